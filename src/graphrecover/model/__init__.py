@@ -1,0 +1,1 @@
+"""Graph, labels, budgets and quantity: validated once, immutable, no solving."""

@@ -1,0 +1,54 @@
+"""Turning what users pass into arrays of real numbers."""
+
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from graphrecover.errors import InputError
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.integer[Any]]
+Mask = NDArray[np.bool_]
+
+_Array = TypeVar("_Array", bound=NDArray[Any])
+
+
+def real_array(data: Any, what: str) -> Floats:
+    """A float64 copy of `data`, with NaN for `None`, pandas' NA and masked entries."""
+    try:
+        array = np.asarray(data)
+        if array.dtype.kind == "c":
+            raise TypeError("they are complex; pass their real part or their magnitude")
+        if array.dtype.kind in "USMm":
+            raise TypeError(f"their type is {array.dtype}; convert them to numbers first")
+        if array.dtype == object:
+            import pandas as pd
+
+            if pd.api.types.infer_dtype(array.ravel()) == "complex":
+                raise TypeError("they are complex; pass their real part or their magnitude")
+            array = np.where(pd.isna(array), np.nan, array)
+        result = array.astype(np.float64)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{what} must be real numbers: {error}.") from None
+    if np.ma.isMaskedArray(data):
+        result[np.ma.getmaskarray(data)] = np.nan
+    return result
+
+
+def frozen(array: _Array) -> _Array:
+    """The same array, made read-only."""
+    array.flags.writeable = False
+    return array
+
+
+def is_pandas(data: object) -> bool:
+    """Whether `data` is a Series or a DataFrame, found without importing pandas."""
+    return hasattr(data, "iloc")
+
+
+def whole_number(value: Any, name: str, least: int) -> int:
+    """`value` as an int, if it is a whole number of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)

@@ -1,0 +1,101 @@
+"""From listed pairs to a symmetric adjacency matrix, with one rule for every kind of input."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from graphrecover.errors import InputError
+from graphrecover.model.arrays import Floats, Indices, real_array
+from graphrecover.model.ids import Ids, some
+
+SYMMETRIZE = ("max", "mean", "sum")
+
+
+def adjacency_from_pairs(
+    ids: Ids, source: Indices, target: Indices, weight: Any, symmetrize: str | None
+) -> sp.csr_array:
+    """Merge all non-zero entries of each unordered pair into one edge, and drop loops."""
+    if symmetrize is not None and symmetrize not in SYMMETRIZE:
+        raise InputError(f"symmetrize must be 'max', 'mean' or 'sum', not {symmetrize!r}.")
+    # A kernel evaluated in both directions differs by rounding, which is no conflict.
+    agreement = 1e-6 if getattr(weight, "dtype", None) == np.float32 else 1e-12
+    weight = real_array(weight, "Edge weights")
+    if weight.shape != source.shape:
+        raise InputError(
+            f"There are {weight.size:,} weights for {len(source):,} edges; give one each."
+        )
+    _check_weights(ids, source, target, weight)
+    keep = (source != target) & (weight != 0)
+    if not keep.all():
+        source, target, weight = source[keep], target[keep], weight[keep]
+
+    size = len(ids)
+    if len(weight) == 0:
+        return sp.csr_array((size, size))
+    pair = np.minimum(source, target).astype(np.int64) << 32
+    pair |= np.maximum(source, target).astype(np.int64, copy=False)
+    if weight.min() == weight.max():
+        pair.sort()
+    else:
+        order = np.argsort(pair)
+        pair, weight = pair[order], weight[order]
+    starts = np.flatnonzero(np.r_[True, pair[1:] != pair[:-1]])
+    if len(starts) < len(pair):
+        pair = pair[starts]
+        weight = _merge(ids, pair, weight, starts, symmetrize, agreement)
+    if weight.max() > 1e100 or weight.min() < 1e-300:
+        raise InputError("Edge weights must lie between 1e-300 and 1e100; rescale them.")
+
+    index = np.int32 if 2 * len(pair) + size < 2**31 else np.int64
+    row_starts = np.r_[0, np.cumsum(np.bincount(pair >> 32, minlength=size))].astype(index)
+    upper = sp.csr_array((weight, (pair & 0xFFFFFFFF).astype(index), row_starts), (size, size))
+    return upper + upper.T
+
+
+def _check_weights(ids: Ids, source: Indices, target: Indices, weight: Floats) -> None:
+    bad = ~((weight >= 0) & (weight < np.inf))
+    if not bad.any():
+        return
+    loop = source == target
+    bad &= ~loop
+    if not bad.any():
+        return
+    if (weight[~loop] <= 0).all() and (weight[loop] > 0).any():
+        raise InputError(
+            "This looks like a Laplacian: it has a positive diagonal and negative weights off it. "
+            "Pass the adjacency matrix W = diag(L) − L instead."
+        )
+    first = int(np.argmax(bad))
+    kind = "negative" if weight[first] < 0 else "NaN or infinite"
+    raise InputError(
+        f"The graph has {kind} weights, such as {weight[first]:g} on the edge "
+        f"({some(ids[[source[first], target[first]]])}). Weights are affinities, finite and at "
+        "least 0: correct or remove those edges."
+    )
+
+
+def _merge(
+    ids: Ids,
+    pair: Indices,
+    weight: Floats,
+    starts: Indices,
+    symmetrize: str | None,
+    agreement: float,
+) -> Floats:
+    if symmetrize in ("sum", "mean"):
+        total: Floats = np.add.reduceat(weight, starts)
+        return total if symmetrize == "sum" else total / np.diff(starts, append=len(weight))
+    largest: Floats = np.maximum.reduceat(weight, starts)
+    if symmetrize is None:
+        smallest = np.minimum.reduceat(weight, starts)
+        conflicts = np.flatnonzero(largest - smallest > agreement * largest)
+        if conflicts.size:
+            first = conflicts[0]
+            ends = some(ids[list(divmod(int(pair[first]), 2**32))])
+            raise InputError(
+                f"The pair ({ends}) is listed with conflicting weights, {smallest[first]:.13g} and "
+                f"{largest[first]:.13g} ({conflicts.size:,} such pairs in all). Set symmetrize "
+                "(--symmetrize) to 'max', 'mean' or 'sum' to combine them."
+            )
+    return largest

@@ -8,6 +8,7 @@ from graphrecover.errors import (
     InconsistentBudgetsError,
     InputError,
 )
+from graphrecover.io import read_graph, read_labels
 from graphrecover.model.graph import Graph
 
 __all__ = [
@@ -18,4 +19,6 @@ __all__ = [
     "GraphRecoverWarning",
     "InconsistentBudgetsError",
     "InputError",
+    "read_graph",
+    "read_labels",
 ]

@@ -1,0 +1,58 @@
+"""The `graphrecover` command. It only parses, calls the Python interface and prints."""
+
+import io
+import sys
+import warnings
+from typing import Any, NoReturn
+
+import click
+
+from graphrecover.cli.info import info
+from graphrecover.cli.terminal import say
+from graphrecover.errors import GraphRecoverError, GraphRecoverWarning, InputError
+
+
+class _Commands(click.Group):
+    """Turns every expected failure into one line and an exit status. Click handles closed pipes."""
+
+    def invoke(self, ctx: click.Context) -> Any:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", GraphRecoverWarning)
+            warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+            try:
+                return super().invoke(ctx)
+            except InputError as error:
+                _fail(str(error), 2)
+            except GraphRecoverError as error:
+                _fail(str(error), 1)
+            except MemoryError:
+                _fail("Out of memory. Use a smaller graph, or a machine with more memory.", 1)
+            except KeyboardInterrupt:
+                _fail("Interrupted.", 130)
+            except BrokenPipeError:
+                raise
+            except OSError as error:
+                _fail(f"The system refused to go on ({error}).", 1)
+
+
+def _fail(message: str, status: int) -> NoReturn:
+    say(f"error: {message}")
+    sys.exit(status)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="graphrecover", prog_name="graphrecover")
+def cli() -> None:
+    """Fill in a signal on a graph from a few noisy measurements."""
+
+
+cli.add_command(info)
+
+
+def main() -> None:
+    """Run the command line."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # Ids must survive in redirected output, whatever the locale.
+        encoding = None if sys.stdout.isatty() else "utf-8"
+        sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
+    cli(prog_name="graphrecover")

@@ -1,0 +1,5 @@
+"""`python -m graphrecover.cli`."""
+
+from graphrecover.cli import main
+
+main()

@@ -1,0 +1,59 @@
+"""Summaries, warnings and progress, all on standard error."""
+
+import logging
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+
+from graphrecover.io.printable import printable
+
+
+def say(line: str = "") -> None:
+    """Print one line. It may hold ids from a file, so nothing in it is interpreted."""
+    print(printable(line), file=sys.stderr, flush=True)
+
+
+def aligned(fields: Mapping[str, object]) -> list[str]:
+    """A printable line for each name and value, with the values in one column."""
+    width = max(map(len, fields), default=0)
+    return [printable(f"{name:<{width}}  {value}") for name, value in fields.items()]
+
+
+class _Relay(logging.Handler):
+    def __init__(self, show: Callable[[str], None]) -> None:
+        super().__init__(logging.INFO)
+        self._show = show
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._show(printable(record.getMessage()))
+
+
+@contextmanager
+def progress(activity: str = "Working") -> Iterator[None]:
+    """On a terminal, show a spinner, the time spent and the package's latest log message."""
+    if not sys.stderr.isatty():
+        yield
+        return
+    from rich.console import Console
+    from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+
+    display = Progress(
+        SpinnerColumn(),
+        TimeElapsedColumn(),
+        TextColumn("{task.description}", markup=False),
+        console=Console(stderr=True, markup=False, emoji=False, highlight=False),
+        transient=True,
+        redirect_stdout=False,  # results must not be diverted to standard error
+    )
+    task = display.add_task(printable(activity), total=None)
+    relay = _Relay(lambda message: display.update(task, description=message))
+    logger = logging.getLogger("graphrecover")
+    level = logger.level
+    logger.setLevel(logging.INFO)
+    logger.addHandler(relay)
+    try:
+        with display:
+            yield
+    finally:
+        logger.removeHandler(relay)
+        logger.setLevel(level)

@@ -1,0 +1,17 @@
+"""The libraries that only some formats need."""
+
+from importlib.util import find_spec
+
+from graphrecover.errors import InputError
+
+_LIBRARIES = {"parquet": ("pyarrow",), "xlsx": ("openpyxl", "defusedxml")}
+
+
+def require_extra(extra: str) -> None:
+    """Fail with the line that installs `extra`, unless it is there."""
+    missing = [name for name in _LIBRARIES[extra] if find_spec(name) is None]
+    if missing:
+        raise InputError(
+            f'.{extra} files need {" and ".join(missing)}: run pip install ".[{extra}]" in the '
+            "graphrecover checkout, or use CSV."
+        )

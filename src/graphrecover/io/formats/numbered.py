@@ -1,0 +1,96 @@
+"""Lines of numbers, for the formats that declare their size and number their nodes."""
+
+import re
+import warnings
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from graphrecover.errors import InputError
+from graphrecover.io.text import line_at, quoted
+from graphrecover.model.arrays import Floats, Indices, Mask
+
+_NUMBER = rb"(?i:[-+]?(?:(?:\d++\.?\d*+|\.\d++)(?:e[-+]?\d++)?|inf(?:inity)?|nan))"
+
+
+@dataclass(frozen=True)
+class Rows:
+    """All the numbers of a text in order, and how many of them each line has."""
+
+    values: Any
+    counts: Indices
+    first_line: int
+
+    @classmethod
+    def parse(cls, text: bytes, first_line: int) -> Self:
+        """The numbers in `text`, which begins on the file's line `first_line`."""
+        content = np.frombuffer(text if text.endswith(b"\n") else text + b"\n", np.uint8)
+        blank = content <= ord(" ")
+        last_digits = np.flatnonzero(blank[1:] & ~blank[:-1])
+        line_ends = np.flatnonzero(content == ord("\n"))
+        counts = np.diff(np.searchsorted(last_digits, line_ends), prepend=0)
+        values = _numbers(text) if len(last_digits) else np.zeros(0, np.int64)
+        if values is None or len(values) != len(last_digits):
+            place = re.match(rb"\s*+(?:%s(?:\s++|$))*+(\S*)" % _NUMBER, text)
+            assert place is not None
+            raise InputError(
+                f"{quoted(place[1])} on line {first_line + line_at(text, place.start(1)) - 1} is "
+                "not a number. Correct it, or set format (--format)."
+            )
+        return cls(values, counts, first_line)
+
+    def table(self, widths: tuple[int, ...], declared: int, what: str) -> Any:
+        """The lines that are not blank, `declared` of them, all with one of the `widths`."""
+        filled = self.counts[self.counts > 0]
+        check_count(declared, len(filled), what)
+        width = int(filled[0]) if len(filled) and filled[0] in widths else widths[0]
+        self.refuse(filled != width, f"should have {width} numbers")
+        return self.values.reshape(-1, width)
+
+    def refuse(self, faulty: Mask, fault: str) -> None:
+        """Stop at the first faulty one among the lines that are not blank."""
+        if faulty.any():
+            line = self.first_line + np.flatnonzero(self.counts)[np.argmax(faulty)]
+            raise InputError(f"Line {line} {fault}. Correct it, or copy the file again.")
+
+    def positions(self, ends: Floats, first: int, size: int) -> tuple[Indices, Indices]:
+        """Two columns of the `table` as positions among `size` nodes, numbered from `first`."""
+        self.refuse(
+            ~is_node(ends, first, size).all(axis=1),
+            f"names a node that is not one of the declared {first} to {first + size - 1:,}",
+        )
+        source, target = (ends.astype(np.int64, copy=False) - first).T
+        return source, target
+
+
+def is_node(numbers: Any, first: int, size: int) -> Mask:
+    """Which of the `numbers` are whole, and among the `size` that begin at `first`."""
+    known: Mask = (numbers >= first) & (numbers < first + size)
+    return known if numbers.dtype.kind == "i" else known & (numbers == np.floor(numbers))
+
+
+def check_count(declared: int, found: int, what: str) -> None:
+    """Refuse a file that does not hold what its header says."""
+    if found != declared:
+        remedy = "It is cut short: copy it again" if found < declared else "Correct its header"
+        raise InputError(f"The file declares {declared:,} {what}, but has {found:,}. {remedy}.")
+
+
+def without_comments(text: bytes, marks: bytes) -> bytes:
+    """`text` with the lines that begin with one of the `marks` left blank."""
+    if not any(mark in text for mark in marks):
+        return text
+    return re.sub(rb"\n[ \t]*+[%s].*+" % marks, b"\n", b"\n" + text)[1:]
+
+
+def _numbers(text: bytes) -> Any:
+    whole = not text.translate(None, b"0123456789 \t\n")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", DeprecationWarning)  # how older NumPy reports a fault
+            if whole and (values := np.fromstring(text, np.int64, sep=" ")).max() < 2**53:
+                return values
+            return np.fromstring(text, sep=" ")
+    except (ValueError, DeprecationWarning):
+        return None

@@ -1,0 +1,65 @@
+"""What SNAP, KONECT and others declare above an edge list."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from graphrecover.errors import InputError
+from graphrecover.io.limits import check_nodes
+from graphrecover.io.listing import Listing
+from graphrecover.io.tables.table import Table
+
+_SNAP = re.compile(r"^# *Nodes: *\d+,?\s+Edges: *(\d{1,18})\b", re.MULTILINE)
+_KONECT = re.compile(
+    r"% *(sym|asym|bip)\b.*(?:\n% *(\d{1,18})[ \t]+(\d{1,18})[ \t]+\d+[ \t]*$)?", re.MULTILINE
+)
+
+
+def apply_preamble(listing: Listing, table: Table) -> Listing:
+    """Check the counts that the comments declare, and add the isolated nodes that they imply."""
+    rows = len(listing.source)
+    # SNAP counts some undirected graphs' edges in both directions.
+    if (snap := _SNAP.search(table.comments)) and int(snap[1]) != 2 * rows:
+        _check_count(int(snap[1]), rows)
+    if konect := _KONECT.match(table.comments):
+        if konect[1] == "bip":
+            raise InputError(
+                "This graph is bipartite, and numbers each side from 1, so one id means two nodes. "
+                "Give the two columns distinct ids, and remove the line '% bip'."
+            )
+        if konect[2]:
+            _check_count(int(konect[2]), rows)
+            return _with_numbered_nodes(listing, check_nodes(int(konect[3]), table.size))
+    _warn_of_counts_row(listing, table)
+    return listing
+
+
+def _check_count(declared: int, rows: int) -> None:
+    if rows < declared:
+        raise InputError(
+            f"A comment declares {declared:,} edges, but there are {rows:,}: the file is cut "
+            "short. Copy it again, or remove that comment if you meant to leave edges out."
+        )
+
+
+def _with_numbered_nodes(listing: Listing, size: int) -> Listing:
+    import pandas as pd
+
+    nodes = np.fromiter(map(str, range(1, size + 1)), object, size)
+    place = pd.Index(nodes, dtype=object).get_indexer(pd.Index(listing.nodes, dtype=object))
+    if (place < 0).any():
+        return listing
+    return replace(listing, nodes=nodes, source=place[listing.source], target=place[listing.target])
+
+
+def _warn_of_counts_row(listing: Listing, table: Table) -> None:
+    if table.has_header or table.options.header is not None or table.height < 5:
+        return
+    first = table.first_row()
+    sizes = [str(len(listing.nodes) - added) for added in range(3)]
+    if first[0] in sizes and str(table.height - 1) in first[1:3]:
+        table.source.warn(
+            f"Reading {table.where(0)} as an edge, although it could be the numbers of nodes and "
+            "edges. If it is, remove it; if not, set header=False (--no-header)."
+        )

@@ -1,0 +1,35 @@
+"""What a format's reader returns: the graph as its file lists it, before weights are chosen."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+from graphrecover.model.arrays import Floats, Indices
+from graphrecover.model.ids import Ids
+
+
+@dataclass(frozen=True)
+class Listing:
+    """Edges as positions in `nodes`, repeats and loops included."""
+
+    nodes: Ids
+    source: Indices
+    target: Indices
+    # Columns are parsed on demand, so a fault in one that is not used stops nobody.
+    columns: Mapping[str, Callable[[], Floats]] = field(default_factory=dict)
+    affinity: str | None = None  # the column that the format itself defines as the weights
+
+
+@dataclass(frozen=True)
+class Points:
+    """Coordinates, whose nearest neighbours make the graph."""
+
+    nodes: Ids | None
+    coordinates: Floats
+    metric: str
+
+
+def weighted(nodes: Ids, source: Indices, target: Indices, weight: Floats | None) -> Listing:
+    """The listing of a format with at most one value on an edge, which is its affinity."""
+    if weight is None:
+        return Listing(nodes, source, target)
+    return Listing(nodes, source, target, {"weight": lambda: weight}, "weight")

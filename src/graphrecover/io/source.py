@@ -1,0 +1,103 @@
+"""A file's content, decompressed, with a record of how it was read."""
+
+import os
+import re
+import stat
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from importlib import import_module
+from io import BytesIO
+from pathlib import Path
+
+from graphrecover.errors import InputError, warn
+from graphrecover.io.limits import check_bytes
+from graphrecover.io.text import normalized
+
+FilePath = str | os.PathLike[str]
+
+_COMPRESSIONS = {"gzip": rb"\x1f\x8b", "bz2": rb"BZh[1-9](1AY|\x17rE)", "lzma": rb"\xfd7zXZ\0"}
+_CHUNK = 2**22
+
+
+class Source:
+    """The bytes of one file, and the notes that its readers leave for `info`."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.notes: dict[str, str] = {}
+        name = re.sub(r"\.(gz|bz2|xz)$", "", path.name.lower())
+        self.suffix = Path(name).suffix
+        self.data = _read(path)
+        self.stored = len(self.data)
+        for module, magic in _COMPRESSIONS.items():
+            if re.match(magic, self.data):
+                self.notes["compression"] = {"bz2": "bzip2", "lzma": "xz"}.get(module, module)
+                self.data = _decompress(self.data, module)
+                break
+        if not self.data or self.data.isspace():
+            raise InputError("The file is empty. Export it again.")
+
+    @cached_property
+    def text(self) -> bytes:
+        """The content as UTF-8, with line feeds."""
+        text, self.notes["encoding"] = normalized(self.data)
+        return text
+
+    def warn(self, message: str) -> None:
+        """Tell the user of a choice that the file left open."""
+        warn(f"{self.path}: {message}")
+
+    def warn_of_open_end(self) -> None:
+        """Counts cannot show that a file was cut inside its last number; only its line end can."""
+        if not self.text[-1:].isspace():
+            self.warn("The last line has no line end. If the file was cut short, copy it again.")
+
+
+@contextmanager
+def opened(path: FilePath) -> Iterator[Source]:
+    """The file at `path`. Any `InputError` raised while it is in use gains its name."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"path must be the name of a file, not a {type(path).__name__}.")
+    try:
+        yield Source(Path(os.path.expanduser(path)))  # noqa: PTH111 (Path's own can raise)
+    except InputError as error:
+        raise InputError(f"{os.fspath(path)}: {error}") from None
+
+
+@contextmanager
+def refusing_damage(kind: str) -> Iterator[None]:
+    """Around a library's reader, which may raise anything at all on a damaged file."""
+    try:
+        yield
+    except (InputError, Warning):
+        raise
+    except Exception as error:
+        cause = " ".join(str(error).split())[:200] or type(error).__name__
+        raise InputError(
+            f"The {kind} data is damaged or cut short ({cause}). Copy or export the file again."
+        ) from None
+
+
+def _read(path: Path) -> bytes:
+    try:
+        status = path.stat()
+        if stat.S_ISREG(status.st_mode):
+            check_bytes(status.st_size, status.st_size)
+        elif not stat.S_ISFIFO(status.st_mode):
+            raise InputError("This is a folder or a device. Give the name of a file.")
+        return path.read_bytes()
+    except InputError:
+        raise
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", error)
+        raise InputError(f"The file cannot be opened ({cause}). Check its name.") from None
+
+
+def _decompress(data: bytes, module: str) -> bytes:
+    packed, content = BytesIO(data), BytesIO()
+    with refusing_damage("compressed"), import_module(module).open(packed) as stream:
+        while chunk := stream.read(_CHUNK):
+            content.write(chunk)
+            check_bytes(content.tell(), packed.tell())
+    return content.getvalue()

@@ -1,0 +1,95 @@
+"""A text table's rows of data, without the comments and blank lines among them."""
+
+import re
+
+import numpy as np
+
+from graphrecover.io.source import Source
+from graphrecover.io.tables.layout import Layout, is_comment, split
+from graphrecover.io.text import quoted
+
+_BLOCK = 2**18  # bytes are scanned in blocks that stay in the processor's cache
+
+
+class Body:
+    """The rows as one text, with the way back to the file's line numbers."""
+
+    def __init__(self, text: bytes, layout: Layout, source: Source) -> None:
+        self._first_line = layout.start.number
+        self._removed: list[int] = []  # for each line taken out, the lines kept before it
+        self.text = text[layout.start.offset :]
+        self.n_lines, untidy = self._survey(layout.separator)
+        if untidy:
+            self._remove_comments_and_blanks(layout, source)
+
+    def line_number(self, line: int) -> int:
+        """The file's number for a line of `text`, counted from 0."""
+        return self._first_line + line + int(np.searchsorted(self._removed, line, "right"))
+
+    def pads_numbers(self) -> bool:
+        """Whether any integer may be written as '007', '+7' or '-0'."""
+        if re.match(rb"0\d|\+|-0", self.text):
+            return True
+        content = np.frombuffer(self.text, np.uint8)
+        for start in range(0, len(content), _BLOCK):
+            block = content[start : start + _BLOCK + 3]
+            digit = block - np.uint8(ord("0")) < 10
+            inside = digit | (block == ord(".")) | (block | 32 == ord("e"))
+            zero = block == ord("0")
+            # The sign of an exponent, as in 1e-05, is also inside a number.
+            sign = (block == ord("+")) | (block == ord("-"))
+            if sign.any():
+                exponent = np.r_[start > 0, block[:-1] | 32 == ord("e")] & sign
+                inside |= exponent
+                ends = np.r_[block[2:] != ord("."), True]
+                if ((sign & ~exponent)[:-1] & ((block[:-1] == ord("+")) | (zero[1:] & ends))).any():
+                    return True
+            if (~inside[:-2] & zero[1:-1] & digit[2:]).any():
+                return True
+        return False
+
+    def _survey(self, separator: str) -> tuple[int, bool]:
+        """The number of lines, and whether any begins as a comment or a blank row could."""
+        content = np.frombuffer(self.text, np.uint8)
+        lines, untidy = 1, False
+        for start in range(0, len(content), _BLOCK):
+            block = content[start : start + _BLOCK + 1]
+            breaks, following = block[:-1] == ord("\n"), block[1:]
+            lines += int(np.count_nonzero(breaks))
+            marks = (following < ord("0")) | (following == ord(separator)) | (following == ord("`"))
+            untidy = untidy or bool((breaks & marks).any())
+        return lines, untidy
+
+    def _remove_comments_and_blanks(self, layout: Layout, source: Source) -> None:
+        text = self.text if self.text.endswith(b"\n") else self.text + b"\n"
+        blank = rb'(?:[ \t%s]|"")*+' % re.escape(layout.separator.encode())
+        pieces, doubtful = [], []
+        position = scanned = lines = quotes = 0
+        for found in re.finditer(rb"\n(?:%s|[ \t]*+((?:[#%%]|// |```).*+))(?=\n)" % blank, text):
+            lines += text.count(b"\n", scanned, found.start() + 1)
+            quotes += text.count(b'"', max(scanned, position), found.start())
+            scanned = found.start() + 1
+            if quotes % 2 and _is_inside_quotes(text, found.start(), layout.separator):
+                continue
+            if comment := (found[1] or b"").decode():
+                row_like = len(split(comment, layout.separator)) == len(layout.rows[0])
+                if row_like and not is_comment(comment):
+                    continue
+                if row_like and not re.match(r"[#%/`]+(\s|$)", comment):
+                    doubtful.append((self._first_line + lines, comment))
+            self._removed.append(lines - len(self._removed))
+            pieces.append(text[position : found.start()])
+            position = found.end()
+        self.text = b"".join([*pieces, text[position:]])
+        if doubtful:
+            line, comment = doubtful[0]
+            source.warn(
+                f"Skipping line {line}, {quoted(comment)}, as a comment ({len(doubtful):,} such "
+                "in all). If it is a row, put its first cell in double quotes."
+            )
+
+
+def _is_inside_quotes(text: bytes, offset: int, separator: str) -> bool:
+    """Whether the last quotation mark opened a cell, and was not one such as in 12"."""
+    mark = text.rfind(b'"', 0, offset)
+    return mark == 0 or text[mark - 1] in b'\n "' + separator.encode()

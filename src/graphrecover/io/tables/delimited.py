@@ -1,0 +1,175 @@
+"""CSV, TSV and space-separated text, parsed by pandas once the layout is known."""
+
+import re
+import warnings
+from collections.abc import Sequence
+from functools import cached_property
+from io import BytesIO
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from graphrecover.errors import InputError
+from graphrecover.io.limits import check_cells
+from graphrecover.io.options import Options
+from graphrecover.io.source import Source
+from graphrecover.io.tables.body import Body
+from graphrecover.io.tables.layout import SEPARATORS, Layout, find_layout
+from graphrecover.io.tables.table import Table
+from graphrecover.io.text import line_at
+from graphrecover.model.ids import Ids
+
+_PLAIN_NUMBER = re.compile(r"-?(?:(?:0|[1-9][0-9]*)(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
+
+
+def read(source: Source, options: Options, wanted: Sequence[str]) -> Table:
+    """The table in a text file."""
+    return read_text(_without_networkx_braces(source.text), source, options, wanted)
+
+
+def read_text(text: bytes, source: Source, options: Options, wanted: Sequence[str]) -> Table:
+    """The table in `text`, which is the file's or was made from it."""
+    layout = find_layout(text, source, options, wanted)
+    source.notes["separator"] = SEPARATORS.get(layout.separator, layout.separator)
+    grid = _Grid(Body(text, layout, source), layout, options)
+    columns = grid.typed_columns()
+
+    header, width = layout.header, len(columns)
+    if header is not None:
+        header = (header + [""] * width)[:width]
+    # A separator at the end of each line makes a column with neither name nor content.
+    while width > 1 and not (header and header[width - 1]) and _is_blank(columns[width - 1]).all():
+        width -= 1
+    grid.check_widths(columns[:width])
+    return Table(
+        source,
+        options,
+        header and header[:width],
+        columns[:width],
+        grid.where,
+        grid.spelling,
+        exact_integers=grid.has_exact_integers(columns),
+        separator=layout.separator,
+        comments=layout.comments,
+    )
+
+
+class _Grid:
+    """The cells of the body: as numbers where that is safe, and as text on demand."""
+
+    def __init__(self, body: Body, layout: Layout, options: Options) -> None:
+        self._body, self._layout, self._options = body, layout, options
+        self._width = max(len(row) for row in [layout.header or [], *layout.rows])
+        check_cells(body.n_lines, self._width, len(body.text))
+
+    def typed_columns(self) -> list[Any]:
+        rows = self._layout.rows
+        numeric = {
+            column
+            for column in range(self._width)
+            if all(len(row) > column and _PLAIN_NUMBER.fullmatch(row[column]) for row in rows)
+        }
+        columns = self._parse(numeric) if numeric else self._text
+        # Anything else means that a later cell was not a number, and pandas has mixed the types.
+        return [
+            cells
+            if column not in numeric or cells.dtype in (np.int64, np.float64)
+            else self._text[column]
+            for column, cells in enumerate(columns)
+        ]
+
+    def spelling(self, column: int) -> Ids:
+        return self._text[column]
+
+    def has_exact_integers(self, columns: list[Any]) -> bool:
+        return any(cells.dtype == np.int64 for cells in columns) and not self._body.pads_numbers()
+
+    def where(self, row: int) -> str:
+        breaks = 0
+        if b'"' in self._body.text:
+            breaks = sum("".join(cells[:row]).count("\n") for cells in self._text)
+        return f"line {self._body.line_number(row + breaks)}"
+
+    def check_widths(self, columns: list[Any]) -> None:
+        """Refuse rows whose cells may have slipped into the wrong columns."""
+        named = len(self._layout.header or columns)
+        for cells in columns[named:]:
+            if (filled := ~_is_blank(cells)).any():
+                raise self._too_wide(self.where(int(np.argmax(filled))))
+        if self._layout.separator == " " and (short := _is_blank(columns[-1])).any():
+            raise InputError(
+                f"There are fewer than {len(columns)} cells on {self.where(int(np.argmax(short)))},"
+                " unlike other lines. Fill them in (NA for no label), or set "
+                f"{self._options.named('separator')} or the format."
+            )
+        if self._layout.header is None and self._layout.separator == ",":
+            widths = [len(row) for row in self._layout.rows]
+            if b'"' not in self._body.text and min(widths) < len(columns) and len(columns) > 2:
+                raise self._too_wide(self.where(widths.index(max(widths))))
+
+    @cached_property
+    def _text(self) -> list[Ids]:
+        return self._parse(set())
+
+    def _parse(self, numeric: set[int]) -> list[Any]:
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", pd.errors.DtypeWarning)
+                warnings.simplefilter("error", pd.errors.ParserWarning)
+                frame = pd.read_csv(
+                    BytesIO(self._body.text),
+                    sep=r"\s+" if self._layout.separator == " " else self._layout.separator,
+                    names=range(self._width),
+                    header=None,
+                    index_col=False,
+                    dtype={c: object for c in range(self._width) if c not in numeric},
+                    na_filter=False,
+                    skipinitialspace=True,
+                    skip_blank_lines=False,
+                    float_precision="round_trip",  # the default drops digits after 0.000…
+                )
+        except (pd.errors.ParserError, pd.errors.ParserWarning) as error:
+            raise self._explain(str(error)) from None
+        except OverflowError:
+            return self._text
+        return [frame[column].to_numpy() for column in frame]
+
+    def _explain(self, message: str) -> InputError:
+        if wide := re.search(r"fields in line (\d+)", message):
+            return self._too_wide(f"line {self._body.line_number(int(wide[1]) - 1)}")
+        if unclosed := re.search(r"inside string starting at row (\d+)", message):
+            return InputError(
+                f"A quotation mark on line {self._body.line_number(int(unclosed[1]))} is never "
+                "closed. Close or remove it."
+            )
+        return InputError(
+            f"The rows do not form a table. Check them, or set {self._options.named('separator')}."
+        )
+
+    def _too_wide(self, place: str) -> InputError:
+        return InputError(
+            f"There are more cells on {place} than in the header or in other rows. Quote any cell "
+            f"that holds the separator ({self._layout.separator!r}), or set "
+            f"{self._options.named('separator')}."
+        )
+
+
+def _is_blank(cells: Any) -> Any:
+    return cells == "" if cells.dtype == object else np.zeros(len(cells), bool)
+
+
+def _without_networkx_braces(text: bytes) -> bytes:
+    """networkx.write_edgelist ends each line with a dict, of which a weight can be kept."""
+    if not re.match(rb"(?:#.*+\n)*+[^\n{]+[ ,\t]\{(?:\}|'\w+': )", text[:4096]):
+        return text
+    if b"{'weight': " not in text:
+        text = re.sub(rb"[ ,\t]\{\}", b"", text)
+    text = text.replace(b"{}", b"1")
+    text = re.sub(rb"\{'weight': (?:np\.\w+\()?([-+.\de]+)\)?\}", rb"\1", text)
+    if (place := text.find(b"{'")) >= 0:
+        raise InputError(
+            f"Line {line_at(text, place)} has a Python dict of edge data. Write the file with "
+            "networkx.write_weighted_edgelist, or as GraphML."
+        )
+    return text

@@ -1,0 +1,251 @@
+"""Finding a text table's separator, its header and its first row, from its first lines."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from io import BytesIO
+from itertools import islice
+
+from graphrecover.errors import InputError
+from graphrecover.io import names
+from graphrecover.io.options import Options
+from graphrecover.io.source import Source
+from graphrecover.io.tables.numerals import is_missing, is_number
+from graphrecover.io.text import quoted
+
+SEPARATORS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "spaces"}
+_SAMPLE_LINES, _SAMPLE_BYTES, _MOST_TITLES = 200, 2**18, 30
+
+
+@dataclass(frozen=True)
+class Line:
+    """One line of the file."""
+
+    number: int
+    offset: int
+    text: str
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How a text table is laid out."""
+
+    separator: str
+    header: list[str] | None
+    start: Line  # the first row of data
+    rows: list[list[str]]  # a sample of the data
+    comments: str
+
+
+def split(line: str, separator: str) -> list[str]:
+    """The cells of one line, without padding."""
+    if '"' not in line:
+        cells = line.split(None if separator == " " else separator)
+    else:
+        line = line.replace("\t", " ").strip() if separator == " " else line
+        try:
+            cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        except csv.Error:
+            cells = [line]
+    return [cell.strip() for cell in cells]
+
+
+def is_comment(line: str) -> bool:
+    """Whether a line is a comment. '#python' is not, since hashtags are ids."""
+    return bool(re.match(r"\s*(?:[#%](?![^\W\d])|//\s|```)", line))
+
+
+def find_layout(text: bytes, source: Source, options: Options, wanted: Sequence[str]) -> Layout:
+    """The layout of `text`, as far as `options` leave it open."""
+    comments, lines = _first_lines(text)
+    separator = options.delimiter
+    if lines and (declared := re.fullmatch(r'(?i)"?sep=([\t -~])"?\W*', lines[0].text)):
+        separator, lines = separator or declared[1], lines[1:]
+    separator = separator or _find_separator([line.text for line in lines])
+    lines = [line for line in lines if any(split(line.text, separator))]
+    if not lines:
+        raise InputError("The table has no rows of data. Export it again.")
+    rows = [split(line.text, separator) for line in lines]
+
+    top, has_header = _find_top(rows, options.header, wanted)
+    above = [line for line in comments if line.number < lines[top].number]
+    header = rows[top] if has_header else None
+    if header is None and above and options.header is None:
+        header = _commented_header(above[-1].text, separator, rows[top], wanted)
+    elif header and re.match(r"[#%]", header[0]) and len(header[0]) > 1:
+        header = [header[0][1:], *header[1:]]
+    _note_top(source, lines, rows, top, has_header)
+
+    first = top + has_header
+    if first == len(lines):
+        raise InputError(
+            "The table has a header and no rows of data. Export it again; or if that line is "
+            f"data, set header=False ({options.flag_prefix}no-header)."
+        )
+    if header and _has_row_names(lines[top].text, lines[first].text, separator):
+        header = ["", *header]
+    preamble = "\n".join(line.text.strip() for line in above)
+    return Layout(separator, header, lines[first], rows[first:], preamble)
+
+
+def _lines(text: bytes) -> Iterator[Line]:
+    offset = 0
+    for number, line in enumerate(BytesIO(text), 1):
+        if not line.isspace():
+            yield Line(number, offset, line.decode().rstrip("\n"))
+        offset += len(line)
+
+
+def _first_lines(text: bytes) -> tuple[list[Line], list[Line]]:
+    """The first comments, and the first other lines."""
+    comments: list[Line] = []
+    lines: list[Line] = []
+    for line in islice(_lines(text), 100_000):
+        (comments if is_comment(line.text) else lines).append(line)
+        if len(lines) > 3 and line.offset - lines[0].offset > _SAMPLE_BYTES:
+            break
+        if len(lines) == _SAMPLE_LINES:
+            break
+    return comments, lines
+
+
+def _find_separator(lines: list[str]) -> str:
+    """The separator that cuts the most lines into the same number of cells."""
+    tables = {mark: [split(line, mark) for line in lines] for mark in SEPARATORS}
+    agreement = {mark: _agreement(rows) for mark, rows in tables.items()}
+    mark = max("\t;|,", key=agreement.__getitem__)
+    if agreement[mark] == 0:
+        return " "
+    spaced = [cell for row in tables[" "] for cell in row]
+    if mark != "\t" and any(cell[:1] == mark or cell[-1:] == mark for cell in spaced[-20:]):
+        return mark  # 'a, b': the spaces only pad the true separator
+    if all(map(is_number, spaced[-20:])) and agreement[" "] >= agreement[mark]:
+        # '1 2 0,5' and '1\t2 3' have more cells than their comma or tab shows.
+        return " " if len(tables[" "][-1]) > 1 and " " in lines[-1].strip() else mark
+    # A title may agree with the rows on spaces by chance, but then every row has the mark.
+    everywhere = all(mark in line for line in lines[len(lines) // 2 :])
+    header_is_spaced = len(tables[" "][0]) == len(tables[" "][-1]) and is_number(spaced[-1])
+    return (
+        " " if agreement[" "] > agreement[mark] and (header_is_spaced or not everywhere) else mark
+    )
+
+
+def _agreement(rows: list[list[str]]) -> int:
+    return max(Counter(len(row) for row in rows if len(row) > 1).values(), default=0)
+
+
+def _find_top(
+    rows: list[list[str]], header: bool | None, wanted: Sequence[str]
+) -> tuple[int, bool]:
+    """The index of the table's first row below any titles, and whether it is a header."""
+    tail = rows[len(rows) // 2 :]
+    width = Counter(map(len, tail)).most_common(1)[0][0]
+    numeric = [
+        column
+        for column in range(width)
+        if _mostly_numbers([row[column] for row in tail if len(row) > column])
+    ]
+    top = None
+    for place, row in enumerate(rows[:_MOST_TITLES]):
+        if _is_title(row, width, numeric):
+            continue
+        if header is False:
+            return place, False
+        if _names_columns(row, wanted, numeric, is_first=top is None):
+            return place, True
+        if not _is_wordy(row, numeric):
+            if numeric or top is not None:
+                return (place, bool(header)) if top is None else (top, True)
+            # With no numbers to go by, only a row of known names further down could matter.
+            return _find_known_header(rows, place) or (place, bool(header))
+        top = place
+    return (0, bool(header)) if top is None else (top, True)
+
+
+def _find_known_header(rows: list[list[str]], start: int) -> tuple[int, bool] | None:
+    for place in range(start, min(len(rows), 10)):
+        if names.end_columns(rows[place], certain=True):
+            return place, True
+    return None
+
+
+def _mostly_numbers(cells: list[str]) -> bool:
+    filled = [cell for cell in cells if not is_missing(cell)]
+    return 2 * sum(map(is_number, filled)) > len(filled)
+
+
+def _is_title(row: list[str], width: int, numeric: list[int]) -> bool:
+    if width < 2 or is_number(row[0]) or not row[0]:
+        return False
+    if len(row) == width:
+        # 'a,' may be an unlabelled node; a spreadsheet pads a title in the same way.
+        return not any(row[1:]) and (0 in numeric or " " in row[0])
+    if names.is_known_header(row) and len(row) > 1 and abs(len(row) - width) == 1:
+        return False
+    return not any(is_number(row[column]) for column in numeric if column < len(row)) and (
+        len(row) < 2 or not all(row) or abs(len(row) - width) > 0
+    )
+
+
+def _names_columns(
+    row: list[str], wanted: Sequence[str], numeric: list[int], *, is_first: bool
+) -> bool:
+    if not row[0] and len(row) > 1 and all(row[1:]) and (is_first or _is_wordy(row, numeric)):
+        # A data frame's index has no name. Data whose first cell is empty is far less regular.
+        counting = row[1:] == [str(column) for column in range(len(row) - 1)]
+        if counting or len(set(row)) == len(row) > 2 or not is_number(row[1]):
+            return True
+    named = [name for name in wanted if not re.fullmatch(r"\d{1,3}", name)]
+    if any(names.find_name(row, name) for name in named):
+        return True
+    if names.end_columns(row, certain=True):
+        return True
+    # 'id,2016,2017' is a header, but 'weight,height,3' is an edge in a graph of words.
+    numbers = [cell for cell in row if is_number(cell)]
+    if not numbers:
+        return bool(numeric) and names.is_known_header(row)
+    return names.id_column(row[:1]) == 0 and all(map(str.isdecimal, numbers))
+
+
+def _is_wordy(row: list[str], numeric: list[int]) -> bool:
+    """Whether a row has words wherever the rows below have numbers."""
+    cells = [row[column] for column in numeric if column < len(row) and row[column]]
+    return bool(cells) and not any(
+        is_missing(cell) or re.match(r"(?i)[-+−(<>~$€£.,\s]*(\d[^_]*|inf|infinity)$|#.*[!?]", cell)
+        for cell in cells
+    )
+
+
+def _commented_header(
+    comment: str, separator: str, row: list[str], wanted: Sequence[str]
+) -> list[str] | None:
+    """The names in a last comment such as '# source target time', as numpy.savetxt writes."""
+    cells = split(comment.lstrip("#% \t"), separator)
+    known = names.end_columns(cells) or names.coordinate_columns(cells)
+    known = known or names.id_column(cells) == 0
+    asked = any(names.find_name(cells, name) for name in wanted if not name.isdecimal())
+    return cells if len(cells) == len(row) and (known or asked) else None
+
+
+def _has_row_names(header: str, row: str, separator: str) -> bool:
+    """Whether this is R's write.table, which quotes row names and puts no cell above them."""
+    shorter = len(split(header, separator)) + 1 == len(split(row, separator))
+    return shorter and header[0] == row[0] == '"' and separator != "," and row[-1] != separator
+
+
+def _note_top(
+    source: Source, lines: list[Line], rows: list[list[str]], top: int, has_header: bool
+) -> None:
+    source.notes["header"] = f"line {lines[top].number}" if has_header else "none"
+    if top == 0:
+        return
+    source.notes["skipped"] = f"the title above line {lines[top].number}"
+    touching = lines[top - 1].number + 1 == lines[top].number
+    could_be_data = touching and len(rows[top - 1]) == len(rows[top]) and all(rows[top - 1])
+    if could_be_data or (not has_header and touching and not lines[top - 1].text.startswith("#")):
+        source.warn(
+            f"Skipping what is above line {lines[top].number} as a title: "
+            f"{quoted(lines[top - 1].text)}. If it is data, correct it."
+        )

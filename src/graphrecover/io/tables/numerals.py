@@ -1,0 +1,93 @@
+"""Numbers as people write them: with a decimal point or comma, and perhaps grouped thousands."""
+
+import re
+from collections.abc import Iterable
+from itertools import product
+
+import numpy as np
+import pandas as pd
+
+from graphrecover.model.arrays import Floats, Mask
+from graphrecover.model.ids import Ids
+
+_MISSING = frozenset(
+    "".join(letters)
+    for word in ("", "na", "n/a", "#n/a", "<na>", "nan", "null")
+    for letters in product(*zip(word, word.upper(), strict=True))
+)
+_SPACES = " \u00a0\u202f\u2009'’"
+
+
+def _grammar(decimal: str, group: str) -> str:
+    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{group}{_SPACES}]\d{{3}})+)"
+    return rf"[-+−]?(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+]?\d+)?"
+
+
+_NUMBER = {".": _grammar(".", ","), ",": _grammar(",", ".")}
+_EITHER = re.compile(f"{_NUMBER['.']}|{_NUMBER[',']}")
+_BOTH = r"[-+−]?[1-9]\d{0,2}[.,]\d{3}"
+# A line that is a number with one mark, and not with the other.
+_ONLY = {
+    mark: re.compile(rf"^(?!{_NUMBER[other]}$){_NUMBER[mark]}$", re.MULTILINE)
+    for mark, other in (".,", ",.")
+}
+
+
+def is_missing(cell: str) -> bool:
+    """Whether a cell is empty, or a spelling of NA."""
+    return cell in _MISSING
+
+
+def missing(cells: Ids) -> Mask:
+    """`is_missing` for a whole column."""
+    found: Mask = pd.Series(cells, dtype=object).isin(_MISSING).to_numpy()
+    return found
+
+
+def is_number(cell: str) -> bool:
+    """Whether a cell is a number with either decimal mark."""
+    return bool(_EITHER.fullmatch(cell))
+
+
+def proven_mark(cells: Iterable[str]) -> str | None:
+    """The decimal mark of the first cell that allows only one."""
+    lines = "\n".join(cells)
+    if "," not in lines and "." not in lines:
+        return None
+    proofs = {found.start(): mark for mark in _ONLY if (found := _proof(mark, lines))}
+    return proofs[min(proofs)] if proofs else None
+
+
+def _proof(mark: str, lines: str) -> re.Match[str] | None:
+    # Without a comma, only '1.234.567' can prove one, and this search for it is much quicker.
+    if mark == "," and "," not in lines and not re.search(r"\.\d{3}\.", lines):
+        return None
+    return _ONLY[mark].search(lines)
+
+
+def first_grouped(cells: Ids) -> int | None:
+    """The first row with a number such as 1,234, which means one thing with each mark."""
+    lines = "\n".join(cells)
+    found = re.search(rf"^{_BOTH}$", lines, re.MULTILINE)
+    rows = np.flatnonzero(cells == found[0]) if found else []
+    return int(rows[0]) if len(rows) else None
+
+
+def parse(cells: Ids, decimal: str) -> tuple[Floats, Mask]:
+    """The values, NaN where a cell is missing, and which cells are neither that nor a number."""
+    values, faulty = np.full(len(cells), np.nan), np.zeros(len(cells), bool)
+    filled = ~missing(cells)
+    text = cells[filled]
+    if decimal == "." and not re.search(r"[^-+.\deE]", "".join(text)):
+        try:
+            values[filled] = text.astype(np.float64)
+            return values, faulty
+        except ValueError:
+            pass  # the slower way below finds the cell
+    column = pd.Series(text, dtype=object)
+    valid = column.str.fullmatch(_NUMBER[decimal]).to_numpy(bool)
+    plain = dict.fromkeys(_SPACES + ".,", "") | {decimal: ".", "−": "-"}
+    rows = np.flatnonzero(filled)
+    values[rows[valid]] = column[valid].str.translate(str.maketrans(plain)).to_numpy(np.float64)
+    faulty[rows[~valid]] = True
+    return values, faulty

@@ -1,0 +1,212 @@
+"""A table's cells, as ids or as numbers, with the place of each row in its file."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from graphrecover.errors import InputError
+from graphrecover.io import names
+from graphrecover.io.options import Options
+from graphrecover.io.source import Source
+from graphrecover.io.tables import numerals
+from graphrecover.io.text import quoted
+from graphrecover.model.arrays import Floats, Indices
+from graphrecover.model.ids import Ids, some
+
+SAMPLE = 200
+
+
+@dataclass(frozen=True)
+class Table:
+    """Columns of text, or of numbers where the reader is sure of them."""
+
+    source: Source
+    options: Options
+    header: list[str] | None
+    columns: list[Any]
+    where: Callable[[int], str]  # a row's place in the file, such as 'line 7'
+    spelling: Callable[[int], Ids]  # a numeric column as it was written
+    exact_integers: bool = True  # whether the integers were written without zeros or signs
+    separator: str = ""
+    comments: str = ""  # those above the table
+
+    @property
+    def width(self) -> int:
+        return len(self.columns)
+
+    @property
+    def height(self) -> int:
+        return len(self.columns[0]) if self.columns else 0
+
+    @property
+    def size(self) -> int:
+        """The length of the file in bytes."""
+        return len(self.source.data)
+
+    @property
+    def has_header(self) -> bool:
+        return self.header is not None
+
+    @property
+    def names(self) -> list[str]:
+        """The column names; empty ones without a header."""
+        return self.header or [""] * self.width
+
+    def describe(self, column: int) -> str:
+        """A column as messages name it."""
+        name = self.names[column]
+        return f"column {quoted(name) if name else column + 1}"
+
+    def find(self, name: str, option: str) -> int:
+        """The column that the user gave for `option`, by name or by its number from 1."""
+        found = names.find_name(self.names, name) if self.has_header else []
+        if len(found) > 1:
+            raise InputError(f"{len(found)} columns are named {name!r}. Rename all but one.")
+        if found:
+            return found[0]
+        if re.fullmatch(r"[1-9][0-9]{0,5}", name) and int(name) <= self.width:
+            return int(name) - 1
+        choices = f"one of {some(np.array(self.names, object), 12)}"
+        raise InputError(
+            f"There is no column {name!r} for {option}. Give "
+            f"{choices if self.has_header else f'its number, from 1 to {self.width}'}."
+        )
+
+    def plain_integers(self, column: int) -> Indices | None:
+        """The column as integers, if `str` would give back their text."""
+        cells = self.columns[column]
+        return cells if cells.dtype == np.int64 and self.exact_integers else None
+
+    def raw_cells(self, column: int) -> Ids:
+        """The column as it was written, padding included."""
+        if (integers := self.plain_integers(column)) is not None:
+            return np.fromiter(map(str, integers.tolist()), object, self.height)
+        cells: Ids = self.columns[column]
+        return cells if cells.dtype == object else self.spelling(column)
+
+    def cells(self, column: int) -> Ids:
+        """The column as text, without padding."""
+        return np.fromiter(map(str.strip, self.raw_cells(column)), object, self.height)
+
+    def ids(self, column: int) -> Ids:
+        """The column as node ids."""
+        ids = self.cells(column)
+        if (empty := ids == "").any():
+            raise InputError(
+                f"There is no node id on {self.where(int(np.argmax(empty)))}, in "
+                f"{self.describe(column)}. Fill it in, or remove the row."
+            )
+        if "\n" in "".join(ids):
+            row = next(row for row, node in enumerate(ids) if "\n" in node)
+            raise InputError(
+                f"The id on {self.where(row)} runs over a line break: {quoted(ids[row])}. Close "
+                "or remove its quotation mark."
+            )
+        return ids
+
+    def numbers(self, column: int, *, required: bool = False) -> Floats:
+        """The column as finite numbers, with NaN for an empty or NA cell unless `required`."""
+        cells = self.columns[column]
+        if cells.dtype == object or (cells.dtype.kind == "f" and self._points_may_group(column)):
+            cells = self.cells(column)
+            values, faulty = numerals.parse(cells, self._decimal_mark(cells, column))
+        else:
+            values, faulty = cells.astype(np.float64), np.zeros(self.height, bool)
+        faulty |= ~np.isfinite(values) if required else np.isinf(values)
+        if faulty.any():
+            row = int(np.argmax(faulty))
+            remedy = "or remove the row" if required else "or leave it empty"
+            raise InputError(
+                f"{quoted(self.cells(column)[row])} on {self.where(row)}, in "
+                f"{self.describe(column)}, is not a finite number. Correct it, {remedy}."
+            )
+        return values
+
+    def sample(self, column: int) -> list[str]:
+        """The first cells of a column, enough to judge what it holds."""
+        return [str(cell).strip() for cell in self.columns[column][:SAMPLE].tolist()]
+
+    def first_row(self) -> list[str]:
+        return [str(cells[0]).strip() for cells in self.columns]
+
+    def without_first_row(self) -> Self:
+        return replace(
+            self,
+            columns=[cells[1:] for cells in self.columns],
+            where=lambda row: self.where(row + 1),
+            spelling=lambda column: self.spelling(column)[1:],
+        )
+
+    def is_numeric(self, column: int) -> bool:
+        """Whether most of a column's cells are numbers, leaving aside the empty ones."""
+        if self.columns[column].dtype != object:
+            return True
+        cells = [cell for cell in self.sample(column) if not numerals.is_missing(cell)]
+        return 2 * sum(map(numerals.is_number, cells)) >= len(cells)
+
+    def has_numbers(self, column: int) -> bool:
+        """Whether a column has a number in its first filled cells."""
+        cells = self.columns[column]
+        if cells.dtype != object:
+            return not np.isnan(cells).all()
+        filled = cells[~numerals.missing(cells)][:SAMPLE]
+        return any(numerals.is_number(cell.strip()) for cell in filled)
+
+    def is_whole(self, column: int) -> bool:
+        return all(re.fullmatch(r"[0-9]+", cell) for cell in self.sample(column))
+
+    def is_distinct(self, column: int) -> bool:
+        return len(set(self.cells(column))) == self.height
+
+    def warn_of_totals(self) -> None:
+        """A row of sums would otherwise pass for one more edge or point."""
+        last = (str(cells[-1]).strip() for cells in self.columns if cells.dtype == object)
+        if any(re.fullmatch(r"(?i)(grand )?(totals?|sum):?", cell) for cell in last):
+            self.source.warn(
+                f"Reading {self.where(self.height - 1)} as data. If it holds totals, remove it."
+            )
+
+    def _points_may_group(self, column: int) -> bool:
+        """Whether '1.234' could mean 1234 here, so that the text must be looked at."""
+        if self.options.decimal or not self.separator:
+            return self.options.decimal == "," and bool(self.separator)
+        if self.separator != ";" and self._mark_elsewhere != ",":
+            return False
+        return numerals.proven_mark(self.sample(column)) is None or self._all_thousandths(column)
+
+    def _all_thousandths(self, column: int) -> bool:
+        values = self.columns[column][:SAMPLE]
+        return bool((np.abs(values) >= 1).all() and np.allclose(values, values.round(3), 1e-15, 0))
+
+    @cached_property
+    def _mark_elsewhere(self) -> str | None:
+        text = [column for column in range(self.width) if self.columns[column].dtype == object]
+        return numerals.proven_mark([cell for column in text[:50] for cell in self.sample(column)])
+
+    def _decimal_mark(self, cells: Ids, column: int) -> str:
+        if mark := self.options.decimal or numerals.proven_mark(cells):
+            if mark == ",":
+                self.source.notes["decimal"] = "comma"
+            return mark
+        doubtful = numerals.first_grouped(cells)
+        if doubtful is None:
+            return "."
+        if self._mark_elsewhere:
+            return self._mark_elsewhere
+        cell, option = cells[doubtful], self.options.named("decimal")
+        place = f"{quoted(cell)} on {self.where(doubtful)}, in {self.describe(column)},"
+        if "," in cell and self.separator != ",":
+            raise InputError(
+                f"{place} could have a decimal comma or a thousands separator. Set {option} to "
+                "',' or '.'."
+            )
+        if "," in cell or self.separator == ";":
+            self.source.warn(
+                f"Reading {place} as {cell.replace(',', '')}. For a decimal comma, set {option} "
+                "to ','."
+            )
+        return "."

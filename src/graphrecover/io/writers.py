@@ -1,0 +1,104 @@
+"""A table in each output format. Floats are written with all their digits, and ids as text."""
+
+import json
+import math
+import re
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any, TextIO
+
+import pandas as pd
+
+from graphrecover.errors import InputError, warn
+from graphrecover.io.printable import printable
+
+_SHEET_ROWS = 2**20 - 1
+_FORMULA = re.compile(r"^(?:[=@]|[-+](?![\d.]+$)).+", re.MULTILINE)
+
+
+def write_stream(frame: pd.DataFrame, stream: TextIO) -> None:
+    """CSV, with control characters spelt out if a terminal would obey them."""
+    if stream.isatty():
+        frame = frame.map(lambda cell: printable(cell) if isinstance(cell, str) else cell)
+    else:
+        _warn_of_formulas(frame)
+    frame.to_csv(stream, index=False, lineterminator="\n")
+    stream.flush()
+
+
+def _write_text(frame: pd.DataFrame, path: Path, separator: str) -> None:
+    _warn_of_formulas(frame)
+    frame.to_csv(path, sep=separator, index=False, lineterminator="\n", encoding="utf-8")
+
+
+def _warn_of_formulas(frame: pd.DataFrame) -> None:
+    # CSV cannot mark a cell as text, and a guarding apostrophe would change the id.
+    for name in frame:
+        if not pd.api.types.is_numeric_dtype(frame[name]):
+            cells = "\n".join(map(str, frame[name].tolist()))
+            if formula := _FORMULA.search(cells):
+                warn(
+                    f"A spreadsheet would take {formula[0][:60]!r} in this CSV for a formula. "
+                    "Write an .xlsx file (-o) to keep it as text there."
+                )
+                return
+
+
+def _rows(frame: pd.DataFrame) -> Any:
+    return zip(*(frame[name].tolist() for name in frame), strict=True)
+
+
+def _finite(cell: Any) -> Any:
+    """Neither JSON nor a workbook has NaN or infinity."""
+    if cell is pd.NA or (isinstance(cell, float) and math.isnan(cell)):
+        return None
+    return str(cell) if isinstance(cell, float) and math.isinf(cell) else cell
+
+
+def _write_json(frame: pd.DataFrame, path: Path) -> None:
+    # pandas' own writer keeps at most 15 digits.
+    encode = json.JSONEncoder(ensure_ascii=False, default=str).encode
+    header = [str(name) for name in frame]
+    records = (encode(dict(zip(header, map(_finite, row), strict=True))) for row in _rows(frame))
+    path.write_text("[\n" + ",\n".join(records) + "\n]\n", encoding="utf-8")
+
+
+def _write_parquet(frame: pd.DataFrame, path: Path) -> None:
+    mixed = {name: str for name in frame if frame[name].dtype == object}
+    frame.astype(mixed).to_parquet(path, index=False)
+
+
+def _write_xlsx(frame: pd.DataFrame, path: Path) -> None:
+    from openpyxl import Workbook
+    from openpyxl.cell import WriteOnlyCell
+
+    if len(frame) > _SHEET_ROWS:
+        raise InputError(
+            f"A worksheet holds {_SHEET_ROWS:,} rows, not {len(frame):,}. Write CSV or Parquet."
+        )
+    book = Workbook(write_only=True)
+    sheet = book.create_sheet("graphrecover")
+
+    def typed(content: Any) -> Any:
+        # Left alone, openpyxl takes '=1+1' for a formula and rounds floats to 16 digits.
+        if content is None or (isinstance(content, int) and abs(content) < 10**15):
+            return content
+        is_float = isinstance(content, float)
+        cell = WriteOnlyCell(sheet, repr(content) if is_float else printable(str(content)))
+        cell.data_type = "n" if is_float else "s"
+        return cell
+
+    sheet.append([typed(name) for name in frame])
+    for row in _rows(frame):
+        sheet.append([typed(_finite(content)) for content in row])
+    book.save(path)
+
+
+BY_SUFFIX: dict[str, Callable[[pd.DataFrame, Path], None]] = {
+    ".csv": partial(_write_text, separator=","),
+    ".tsv": partial(_write_text, separator="\t"),
+    ".json": _write_json,
+    ".parquet": _write_parquet,
+    ".xlsx": _write_xlsx,
+}

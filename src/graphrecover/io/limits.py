@@ -10,6 +10,7 @@ FREE_NODES = 10_000_000  # beyond this, a file must hold a byte for each node th
 MAX_COLUMNS = 50_000
 FREE_CELLS = 10_000_000  # beyond this, a file must hold a byte for every two cells
 MAX_DEPTH = 100
+SHEET_ROWS = 2**20
 
 
 def byte_limit(stored: int) -> int:

@@ -1,7 +1,10 @@
 """What a format's reader returns: the graph as its file lists it, before weights are chosen."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
 
 from graphrecover.model.arrays import Floats, Indices
 from graphrecover.model.ids import Ids
@@ -17,6 +20,16 @@ class Listing:
     # Columns are parsed on demand, so a fault in one that is not used stops nobody.
     columns: Mapping[str, Callable[[], Floats]] = field(default_factory=dict)
     affinity: str | None = None  # the column that the format itself defines as the weights
+
+    def numbered(self, size: int) -> Self | None:
+        """The same edges on the nodes '1' … `size`, if those include every id."""
+        import pandas as pd
+
+        nodes = np.fromiter(map(str, range(1, size + 1)), object, size)
+        place = pd.Index(nodes, dtype=object).get_indexer(pd.Index(self.nodes, dtype=object))
+        if (place < 0).any():
+            return None
+        return replace(self, nodes=nodes, source=place[self.source], target=place[self.target])
 
 
 @dataclass(frozen=True)

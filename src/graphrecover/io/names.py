@@ -87,6 +87,11 @@ def coordinate_columns(names: Sequence[str]) -> tuple[list[int], str] | None:
     return None
 
 
+def is_counter(name: str) -> bool:
+    """Whether this column of an edge list only numbers the edges."""
+    return "".join(words(name)) in ("id", "edge", "edgeid", "index", "key", "networkxkey")
+
+
 def is_length(name: str) -> bool:
     """Whether a larger value in this column means further apart."""
     return bool(_LENGTH.search(" ".join(words(name))))

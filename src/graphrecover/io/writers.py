@@ -11,9 +11,9 @@ from typing import Any, TextIO
 import pandas as pd
 
 from graphrecover.errors import InputError, warn
+from graphrecover.io.limits import SHEET_ROWS
 from graphrecover.io.printable import printable
 
-_SHEET_ROWS = 2**20 - 1
 _FORMULA = re.compile(r"^(?:[=@]|[-+](?![\d.]+$)).+", re.MULTILINE)
 
 
@@ -73,9 +73,9 @@ def _write_xlsx(frame: pd.DataFrame, path: Path) -> None:
     from openpyxl import Workbook
     from openpyxl.cell import WriteOnlyCell
 
-    if len(frame) > _SHEET_ROWS:
+    if len(frame) >= SHEET_ROWS:
         raise InputError(
-            f"A worksheet holds {_SHEET_ROWS:,} rows, not {len(frame):,}. Write CSV or Parquet."
+            f"A worksheet holds {SHEET_ROWS - 1:,} rows, not {len(frame):,}. Write CSV or Parquet."
         )
     book = Workbook(write_only=True)
     sheet = book.create_sheet("graphrecover")

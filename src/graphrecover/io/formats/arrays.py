@@ -12,7 +12,10 @@ from graphrecover.io.limits import check_nodes
 from graphrecover.io.listing import Listing
 from graphrecover.io.options import Options
 from graphrecover.io.source import Source
+from graphrecover.model.arrays import Indices
 from graphrecover.model.ids import some
+
+COMPLEX = "The matrix has complex values. Save their real part or their magnitude."
 
 
 def choose_matrix(arrays: Mapping[str, Any], source: Source, options: Options) -> Listing:
@@ -38,6 +41,14 @@ def choose_matrix(arrays: Mapping[str, Any], source: Source, options: Options) -
     return _listing(arrays[chosen[0]], chosen[0], source)
 
 
+def expanded(starts: Any, stored: int) -> Indices:
+    """The row of each entry of a compressed matrix, from where each row starts."""
+    counts = np.diff(starts.astype(np.int64, casting="same_kind"))
+    if starts[0] != 0 or (counts < 0).any() or not 0 <= starts.min() <= starts.max() <= stored:
+        raise ValueError("a sparse matrix lacks entries")
+    return np.repeat(np.arange(len(counts)), counts)
+
+
 def _is_square(array: Any) -> bool:
     return array.ndim == 2 and array.shape[0] == array.shape[1] > 0 and array.dtype.kind in "biufc"
 
@@ -45,7 +56,7 @@ def _is_square(array: Any) -> bool:
 def _listing(matrix: Any, name: str, source: Source) -> Listing:
     size = check_nodes(matrix.shape[0], len(source.data))
     if matrix.dtype.kind == "c":
-        raise InputError("The matrix has complex values. Save their real part or their magnitude.")
+        raise InputError(COMPLEX)
     if sp.issparse(matrix):
         entries = matrix.tocoo()
         stored = entries.data != 0

@@ -95,8 +95,7 @@ def _end_candidates(table: Table) -> list[int]:
 
 
 def _describes_edge(name: str) -> bool:
-    counter = "".join(names.words(name)) in ("id", "edge", "edgeid", "index")
-    return counter or names.is_length(name) or names.is_time(name)
+    return names.is_counter(name) or names.is_length(name) or names.is_time(name)
 
 
 def _unnamed_ends(table: Table) -> tuple[int, int]:
@@ -122,7 +121,7 @@ def _column_name(table: Table, column: int) -> str | None:
     if table.has_header:
         known = names.affinity_column([name]) is not None and any(table.sample(column))
         asked = bool(names.find_name([name], table.options.weight_column or "\n"))
-        spare = "".join(names.words(name)) in ("", "id", "edge", "edgeid", "index", "label")
+        spare = names.is_counter(name) or name.casefold() in ("", "label")
         return name if known or asked or (table.has_numbers(column) and not spare) else None
     if not table.has_numbers(column):
         return None

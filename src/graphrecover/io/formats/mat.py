@@ -15,24 +15,15 @@ import numpy as np
 import scipy.sparse as sp
 
 from graphrecover.errors import InputError
-from graphrecover.io.formats.arrays import choose_matrix
+from graphrecover.io.formats.arrays import choose_matrix, expanded
 from graphrecover.io.limits import byte_limit, check_bytes, check_depth
 from graphrecover.io.listing import Listing
 from graphrecover.io.options import Options
 from graphrecover.io.source import Source, refusing_damage
 
 _TYPES = {
-    1: "i1",
-    2: "u1",
-    3: "i2",
-    4: "u2",
-    5: "i4",
-    6: "u4",
-    7: "f4",
-    9: "f8",
-    12: "i8",
-    13: "u8",
-}
+    1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8",
+}  # fmt: skip
 _MATRIX, _COMPRESSED = 14, 15  # kinds of element
 _STRUCT, _SPARSE, _NUMERIC = 2, 5, range(6, 16)  # classes of matrix
 _COMPLEX, _LOGICAL = 0x800, 0x200
@@ -119,11 +110,11 @@ class _Version5:
 
     def _sparse(self, parts: Iterator[Any], shape: tuple[int, ...], flags: int) -> Any:
         rows, starts = self._numbers(next(parts)), self._numbers(next(parts))
-        count = int(starts[-1])
-        if not 0 <= count <= len(rows):
-            raise ValueError("a sparse matrix lacks entries")
+        columns = expanded(starts, len(rows))
+        count = len(columns)
+        if len(starts) != shape[1] + 1:
+            raise ValueError("a sparse matrix lacks columns")
         # MATLAB marks the bytes of a logical matrix as doubles.
         values = np.ones(count) if flags & _LOGICAL else self._numbers(next(parts))[:count]
-        matrix = sp.csc_array((values, rows[:count], starts), shape=shape)
-        matrix.check_format()
+        matrix = sp.coo_array((values, (rows[:count], columns)), shape=shape)
         return matrix.astype(np.complex64) if flags & _COMPLEX else matrix

@@ -54,14 +54,22 @@ class Rows:
             line = self.first_line + np.flatnonzero(self.counts)[np.argmax(faulty)]
             raise InputError(f"Line {line} {fault}. Correct it, or copy the file again.")
 
+    def refuse_numbers(self, strangers: Indices, first: int, size: int) -> None:
+        """Stop at the first of some `values` that should have been nodes, given by position."""
+        if len(strangers):
+            ends = np.cumsum(self.counts[self.counts > 0])
+            self.refuse(ends > strangers.min(), _stranger(first, size))
+
     def positions(self, ends: Floats, first: int, size: int) -> tuple[Indices, Indices]:
         """Two columns of the `table` as positions among `size` nodes, numbered from `first`."""
-        self.refuse(
-            ~is_node(ends, first, size).all(axis=1),
-            f"names a node that is not one of the declared {first} to {first + size - 1:,}",
-        )
+        known = is_node(ends, first, size)
+        self.refuse(~(known[:, 0] & known[:, 1]), _stranger(first, size))
         source, target = (ends.astype(np.int64, copy=False) - first).T
         return source, target
+
+
+def _stranger(first: int, size: int) -> str:
+    return f"names a node that is not one of the declared {first} to {first + size - 1:,}"
 
 
 def is_node(numbers: Any, first: int, size: int) -> Mask:

@@ -1,9 +1,6 @@
 """What SNAP, KONECT and others declare above an edge list."""
 
 import re
-from dataclasses import replace
-
-import numpy as np
 
 from graphrecover.errors import InputError
 from graphrecover.io.limits import check_nodes
@@ -30,7 +27,7 @@ def apply_preamble(listing: Listing, table: Table) -> Listing:
             )
         if konect[2]:
             _check_count(int(konect[2]), rows)
-            return _with_numbered_nodes(listing, check_nodes(int(konect[3]), table.size))
+            return listing.numbered(check_nodes(int(konect[3]), table.size)) or listing
     _warn_of_counts_row(listing, table)
     return listing
 
@@ -41,16 +38,6 @@ def _check_count(declared: int, rows: int) -> None:
             f"A comment declares {declared:,} edges, but there are {rows:,}: the file is cut "
             "short. Copy it again, or remove that comment if you meant to leave edges out."
         )
-
-
-def _with_numbered_nodes(listing: Listing, size: int) -> Listing:
-    import pandas as pd
-
-    nodes = np.fromiter(map(str, range(1, size + 1)), object, size)
-    place = pd.Index(nodes, dtype=object).get_indexer(pd.Index(listing.nodes, dtype=object))
-    if (place < 0).any():
-        return listing
-    return replace(listing, nodes=nodes, source=place[listing.source], target=place[listing.target])
 
 
 def _warn_of_counts_row(listing: Listing, table: Table) -> None:

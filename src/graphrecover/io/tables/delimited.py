@@ -3,7 +3,7 @@
 import re
 import warnings
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from io import BytesIO
 from typing import Any
 
@@ -127,7 +127,7 @@ class _Grid:
                     na_filter=False,
                     skipinitialspace=True,
                     skip_blank_lines=False,
-                    float_precision="round_trip",  # the default drops digits after 0.000…
+                    **_exact_floats(),
                 )
         except (pd.errors.ParserError, pd.errors.ParserWarning) as error:
             raise self._explain(str(error)) from None
@@ -153,6 +153,14 @@ class _Grid:
             f"that holds the separator ({self._layout.separator!r}), or set "
             f"{self._options.named('separator')}."
         )
+
+
+@cache
+def _exact_floats() -> dict[str, str]:
+    """Older pandas drops digits after 0.000… unless told not to; newer deprecates the option."""
+    probe = b"0.000000000000000012345678901234567"
+    exact = pd.read_csv(BytesIO(probe), header=None).iloc[0, 0] == float(probe)
+    return {} if exact else {"float_precision": "round_trip"}
 
 
 def _is_blank(cells: Any) -> Any:

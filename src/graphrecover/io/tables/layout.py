@@ -223,7 +223,7 @@ def _commented_header(
 ) -> list[str] | None:
     """The names in a last comment such as '# source target time', as numpy.savetxt writes."""
     cells = split(comment.lstrip("#% \t"), separator)
-    known = names.end_columns(cells) or names.coordinate_columns(cells)
+    known = bool(names.end_columns(cells) or names.coordinate_columns(cells))
     known = known or names.id_column(cells) == 0
     asked = any(names.find_name(cells, name) for name in wanted if not name.isdecimal())
     return cells if len(cells) == len(row) and (known or asked) else None

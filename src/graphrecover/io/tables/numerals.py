@@ -69,7 +69,9 @@ def first_grouped(cells: Ids) -> int | None:
     """The first row with a number such as 1,234, which means one thing with each mark."""
     lines = "\n".join(cells)
     found = re.search(rf"^{_BOTH}$", lines, re.MULTILINE)
-    rows = np.flatnonzero(cells == found[0]) if found else []
+    if found is None:
+        return None
+    rows = np.flatnonzero(cells == found[0])
     return int(rows[0]) if len(rows) else None
 
 

@@ -52,3 +52,10 @@ def whole_number(value: Any, name: str, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     return int(value)
+
+
+def sums(groups: Indices, values: Floats, count: int) -> Floats:
+    """The sum of `values` in each of `count` groups."""
+    if count == 1:
+        return np.array([values.sum()])
+    return np.bincount(groups, values, count).astype(np.float64, copy=False)

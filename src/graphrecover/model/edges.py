@@ -6,10 +6,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from graphrecover.errors import InputError
-from graphrecover.model.arrays import Floats, Indices, real_array
+from graphrecover.model.arrays import Floats, Indices, Mask, real_array
 from graphrecover.model.ids import Ids, some
 
 SYMMETRIZE = ("max", "mean", "sum")
+_LOW_HALF = 2**32 - 1
 
 
 def adjacency_from_pairs(
@@ -26,31 +27,60 @@ def adjacency_from_pairs(
             f"There are {weight.size:,} weights for {len(source):,} edges; give one each."
         )
     _check_weights(ids, source, target, weight)
-    keep = (source != target) & (weight != 0)
-    if not keep.all():
-        source, target, weight = source[keep], target[keep], weight[keep]
-
     size = len(ids)
-    if len(weight) == 0:
+    listed = (source != target) & (weight != 0)
+    if not listed.any():
         return sp.csr_array((size, size))
-    pair = np.minimum(source, target).astype(np.int64) << 32
-    pair |= np.maximum(source, target).astype(np.int64, copy=False)
-    if weight.min() == weight.max():
-        pair.sort()
-    else:
-        order = np.argsort(pair)
-        pair, weight = pair[order], weight[order]
-    starts = np.flatnonzero(np.r_[True, pair[1:] != pair[:-1]])
-    if len(starts) < len(pair):
-        pair = pair[starts]
-        weight = _merge(ids, pair, weight, starts, symmetrize, agreement)
-    if weight.max() > 1e100 or weight.min() < 1e-300:
-        raise InputError("Edge weights must lie between 1e-300 and 1e100; rescale them.")
+    common = weight[np.argmax(listed)]
+    if symmetrize != "sum" and ((weight == common) | ~listed).all():
+        _check_range(common, common)
+        # With one weight only the pattern has to be moved about, at a byte for each entry.
+        pair = _sorted_pairs(np.minimum(source, target), np.maximum(source, target), listed)
+        upper = _rows(pair, np.ones(len(pair), bool), size)
+        upper.sum_duplicates()
+        both = upper + upper.T
+        return sp.csr_array((np.full(both.nnz, common), both.indices, both.indptr), both.shape)
 
+    # Sorting by row and then within the rows is much quicker than one argsort of the pairs.
+    pair = _sorted_pairs(np.minimum(source, target), np.arange(len(weight)), listed)
+    order = pair & _LOW_HALF
+    pair += np.maximum(source, target)[order] - order
+    upper = _rows(pair, weight[order], size)
+    upper.sort_indices()
+    pair = pair & ~_LOW_HALF | upper.indices
+    repeat = pair[1:] == pair[:-1]
+    if repeat.any():
+        shared = np.flatnonzero(np.r_[repeat, False] | np.r_[False, repeat])
+        first = np.r_[True, ~repeat]
+        starts = np.flatnonzero(first[shared])
+        weight = upper.data
+        weight[shared[starts]] = _merge(
+            ids, pair[shared[starts]], weight[shared], starts, symmetrize, agreement
+        )
+        upper = _rows(pair[first], weight[first], size)
+    _check_range(upper.data.min(), upper.data.max())
+    return upper + upper.T
+
+
+def _sorted_pairs(high: Indices, low: Indices, listed: Mask) -> Indices:
+    """The `listed` pairs, each as the two halves of one integer, in order."""
+    pair = high.astype(np.int64)
+    pair <<= 32
+    pair |= low
+    pair[~listed] = -1
+    pair.sort()
+    return pair[len(pair) - np.count_nonzero(listed) :]
+
+
+def _rows(pair: Indices, values: Any, size: int) -> sp.csr_array:
     index = np.int32 if 2 * len(pair) + size < 2**31 else np.int64
     row_starts = np.r_[0, np.cumsum(np.bincount(pair >> 32, minlength=size))].astype(index)
-    upper = sp.csr_array((weight, (pair & 0xFFFFFFFF).astype(index), row_starts), (size, size))
-    return upper + upper.T
+    return sp.csr_array((values, (pair & _LOW_HALF).astype(index), row_starts), (size, size))
+
+
+def _check_range(smallest: float, largest: float) -> None:
+    if largest > 1e100 or smallest < 1e-300:
+        raise InputError("Edge weights must lie between 1e-300 and 1e100; rescale them.")
 
 
 def _check_weights(ids: Ids, source: Indices, target: Indices, weight: Floats) -> None:

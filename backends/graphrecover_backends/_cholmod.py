@@ -1,0 +1,36 @@
+"""CHOLMOD's sparse Cholesky factorization, through scikit-sparse 0.4 or 0.5."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import scipy.sparse as sp
+
+from graphrecover.interfaces import LinearSolver, Preconditioner
+from graphrecover_backends._library import library
+
+
+def _cholmod() -> Any:
+    return library(
+        "sksparse.cholmod",
+        "Run `conda install -c conda-forge scikit-sparse`; or install SuiteSparse's headers and "
+        "run `pip install 'graphrecover[cholmod]'` (on Debian 12, add scikit-sparse==0.4.16).",
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Cholmod(LinearSolver):
+    """The fastest factorization (Chen, Davis, Hager and Rajamanickam, 2008)."""
+
+    name = "cholmod"
+
+    def check_available(self) -> None:
+        _cholmod()
+
+    def prepare(self, matrix: sp.csr_array) -> Preconditioner:
+        cholmod = _cholmod()
+        if hasattr(cholmod, "CholeskyFactor"):
+            factor = cholmod.CholeskyFactor(matrix.T, lower=True, order="amd")
+            factor.factorize(matrix.T, ldl=False)
+            return Preconditioner(factor.solve, exact=True)
+        factor = cholmod.cholesky(sp.csc_matrix(matrix.T), ordering_method="amd")
+        return Preconditioner(factor.solve_A, exact=True)

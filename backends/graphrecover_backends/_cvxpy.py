@@ -1,0 +1,115 @@
+"""The literal semidefinite programs, written once for every solver that cvxpy drives."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from graphrecover.errors import BackendError, ConvergenceError
+from graphrecover.interfaces import Multipliers, Program
+from graphrecover_backends._library import library
+
+
+def cvxpy() -> Any:
+    return library("cvxpy", "Run `pip install cvxpy`.")
+
+
+def solve_with(solver: str, program: Program, **options: Any) -> Multipliers:
+    """Solve the programs of Foucart, Liao and Veldt (2023) and of Beck and Eldar (2007)."""
+    cp = cvxpy()
+    c, d, t = cp.Variable(nonneg=True), cp.Variable(nonneg=True), cp.Variable()
+    terms = [(c, program.laplacian), (d, sp.diags_array(program.precision))]
+    dominance = [*terms, (1.0, _minus_gram(program))]
+    objective = c * program.epsilon**2 + d * program.eta**2
+    cones = [dominance]
+    if program.labels is not None:
+        pull = program.precision * program.labels
+        objective += t - d * (pull @ program.labels)
+        if program.estimate is None:
+            order = len(pull)
+            cones.append([*terms, (d, _border(pull, order)), (t, _corner(order))])
+        else:
+            order = cone_order(program)
+            push = program.quantity.T @ program.estimate
+            dominance += [(1.0, _border(push, order)), (d, _border(-pull, order))]
+            dominance.append((t, _corner(order)))
+    problem = cp.Problem(cp.Minimize(objective), [_sum(cone) >> 0 for cone in cones])
+    try:
+        with warnings.catch_warnings():
+            # The core judges the answer itself, whatever the solver thinks of it.
+            warnings.filterwarnings("ignore", "Solution may be inaccurate")
+            problem.solve(solver=solver, warm_start=False, **options)
+    except cp.SolverError as error:
+        raise ConvergenceError(f"{solver} failed ({error}). Use sdp='spectral'.") from error
+    if c.value is None or d.value is None:
+        raise ConvergenceError(
+            f"{solver} stopped without a solution ({problem.status}). "
+            "Raise its limits, or use sdp='spectral'."
+        )
+    return Multipliers(float(c.value), float(d.value))
+
+
+def cone_order(program: Program) -> int:
+    """The order of the matrix that states cL + dP ⪰ QᵀQ."""
+    rows, nodes = program.quantity.shape
+    return int(nodes + rows if _is_bordered(program) else nodes)
+
+
+def cone_pattern(program: Program) -> sp.csr_array:
+    """A matrix with the sparsity of that constraint."""
+    gram = abs(_minus_gram(program))
+    return _padded(abs(program.laplacian), gram.shape[0]) + gram
+
+
+def refuse(name: str, program: Program, estimate: str) -> BackendError:
+    return BackendError(
+        f"The program on {len(program.precision):,} nodes is too large for {name}: {estimate}. "
+        "Use sdp='spectral', which solves the same program."
+    )
+
+
+def check_dense_cone(name: str, program: Program, largest: int) -> None:
+    """Refuse, for a solver that treats the cone as dense, one of more than `largest` rows."""
+    order = float(cone_order(program))
+    if order > largest:
+        raise refuse(
+            name,
+            program,
+            f"each of its many steps takes about {10 * order**3:.1g} operations, and the limit "
+            f"is a matrix of order {largest:,}",
+        )
+
+
+def _is_bordered(program: Program) -> bool:
+    """Whether Q is sparser as a border, by a Schur complement, than as QᵀQ."""
+    rows, nodes = program.quantity.shape
+    return bool(rows < nodes and np.diff(program.quantity.indptr).max() > 2)
+
+
+def _minus_gram(program: Program) -> sp.csr_array:
+    q = program.quantity
+    if _is_bordered(program):
+        return sp.block_array([[None, q.T], [q, sp.eye_array(q.shape[0])]], format="csr")
+    return sp.csr_array(-(q.T @ q))
+
+
+def _border(vector: Any, order: int) -> sp.csr_array:
+    at = np.flatnonzero(vector)
+    row = sp.csr_array((vector[at], (np.full(len(at), order), at)), shape=(order + 1,) * 2)
+    return row + row.T
+
+
+def _corner(order: int) -> sp.csr_array:
+    return sp.csr_array(([1.0], ([order], [order])), shape=(order + 1,) * 2)
+
+
+def _padded(matrix: Any, order: int) -> sp.csr_array:
+    padded = sp.csr_array(matrix, copy=True)
+    padded.resize((order, order))
+    return padded
+
+
+def _sum(terms: list[tuple[Any, Any]]) -> Any:
+    order = max(matrix.shape[0] for _, matrix in terms)
+    return sum(factor * cvxpy().Constant(_padded(matrix, order)) for factor, matrix in terms)

@@ -1,0 +1,18 @@
+"""Conjugate gradients with the diagonal as preconditioner."""
+
+from dataclasses import dataclass
+
+import scipy.sparse as sp
+
+from graphrecover.interfaces import LinearSolver, Preconditioner
+
+
+@dataclass(frozen=True, kw_only=True)
+class Jacobi(LinearSolver):
+    """No set-up and the least memory. Best where every node is a few steps from a label."""
+
+    name = "jacobi"
+
+    def prepare(self, matrix: sp.csr_array) -> Preconditioner:
+        inverse = 1.0 / matrix.diagonal()
+        return Preconditioner(inverse.__mul__)

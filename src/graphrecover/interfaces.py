@@ -1,0 +1,135 @@
+"""What a backend must provide. Backends propose; the core checks every answer itself."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from numbers import Integral, Real
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from graphrecover.errors import InputError
+
+__all__ = ["LinearSolver", "Multipliers", "Preconditioner", "Program", "SdpBackend"]
+
+
+@dataclass(frozen=True)
+class Preconditioner:
+    """A linear solver's set-up for one matrix A.
+
+    Attributes:
+        apply: Maps a vector r to a new vector near A⁻¹r. It must be linear, symmetric and
+            positive definite, and leave r unchanged.
+        exact: Whether `apply` is A⁻¹ up to rounding, as with a factorization. It must then also
+            take a matrix of several right-hand sides.
+    """
+
+    apply: Callable[[NDArray[np.float64]], NDArray[np.float64]]
+    exact: bool = False
+
+
+class _Backend:
+    @property
+    def name(self) -> str:
+        """What reports call this backend."""
+        return type(self).__name__
+
+    def check_available(self) -> None:
+        """Raise a `BackendError` that names the remedy, if this backend cannot run here."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class LinearSolver(_Backend, ABC):
+    """The settings of a solver for A = L + γP.
+
+    Attributes:
+        tolerance: The largest error allowed at any node, as a share of the labels' range.
+        max_iterations: The most conjugate-gradient steps in one solve.
+        time_limit: The most seconds in one solve, its set-up apart.
+    """
+
+    tolerance: float = 1e-6
+    max_iterations: int = 20_000
+    time_limit: float = math.inf
+
+    def __post_init__(self) -> None:
+        _check_limits(self.tolerance, self.max_iterations, self.time_limit)
+
+    @abstractmethod
+    def prepare(self, matrix: sp.csr_array) -> Preconditioner:
+        """Set up for `matrix`: symmetric, positive definite, diagonally dominant, yours to keep."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Program:
+    """A semidefinite program in two multipliers c, d ≥ 0, scaled to order one.
+
+    The signals in question have fᵀLf ≤ ε² and (f − y)ᵀP(f − y) ≤ η². With M = cL + dP and
+    s = cε² + d(η² − yᵀPy), there are three programs, each subject to M ⪰ QᵀQ:
+
+    - no `labels` (y = 0), the global parameter: minimize s;
+    - `labels` alone, the Chebyshev centre: minimize s + d²·yᵀP M⁻¹ Py;
+    - `labels` and an `estimate` z of Qf, its error bound: minimize s + zᵀz + gᵀ(M − QᵀQ)⁻¹g,
+      where g = Qᵀz − dPy.
+
+    Attributes:
+        laplacian: L.
+        precision: The diagonal of P, which is zero where there is no label.
+        quantity: Q.
+        epsilon: ε.
+        eta: η.
+        labels: y, with an entry for each node.
+        estimate: z, with an entry for each row of Q.
+    """
+
+    laplacian: sp.csr_array
+    precision: NDArray[np.float64]
+    quantity: sp.csr_array
+    epsilon: float
+    eta: float
+    labels: NDArray[np.float64] | None = None
+    estimate: NDArray[np.float64] | None = None
+
+
+@dataclass(frozen=True)
+class Multipliers:
+    """A solution of a `Program`: `c` multiplies L, and `d` multiplies P."""
+
+    c: float
+    d: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class SdpBackend(_Backend, ABC):
+    """The settings of a solver for a `Program`.
+
+    Attributes:
+        tolerance: The accuracy to ask of the solver.
+        max_iterations: The most steps that it may take.
+        time_limit: The most seconds that it may take.
+    """
+
+    tolerance: float = 1e-8
+    max_iterations: int = 200
+    time_limit: float = 300.0
+
+    def __post_init__(self) -> None:
+        _check_limits(self.tolerance, self.max_iterations, self.time_limit)
+
+    def check_size(self, program: Program) -> None:
+        """Raise a `BackendError` if a program of this size and sparsity is out of reach."""
+
+    @abstractmethod
+    def solve(self, program: Program) -> Multipliers:
+        """The optimal multipliers."""
+
+
+def _check_limits(tolerance: object, max_iterations: object, time_limit: object) -> None:
+    if not isinstance(tolerance, Real) or not 0 < float(tolerance) < 1:
+        raise InputError(f"tolerance must be a number between 0 and 1, not {tolerance!r}.")
+    if not isinstance(max_iterations, Integral) or int(max_iterations) < 1:
+        raise InputError(f"max_iterations must be a whole number from 1, not {max_iterations!r}.")
+    if not isinstance(time_limit, Real) or not float(time_limit) > 0:
+        raise InputError(f"time_limit must be a positive number of seconds, not {time_limit!r}.")

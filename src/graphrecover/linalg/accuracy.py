@@ -1,0 +1,213 @@
+"""Solves whose error is proved, whatever solver produced them.
+
+A small residual is not a small error. But A⁻¹ has no negative entry, so any v > 0 with Av > 0
+bounds the error that a residual ρ leaves (Berman and Plemmons, 1994, chapter 6):
+
+    |A⁻¹ρ| ≤ v · max |ρ| / Av            ρᵀA⁻¹ρ ≤ Σ ρ² v / Av
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from graphrecover.errors import ConvergenceError
+from graphrecover.interfaces import LinearSolver
+from graphrecover.linalg.setups import progress
+from graphrecover.linalg.system import ROUNDING, System
+from graphrecover.model.arrays import Floats
+
+_ROUNDS = 12
+
+
+@dataclass(frozen=True)
+class Gauge:
+    """The two bounds above, valid at `gamma` and at every larger γ."""
+
+    gamma: float
+    reach: Floats  # max v on the component, over Av
+    compliance: Floats  # v / Av
+
+    def largest_error(self, residual: Floats) -> float:
+        scaled = residual * self.reach
+        return float(max(scaled.max(), -scaled.min()))
+
+    def energy_error(self, residual: Floats) -> float:
+        return float((residual * self.compliance) @ residual)
+
+
+@dataclass(frozen=True)
+class Resolved:
+    """x near A⁻¹b, with its residual, that residual's rounding, and a bound on ρᵀA⁻¹ρ."""
+
+    x: Floats
+    residual: Floats
+    noise: Floats
+    excess: float
+
+
+class ProvedSystem(System):
+    """A system that also solves to a proved accuracy."""
+
+    _gauge: Gauge | None = None
+
+    def gauge(self, gamma: float) -> Gauge:
+        if self._gauge is None or not self._gauge.gamma <= gamma <= 2 * self._gauge.gamma:
+            self._gauge = self.set_ups.persist(lambda: self._new_gauge(gamma))
+        return self._gauge
+
+    def guess(self, labels: Floats, gamma: float) -> Floats:
+        """A start for f(γ) that is right at the labelled nodes as γ → ∞."""
+        pull = gamma * self.precision
+        x = np.zeros(self.size)
+        x[self.labeled] = labels * pull / (pull + self.sampling.degree[self.labeled])
+        return self.split(x)[1]
+
+    def fit(self, labels: Floats, gamma: float, start: Floats | None = None) -> Floats:
+        """f(γ) = A(γ)⁻¹γPy for centred labels y in [−1, 1], to the solver's tolerance."""
+        if gamma <= 1e-40 * self.sampling.unit or not labels.any():
+            return np.zeros(self.size)
+        gamma = min(gamma, self.sampling.pinning)
+        x = self.guess(labels, gamma) if start is None else start
+        return self.set_ups.persist(lambda: self._refine(labels, gamma, x))
+
+    def fit_many(self, labels: list[Floats], gamma: float) -> list[Floats]:
+        """`fit` for several signals. A factorization takes them all in one pass."""
+        sampling, starts = self.sampling, None
+        if len(labels) > 1 and 1e-6 * sampling.unit < gamma:
+            capped = min(gamma, sampling.pinning)
+            prepared = self.set_ups.persist(lambda: self.set_ups.near(capped))
+            if prepared.exact:
+                rhs = np.zeros((self.size, len(labels)), order="F")
+                rhs[self.labeled] = (capped * self.precision * np.array(labels)).T
+                starts = np.ascontiguousarray(np.nan_to_num(prepared.apply(rhs), copy=False).T)
+                self.ledger.iterations += len(labels)
+        return [
+            self.fit(y, gamma, None if starts is None else starts[j]) for j, y in enumerate(labels)
+        ]
+
+    def residual(self, labels: Floats, gamma: float, x: Floats) -> tuple[Floats, Floats]:
+        """γP(y − x) − Lx, and a bound on each entry's rounding."""
+        variation = self.split(x)[1]
+        residual = self.sampling.laplacian @ variation
+        residual *= -1
+        return self._with_labels(residual, self.flux_rounding(variation), labels, gamma, x)
+
+    def resolve(self, rhs: Floats, gamma: float, allowance: float) -> Resolved:
+        """Solve A(γ)x = rhs until ρᵀA⁻¹ρ is proved below `allowance`, or as far as rounding lets."""
+        gauge = self.gauge(gamma)
+        levels, variation = np.zeros(self.sampling.n_components), np.zeros(self.size)
+        residual, noise = rhs, np.zeros(self.size)
+        excess = gauge.energy_error(rhs)
+        goal = max(allowance, 1e-30 * excess) / 2
+        for _ in range(_ROUNDS):
+            if excess <= allowance:
+                break
+            more, change = self.solve(
+                residual, gamma, lambda it: it.until(lambda r: (gauge.energy_error(r) / goal) ** 0.5)
+            )
+            levels += more
+            variation += change
+            product, noise = self.product(levels, variation, gamma)
+            residual = rhs - product
+            noise += ROUNDING * np.abs(residual)
+            previous, excess = excess, gauge.energy_error(np.abs(residual) + noise)
+            if excess > previous / 4:
+                break
+        variation += self.sampling.spread(levels)
+        return Resolved(variation, residual, noise, excess * (1 + self.slack))
+
+    def inverse_form(self, rhs: Floats, noise: Floats, gamma: float, allowance: float) -> float:
+        """An upper bound on bᵀA(γ)⁻¹b for any b within `noise` of `rhs`."""
+        solved = self.resolve(rhs, gamma, allowance)
+        size = np.abs(solved.x)
+        form = solved.x @ (rhs + solved.residual) + solved.excess + size @ solved.noise
+        form += self.slack * (size @ (np.abs(rhs) + np.abs(solved.residual)))
+        blur = self.gauge(gamma).energy_error(noise)
+        return (math.sqrt(max(form, 0)) + math.sqrt(blur)) ** 2 * (1 + self.slack)
+
+    def _new_gauge(self, gamma: float) -> Gauge:
+        diagonal, sampling = self.diagonal(gamma), self.sampling
+        scale = 1 / (0.6 * diagonal)
+        levels, variation = np.zeros(sampling.n_components), np.zeros(self.size)
+        residual = diagonal
+        for _ in range(_ROUNDS):
+            more, change = self.solve(
+                residual, gamma, lambda it: it.until(lambda r: float((r * scale).max()))
+            )
+            levels += more
+            variation += change
+            product, noise = self.product(levels, variation, gamma)
+            residual = diagonal - product
+            product -= noise
+            v = variation + sampling.spread(levels)
+            if (product * scale).min() > 0.1 and v.min() > 0:
+                largest = np.array([v.max()])
+                if sampling.n_components > 1:
+                    largest = np.zeros(sampling.n_components)
+                    np.maximum.at(largest, sampling.component, v)
+                product *= 1 - 8 * ROUNDING
+                return Gauge(gamma, sampling.spread(largest) / product, v / product)
+        raise self._unproved(gamma, "any bound on its error")
+
+    def _refine(self, labels: Floats, gamma: float, x: Floats) -> Floats:
+        """Iterative refinement, judged on x plus its correction before the two are added."""
+        gauge = self.gauge(gamma)
+        tolerance = self.set_ups.solver(gamma).tolerance
+        goal = tolerance * (1e-5 if self.is_small else 0.7)
+        precisely, error = False, math.inf
+        progress.info("Solving at γ = %.4g", gamma)
+        for _ in range(_ROUNDS):
+            measure = self._precise_residual if precisely else self.residual
+            residual, noise = measure(labels, gamma, x)
+            if gauge.largest_error(residual) > goal:
+                levels, change = self.solve(
+                    residual, gamma, lambda it: it.until(lambda r: gauge.largest_error(r) / goal)
+                )
+                product, more_noise = self.product(levels, change, gamma)
+                noise += more_noise
+                residual -= product
+                x = x + (change + self.sampling.spread(levels))
+            noise += np.abs(residual)
+            previous, error = error, gauge.largest_error(noise) + 8 * ROUNDING
+            if error <= tolerance:
+                pull = np.linalg.norm(self.precision * labels)
+                relative = float(np.linalg.norm(residual / gamma) / pull)
+                self.ledger.residual = max(self.ledger.residual, relative)
+                self.ledger.solve_error = max(self.ledger.solve_error, error)
+                return x
+            if precisely and not error < previous / 2:
+                break
+            precisely = True
+        raise self._unproved(gamma, f"an error below {tolerance:g} (it reached {error:.1g})")
+
+    def _precise_residual(self, labels: Floats, gamma: float, x: Floats) -> tuple[Floats, Floats]:
+        """`residual` from the flow along each edge, in the widest floats that there are."""
+        laplacian = self.sampling.laplacian
+        terms = np.diff(laplacian.indptr)
+        wide = x.astype(np.longdouble)
+        flows = (np.repeat(wide, terms) - wide[laplacian.indices]) * laplacian.data
+        joined = terms > 0
+        starts = laplacian.indptr[:-1][joined]
+        residual, noise = np.zeros(self.size, np.longdouble), np.zeros(self.size)
+        residual[joined] = np.add.reduceat(flows, starts)
+        noise[joined] = np.add.reduceat(np.abs(flows), starts)
+        noise *= (terms + 3) * float(np.finfo(np.longdouble).eps)
+        residual, noise = self._with_labels(residual, noise, labels, gamma, x)
+        rounded = residual.astype(np.float64)
+        return rounded, noise + 2 * ROUNDING * np.abs(rounded)
+
+    def _with_labels(
+        self, residual: np.ndarray, noise: Floats, labels: Floats, gamma: float, x: Floats
+    ) -> tuple[np.ndarray, Floats]:
+        pull = gamma * self.precision * (labels - x[self.labeled])
+        residual[self.labeled] += pull
+        noise[self.labeled] += 4 * ROUNDING * np.abs(pull)
+        return residual, noise
+
+    def _unproved(self, gamma: float, what: str) -> ConvergenceError:
+        solver: LinearSolver = self.set_ups.solver(gamma)
+        return ConvergenceError(
+            f"The solver {solver.name} could not prove {what} at γ = {gamma:.3g}. Try another "
+            "solver; if some edge weights are negligible beside the rest, remove those edges."
+        )

@@ -1,0 +1,172 @@
+"""The matrices A(γ) = L + γP of one sampling, with the components' constants deflated.
+
+Any vector is a *level* on each component plus a *variation* whose P-weighted mean is zero there.
+The two parts are A-orthogonal at every γ, the level is solved for outright, and the variation
+stays well conditioned as γ → 0.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from graphrecover.errors import BackendError
+from graphrecover.interfaces import LinearSolver
+from graphrecover.linalg.choice import SMALL
+from graphrecover.linalg.pcg import Iteration, Operator
+from graphrecover.linalg.setups import Ledger, SetUps
+from graphrecover.model.arrays import Floats, sums
+from graphrecover.model.sampling import Sampling
+
+ROUNDING = float(np.finfo(np.float64).eps)
+
+
+class System:
+    """Products with A(γ), and approximate solves. `accuracy` turns those into proved ones."""
+
+    def __init__(
+        self, sampling: Sampling, solver: LinearSolver | None, solves: float, ledger: Ledger
+    ) -> None:
+        self.sampling, self.ledger, self.solves = sampling, ledger, solves
+        self.size, self.labeled = sampling.size, sampling.labeled
+        self.precision = sampling.precision
+        self.is_small = self.size <= SMALL
+        # A bound on the relative rounding of any sum over nodes or edges.
+        self.slack = ROUNDING * (sampling.laplacian.nnz + self.size + 16)
+        self._matrices = _Matrices(sampling)
+        self.set_ups = SetUps(sampling, self._matrices.fresh, solver, solves, ledger)
+
+    def like(self, sampling: Sampling, solves: float) -> "System":
+        """A system for another sampling, with the same solver and ledger."""
+        return System(sampling, self.set_ups.named, solves, self.ledger)
+
+    def diagonal(self, gamma: float) -> Floats:
+        diagonal = self.sampling.degree.copy()
+        diagonal[self.labeled] += gamma * self.precision
+        return diagonal
+
+    def split(self, x: Floats) -> tuple[Floats, Floats]:
+        """The levels and the variation of x."""
+        levels = self.sampling.label_means(x[self.labeled])
+        return levels, x - self.sampling.spread(levels)
+
+    def flux(self, x: Floats) -> Floats:
+        """Lx, taken of the variation so that a large level leaves no rounding in it."""
+        flux: Floats = self.sampling.laplacian @ self.split(x)[1]
+        return flux
+
+    def product(self, levels: Floats, variation: Floats, gamma: float) -> tuple[Floats, Floats]:
+        """A(γ) times the exact sum of the two parts, and a bound on each entry's rounding."""
+        product = self.sampling.laplacian @ variation
+        noise = self.flux_rounding(variation)
+        level, rest = levels[self.sampling.label_component], variation[self.labeled]
+        pull = gamma * self.precision
+        product[self.labeled] += pull * (level + rest)
+        noise[self.labeled] += 4 * ROUNDING * pull * (np.abs(level) + np.abs(rest))
+        return product, noise
+
+    def flux_rounding(self, x: Floats) -> Floats:
+        """A bound on the rounding in each entry of Lx, that of L's diagonal included."""
+        if self.sampling.n_components == 1:
+            return self._row_rounding * float(max(x.max(), -x.min()))
+        largest = np.zeros(self.sampling.n_components)
+        np.maximum.at(largest, self.sampling.component, np.abs(x))
+        return self._row_rounding * self.sampling.spread(largest)
+
+    def level_part(self, rhs: Floats, gamma: float) -> tuple[Floats, Floats]:
+        """The levels of A(γ)⁻¹·rhs, and the right-hand side that is left for its variation."""
+        sampling = self.sampling
+        share = sums(sampling.component, rhs, sampling.n_components) / sampling.mass
+        rest = rhs.copy()
+        rest[self.labeled] -= self.precision * share[sampling.label_component]
+        return share / gamma, rest
+
+    def solve(
+        self, rhs: Floats, gamma: float, run: Callable[[Iteration], object]
+    ) -> tuple[Floats, Floats]:
+        """The levels and variation of about A(γ)⁻¹·rhs, from an iteration that `run` drives."""
+        levels, rest = self.level_part(rhs, gamma)
+
+        def attempt() -> Floats:
+            multiply, limits = self.multiplier(gamma), self.set_ups.solver(gamma)
+            iteration = Iteration(multiply, self.preconditioner(gamma), rest, limits)
+            run(iteration)
+            return iteration.x
+
+        return levels, self.set_ups.persist(attempt)
+
+    def approximate(self, rhs: Floats, gamma: float, factor: float) -> Floats:
+        """A(γ)⁻¹·rhs, with an error of about `factor` in the A-norm."""
+        levels, x = self.solve(rhs, gamma, lambda iteration: iteration.reduce(factor))
+        x += self.sampling.spread(levels)
+        return x
+
+    def direction(self, residual: Floats, gamma: float, factor: float) -> Floats:
+        """A correction for a subspace: one use of a factorization, or else a loose solve."""
+        if not self.set_ups.persist(lambda: self.set_ups.near(gamma)).exact:
+            return self.approximate(residual, gamma, factor)
+        levels, rest = self.level_part(residual, gamma)
+        x = self.preconditioner(gamma)(rest)
+        if not np.isfinite(x.sum()):
+            return self.approximate(residual, gamma, factor)
+        x += self.sampling.spread(levels)
+        return x
+
+    def multiplier(self, gamma: float) -> Operator:
+        """The quick product with A(γ), good until this is called for another γ."""
+        multiply: Operator = self._matrices.working(gamma * self.precision).__matmul__
+        return multiply
+
+    def preconditioner(self, gamma: float) -> Operator:
+        """The backend's approximate inverse, from residuals that sum to zero to variations."""
+        apply, sampling = self.set_ups.near(gamma).apply, self.sampling
+
+        def precondition(residual: Floats) -> Floats:
+            self.ledger.iterations += 1
+            z = np.ascontiguousarray(apply(residual), dtype=np.float64)
+            if z.shape != residual.shape:
+                raise BackendError(
+                    f"The solver returned shape {z.shape} for a vector of {self.size:,} entries. "
+                    "Correct it, or choose another solver."
+                )
+            if z is residual or not z.flags.writeable:
+                z = z.copy()
+            z -= sampling.spread(sampling.label_means(z[self.labeled]))
+            return z
+
+        return precondition
+
+    @cached_property
+    def _row_rounding(self) -> Floats:
+        terms = np.diff(self.sampling.laplacian.indptr) + 3.0
+        rounding: Floats = 1.5 * ROUNDING * terms * self.sampling.degree
+        return rounding
+
+
+class _Matrices:
+    """L with something added to the diagonal at the labelled nodes, without a sparse sum."""
+
+    def __init__(self, sampling: Sampling) -> None:
+        self._sampling = sampling
+
+    @cached_property
+    def _shared(self) -> tuple[sp.csr_array, np.ndarray]:
+        laplacian, isolated = self._sampling.laplacian, self._sampling.degree == 0
+        if isolated.any():  # which have no diagonal entry yet, and are all labelled
+            matrix = sp.csr_array(laplacian + sp.diags_array(isolated.astype(np.float64)))
+        else:
+            arrays = (laplacian.data.copy(), laplacian.indices, laplacian.indptr)
+            matrix = sp.csr_array(arrays, shape=laplacian.shape)
+        return matrix, np.flatnonzero(matrix.data > 0)[self._sampling.labeled]
+
+    def working(self, pull: Floats) -> sp.csr_array:
+        matrix, diagonal = self._shared
+        matrix.data[diagonal] = self._sampling.degree[self._sampling.labeled] + pull
+        return matrix
+
+    def fresh(self, pull: Floats) -> sp.csr_array:
+        matrix, diagonal = self._shared
+        matrix = matrix.copy()
+        matrix.data[diagonal] = self._sampling.degree[self._sampling.labeled] + pull
+        return matrix

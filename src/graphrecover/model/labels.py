@@ -1,0 +1,182 @@
+"""Measurements, in any of the forms that users pass, matched to a graph's nodes."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from graphrecover.errors import InputError, warn
+from graphrecover.model.arrays import Floats, Indices, is_pandas, real_array
+from graphrecover.model.graph import Graph
+from graphrecover.model.ids import Ids, id_array, some
+
+
+@dataclass(frozen=True)
+class Labels:
+    """A table of measurements, a row each, with a column for each signal and NaN for its gaps."""
+
+    positions: Indices  # of each row's node in the graph
+    values: Floats
+    weights: Floats  # 1 / noise_scale²
+    names: list[Any] | None  # None for a single signal
+
+    def groups(self) -> Iterator[tuple[Indices, list[int]]]:
+        """The rows and the columns of each set of signals that were measured in the same places."""
+        present = ~np.isnan(self.values)
+        alike: dict[bytes, list[int]] = {}
+        for column in range(present.shape[1]):
+            alike.setdefault(present[:, column].tobytes(), []).append(column)
+        for columns in alike.values():
+            yield np.flatnonzero(present[:, columns[0]]), columns
+
+    def require_single(self, caller: str) -> None:
+        if self.values.shape[1] != 1:
+            raise InputError(f"{caller} takes one signal at a time; pass one column of the labels.")
+
+
+def parse_labels(
+    graph: Graph, labels: Any, noise_scale: Any = None, on_unknown: str = "raise"
+) -> Labels:
+    """Validate `labels` and `noise_scale`. Rows without any value are left out."""
+    ids, values, names = _table(graph, labels)
+    measured = ~np.isnan(values).all(axis=1)
+    scales = _scales(noise_scale, ids, measured, graph)
+    rows = np.flatnonzero(measured)
+    positions, known = (rows, slice(None)) if ids is None else locate(graph, ids[rows], on_unknown)
+    rows = rows[known]
+    values = values[rows]
+
+    infinite = np.isinf(values).any(axis=1) | (np.abs(values) > 1e100).any(axis=1)
+    if infinite.any():
+        raise InputError(
+            f"The labels of {some(graph.nodes[positions[infinite]])} are infinite or beyond 1e100. "
+            "Correct them, or use NaN where there is no measurement."
+        )
+    empty = np.isnan(values).all(axis=0)
+    if empty.any():
+        which = f" for the signal {names[int(np.argmax(empty))]!r}" if names else ""
+        raise InputError(f"There are no labels{which}. Give a value for at least one node.")
+    return Labels(positions, values, _weights(scales[rows], graph.nodes[positions]), names)
+
+
+def parse_labeled(
+    graph: Graph, labeled: Any, noise_scale: Any = None, on_unknown: str = "raise"
+) -> tuple[Indices, Floats, Indices]:
+    """The positions and weights of the nodes in `labeled`, and which of its entries they are."""
+    if isinstance(labeled, Mapping):
+        labeled = list(labeled)
+    ids = id_array(labeled, "labeled")
+    scales = _scales(noise_scale, ids, np.ones(len(ids), dtype=bool), graph)
+    positions, known = locate(graph, ids, on_unknown, "labeled")
+    return positions, _weights(scales[known], ids[known]), known
+
+
+def locate(
+    graph: Graph, ids: Ids, on_unknown: str, what: str = "labels"
+) -> tuple[Indices, Indices]:
+    """The positions of the ids that the graph has, and which of `ids` those are."""
+    check_on_unknown(on_unknown)
+    found = graph._index.find(ids, what)
+    known = np.flatnonzero(found >= 0)
+    if len(known) < len(ids):
+        unknown = ids[found < 0]
+        if on_unknown == "raise" or len(known) == 0:
+            remedy = " To leave them out, set on_unknown='skip'." if len(known) else ""
+            raise InputError(graph._index.describe_unknown(unknown, what) + remedy)
+        warn(f"Skipped {len(unknown):,} labels whose ids are not in the graph: {some(unknown)}.")
+    return found[known], known
+
+
+def check_on_unknown(on_unknown: str) -> None:
+    if on_unknown not in ("raise", "skip"):
+        raise InputError(f"on_unknown must be 'raise' or 'skip', not {on_unknown!r}.")
+
+
+def by_id(data: Any, what: str) -> tuple[Ids, Floats] | None:
+    """The ids and numbers of a mapping, Series or DataFrame; None for anything else."""
+    if is_pandas(data):
+        return id_array(data.index, what), real_array(data, what.capitalize())
+    if isinstance(data, Mapping):
+        return id_array(data.keys(), what), real_array(list(data.values()), what.capitalize())
+    return None
+
+
+def node_values(graph: Graph, data: Any, what: str, missing: float) -> Floats:
+    """A number for each node: from an array in the graph's order, or by id with `missing` else."""
+    keyed = by_id(data, what)
+    if keyed is None:
+        array = real_array(data, what.capitalize())
+        if array.shape != (graph.n_nodes,):
+            raise InputError(
+                f"{what} must have one number for each of the {graph.n_nodes:,} nodes, "
+                f"but its shape is {array.shape}."
+            )
+        return array
+    positions = graph._index.require(keyed[0], what)
+    if keyed[1].ndim != 1 or len(np.unique(positions)) < len(positions):
+        raise InputError(f"{what} has several numbers for one node; give one for each.")
+    array = np.full(graph.n_nodes, missing)
+    array[positions] = keyed[1]
+    return array
+
+
+def _table(graph: Graph, labels: Any) -> tuple[Ids | None, Floats, list[Any] | None]:
+    if isinstance(labels, str) or hasattr(labels, "__fspath__"):
+        raise InputError(f"{labels!r} is a file name; read it with read_labels first.")
+    ids, values = by_id(labels, "labels") or (None, real_array(labels, "Labels"))
+    if values.ndim not in (1, 2) or (ids is None and len(values) != graph.n_nodes):
+        raise InputError(
+            f"An array of labels needs a row for each of the {graph.n_nodes:,} nodes, with NaN "
+            f"where there is no label, but its shape is {values.shape}. Or pass a mapping from "
+            "node id to value."
+        )
+    if values.size == 0:
+        raise InputError("There are no labels. Give a value for at least one node.")
+    if values.ndim == 1:
+        return ids, values[:, None], None
+    return ids, values, list(getattr(labels, "columns", range(values.shape[1])))
+
+
+def _scales(noise_scale: Any, ids: Ids | None, measured: np.ndarray, graph: Graph) -> Floats:
+    """A noise scale for each row of the labels' table."""
+    if noise_scale is None:
+        return np.ones(len(measured))
+    keyed = by_id(noise_scale, "noise_scale")
+    if keyed is not None:
+        if keyed[1].ndim != 1:
+            raise InputError("noise_scale must be one column, which serves every signal.")
+        if ids is not None and np.array_equal(keyed[0], ids):
+            return keyed[1]
+        return _scales_by_id(graph, *keyed, ids)
+    scales = real_array(noise_scale, "Noise scales")
+    spread = np.full(len(measured), np.nan)
+    if scales.shape in ((), measured.shape):
+        spread[:] = scales
+    elif scales.shape == (measured.sum(),):
+        spread[measured] = scales
+    else:
+        raise InputError(
+            f"noise_scale must have one number for each of the {measured.sum():,} labels, "
+            f"but its shape is {scales.shape}."
+        )
+    return spread
+
+
+def _scales_by_id(graph: Graph, own_ids: Ids, scales: Floats, ids: Ids | None) -> Floats:
+    found = graph._index.find(own_ids, "noise_scale")
+    if len(np.unique(found[found >= 0])) < np.sum(found >= 0):
+        raise InputError("noise_scale repeats an id; list it in the same order as the labels.")
+    by_node = np.full(graph.n_nodes + 1, np.nan)  # unknown ids, at −1, share the spare entry
+    by_node[found] = scales
+    return by_node[:-1] if ids is None else by_node[graph._index.find(ids, "labels")]
+
+
+def _weights(scales: Floats, ids: Ids) -> Floats:
+    bad = ~((scales >= 1e-50) & (scales <= 1e50))
+    if bad.any():
+        raise InputError(
+            f"noise_scale is missing, zero, negative or extreme for {some(ids[bad])}. "
+            "Give every label a positive scale, between 1e-50 and 1e50."
+        )
+    return scales**-2.0

@@ -1,0 +1,187 @@
+"""The quantity of interest Q: errors are measured as ‖Q(f − estimate)‖."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from graphrecover.errors import InputError
+from graphrecover.model.arrays import Floats, Indices, is_pandas, real_array
+from graphrecover.model.graph import Graph
+from graphrecover.model.ids import some
+from graphrecover.model.labels import node_values
+from graphrecover.model.sampling import Sampling
+
+_NAMES = ("unlabeled", "all", "mean")
+_MOST_ENTRIES = 20_000_000  # of an operator that is written out as a matrix
+
+
+class Quantity:
+    """Q on a sampling's nodes: a sparse matrix, or an operator too large to write out."""
+
+    def __init__(self, matrix: Any) -> None:
+        self.matrix = matrix
+        self.rows = int(matrix.shape[0])
+        self.is_explicit = bool(sp.issparse(matrix))
+
+    def __call__(self, x: Floats) -> Floats:
+        return np.asarray(self.matrix @ x, dtype=np.float64)
+
+    def adjoint(self, u: Floats) -> Floats:
+        return np.asarray(self.matrix.T @ u, dtype=np.float64)
+
+    def gram(self, x: Floats) -> Floats:
+        """QᵀQx."""
+        return self.adjoint(self(x)) if self._diagonal is None else self._diagonal * x
+
+    def magnitude(self) -> "Quantity":
+        """|Q|, which bounds the rounding in products with Q."""
+        return Quantity(abs(self.matrix)) if self.is_explicit else self
+
+    def after(self, embedding: sp.csr_array) -> "Quantity":
+        """Q times `embedding`."""
+        if self.is_explicit:
+            return Quantity(sp.csr_array(self.matrix @ embedding))
+        from scipy.sparse.linalg import aslinearoperator
+
+        return Quantity(self.matrix @ aslinearoperator(embedding))
+
+    @cached_property
+    def is_zero(self) -> bool:
+        if self.is_explicit:
+            return not self.matrix.data.any()
+        return not self(np.random.default_rng(0).standard_normal(self.matrix.shape[1])).any()
+
+    @cached_property
+    def is_nonnegative(self) -> bool:
+        """Whether no row mixes signs, so that QᵀQ has no negative entry."""
+        if not self.is_explicit or self.matrix.data.min(initial=0) >= 0:
+            return self.is_explicit
+        return not np.any((self.matrix > 0).sum(axis=1) * (self.matrix < 0).sum(axis=1))
+
+    @cached_property
+    def _diagonal(self) -> Floats | None:
+        if not self.is_explicit or np.diff(self.matrix.indptr).max() > 1:
+            return None
+        return np.bincount(self.matrix.indices, self.matrix.data**2, self.matrix.shape[1])
+
+
+def parse_quantity(graph: Graph, quantity: Any) -> Any:
+    """A name, or a matrix or operator with a column for each of the graph's nodes."""
+    if isinstance(quantity, str):
+        if quantity not in _NAMES:
+            raise InputError(
+                f"quantity must be one of {_NAMES}, a list of node ids, or a matrix, not "
+                f"{quantity!r}. For a single node, pass [{quantity!r}]."
+            )
+        return quantity
+    if hasattr(quantity, "matvec"):
+        return _from_operator(graph, quantity)
+    if isinstance(quantity, Mapping):
+        return parse_functional(graph, quantity)[0]
+    nested = isinstance(quantity, list) and quantity and isinstance(quantity[0], list | np.ndarray)
+    if nested or sp.issparse(quantity) or getattr(quantity, "ndim", 1) > 1:
+        return _from_matrix(graph, quantity, "quantity")
+    if getattr(quantity, "dtype", np.dtype(object)).kind == "f" and len(quantity) == graph.n_nodes:
+        raise InputError(
+            "A flat quantity lists node ids. For coefficients, pass a matrix of one row: q[None, :]."
+        )
+    positions = graph._index.require(quantity, "quantity")
+    if len(positions) == 0:
+        raise InputError("quantity lists no nodes; name at least one.")
+    return _selection(positions, graph.n_nodes)
+
+
+def parse_functional(graph: Graph, functional: Any) -> tuple[Any, bool]:
+    """``"mean"`` or a matrix of functionals, and whether the user gave several."""
+    if isinstance(functional, str):
+        if functional != "mean":
+            raise InputError(
+                f"functional must be 'mean', a mapping, a vector or a matrix, not {functional!r}. "
+                f"For the value at one node, pass {{{functional!r}: 1}}."
+            )
+        return functional, False
+    if sp.issparse(functional) and functional.ndim == 1:
+        functional = functional.toarray()
+    if not (isinstance(functional, Mapping) or is_pandas(functional) or sp.issparse(functional)):
+        functional = real_array(functional, "The functional's coefficients")
+    if getattr(functional, "ndim", 1) > 1:
+        return _from_matrix(graph, functional, "functional"), True
+    row = node_values(graph, functional, "functional", missing=0.0)
+    return _from_matrix(graph, row[None, :], "functional"), False
+
+
+def on_sampling(quantity: Any, graph: Graph, sampling: Sampling) -> Quantity:
+    """A parsed quantity, on the components that have labels."""
+    size = sampling.size
+    if isinstance(quantity, str):
+        if quantity == "mean":
+            return Quantity(sp.csr_array(np.full((1, size), 1 / size)))
+        wanted = np.ones(size, dtype=bool)
+        if quantity == "unlabeled" and len(sampling.labeled) < size:
+            wanted[sampling.labeled] = False
+        return Quantity(_selection(np.flatnonzero(wanted), size))
+    whole = Quantity(quantity)
+    if sampling.kept is None:
+        return whole
+    probe = np.random.default_rng(0).uniform(1, 2, whole.rows)
+    beyond = whole.magnitude().adjoint(probe) != 0
+    beyond[sampling.kept] = False
+    if beyond.any():
+        raise InputError(
+            f"The quantity depends on {some(graph.nodes[beyond])}, whose components have no label, "
+            "so its error has no bound. Label a node in each, or leave them out."
+        )
+    return whole.after(_selection(sampling.kept, graph.n_nodes).T)
+
+
+def _selection(positions: Indices, size: int) -> sp.csr_array:
+    count = len(positions)
+    return sp.csr_array((np.ones(count), positions, np.arange(count + 1)), shape=(count, size))
+
+
+def _check_shape(graph: Graph, shape: tuple[int, ...], what: str) -> None:
+    if len(shape) != 2 or shape[1] != graph.n_nodes or shape[0] == 0:
+        raise InputError(
+            f"{what} needs at least one row, and a column for each of the {graph.n_nodes:,} "
+            f"nodes, but its shape is {shape}."
+        )
+
+
+def _from_matrix(graph: Graph, given: Any, what: str) -> sp.csr_array:
+    entries = given if sp.issparse(given) else real_array(given, f"The entries of {what}")
+    if is_pandas(given):
+        columns = _selection(graph._index.require(given.columns, what), graph.n_nodes)
+        entries = sp.csr_array(entries) @ columns
+    _check_shape(graph, entries.shape, what)
+    matrix = sp.csr_array(entries, copy=True)
+    matrix.data = real_array(matrix.data, f"The entries of {what}")
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    largest = np.abs(matrix.data).max() if matrix.nnz else 1.0
+    if not 1e-50 <= largest <= 1e50:
+        raise InputError(
+            f"{what} must have finite entries, the largest between 1e-50 and 1e50, not {largest}."
+        )
+    return matrix
+
+
+def _from_operator(graph: Graph, operator: Any) -> Any:
+    _check_shape(graph, operator.shape, "quantity")
+    rows, size = operator.shape
+    if size * max(rows, size) <= _MOST_ENTRIES:
+        return _from_matrix(graph, operator @ np.eye(size), "quantity")
+    rng = np.random.default_rng(0)
+    x, u = rng.standard_normal(size), rng.standard_normal(rows)
+    try:
+        back = real_array(operator.rmatvec(u), "The entries of quantity")
+    except NotImplementedError:
+        raise InputError("An operator of this size needs rmatvec; define it too.") from None
+    forth = real_array(operator @ x, "The entries of quantity")
+    if not abs(u @ forth - back @ x) <= 1e-9 * (np.abs(u) @ np.abs(forth)):
+        raise InputError("The operator's rmatvec is not the transpose of its matvec; correct it.")
+    if rows * max(rows, size) <= _MOST_ENTRIES:
+        return _from_matrix(graph, (operator.T @ np.eye(rows)).T, "quantity")
+    return operator

@@ -1,0 +1,150 @@
+"""Where a graph was measured, and what was measured there."""
+
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import scipy.sparse as sp
+
+from graphrecover.errors import InputError
+from graphrecover.model.arrays import Floats, Indices, sums
+from graphrecover.model.graph import Graph
+
+
+class Sampling:
+    """The components that have a label, renumbered, with the measurements gathered by node.
+
+    Attributes:
+        kept: The graph's position of each node here, or None if they are the same.
+        laplacian: L on those nodes.
+        component: Each node's component, from 0.
+        labeled: The distinct labelled nodes.
+        precision: The diagonal of P = Λ*Λ at those nodes: the sum of their measurements' weights.
+        slot: Each measurement's place in `labeled`.
+        weights: Each measurement's weight.
+    """
+
+    def __init__(
+        self, laplacian: sp.csr_array, component: Indices, positions: Indices, weights: Floats
+    ) -> None:
+        self.graph_size = len(component)
+        self.weights = weights
+        reached = np.zeros(component.max() + 1, dtype=bool)
+        reached[component[positions]] = True
+        self.n_components = int(reached.sum())
+        self.unreached_components = len(reached) - self.n_components
+        self.kept: Indices | None = None
+        if self.unreached_components:
+            self.kept = np.flatnonzero(reached[component])
+            place = np.empty(self.graph_size, dtype=laplacian.indices.dtype)
+            place[self.kept] = np.arange(len(self.kept))
+            rows = laplacian[self.kept]
+            laplacian = sp.csr_array(
+                (rows.data, place[rows.indices], rows.indptr), shape=(len(self.kept),) * 2
+            )
+            component = (np.cumsum(reached) - 1)[component[self.kept]]
+            positions = place[positions]
+        self.laplacian = laplacian
+        self.component = component
+        self.size = len(component)
+        self.labeled, self.slot = np.unique(positions.astype(np.intp), return_inverse=True)
+        self.precision = sums(self.slot, weights, len(self.labeled))
+        self.label_component = component[self.labeled]
+        self.mass = sums(self.label_component, self.precision, self.n_components)
+
+    @classmethod
+    def of(cls, graph: Graph, positions: Indices, weights: Floats) -> Self:
+        if len(positions) == 0:
+            raise InputError("There are no labels. Give at least one labelled node.")
+        return cls(graph.laplacian, graph._component, positions, weights)
+
+    @cached_property
+    def degree(self) -> Floats:
+        degree: Floats = self.laplacian.diagonal()
+        if 0 < degree.max() < 1e-100:
+            raise InputError("The edge weights are all below 1e-100; scale them up.")
+        return degree
+
+    @cached_property
+    def unit(self) -> float:
+        """The γ at which a typical label pulls on its node as hard as the node's edges do."""
+        ratio = self.degree[self.labeled] / self.precision
+        return float(np.exp(np.log(ratio[ratio > 0]).mean())) if ratio.any() else 1.0
+
+    @cached_property
+    def pinning(self) -> float:
+        """A γ beyond which f(γ) is within 1e-13 of the labels' range of its limit."""
+        return 1e13 * (float(np.max(self.degree[self.labeled] / self.precision)) or 1.0)
+
+    def label_means(self, at_labels: Floats) -> Floats:
+        """Each component's weighted mean of values at its labelled nodes."""
+        return sums(self.label_component, self.precision * at_labels, self.n_components) / self.mass
+
+    def spread(self, levels: Floats) -> Floats:
+        """A number for each component, as something that broadcasts over the nodes."""
+        return levels if self.n_components == 1 else levels[self.component]
+
+    def restrict(self, values: Floats) -> Floats:
+        """The entries for the nodes here, from those for all the graph's."""
+        return values if self.kept is None else values[self.kept]
+
+    def extend(self, values: Floats, elsewhere: float = np.nan) -> Floats:
+        """An entry for each of the graph's nodes, from those for the nodes here."""
+        if self.kept is None:
+            return values
+        extended = np.full(self.graph_size, elsewhere)
+        extended[self.kept] = values
+        return extended
+
+    def energy(self, x: Floats) -> float:
+        """xᵀLx, summed over the edges so that nothing cancels."""
+        steps = np.repeat(x, np.diff(self.laplacian.indptr))
+        steps -= x[self.laplacian.indices]
+        steps *= steps
+        return abs(float(self.laplacian.data @ steps)) / 2
+
+
+class Signal:
+    """One signal's labels, less their component's mean and scaled into [−1, 1].
+
+    Attributes:
+        measured: The measurements as given.
+        means: Their weighted mean at each labelled node, in the user's units.
+        labels: The same, centred and scaled. Solvers see only these.
+        scatter: The squared misfit, on that scale, that repeated measurements force on any signal.
+    """
+
+    def __init__(self, sampling: Sampling, measured: Floats) -> None:
+        self.sampling = sampling
+        self.measured = measured
+        slot, count = sampling.slot, len(sampling.labeled)
+        # Averaging differences from one member keeps the mean of equal numbers exact.
+        self.means = np.empty(count)
+        self.means[slot] = measured
+        excess = sampling.weights * (measured - self.means[slot])
+        self.means += sums(slot, excess, count) / sampling.precision
+        self.levels = np.empty(sampling.n_components)
+        self.levels[sampling.label_component] = self.means
+        self.levels += sampling.label_means(self.means - self.levels[sampling.label_component])
+
+        centred = measured - self.levels[sampling.label_component][slot]
+        self.labels = sums(slot, sampling.weights * centred, count) / sampling.precision
+        # The levels are rounded, which matters when they dwarf the labels' range.
+        self._rest = sampling.label_means(self.labels)
+        self.labels -= self._rest[sampling.label_component]
+        self.scale = float(np.abs(self.labels).max()) or 1.0
+        self.labels /= self.scale
+        deviation = (measured - self.means[slot]) / self.scale
+        self.scatter = float(sampling.weights @ deviation**2)
+
+    def restore(self, x: Floats) -> Floats:
+        """A centred and scaled signal, back in the user's units."""
+        values = x * self.scale
+        values += self.sampling.spread(self._rest)
+        values += self.sampling.spread(self.levels)
+        return values
+
+    def standardize(self, values: Floats) -> Floats:
+        """The inverse of `restore`."""
+        spread = self.sampling.spread
+        return (values - spread(self.levels) - spread(self._rest)) / self.scale

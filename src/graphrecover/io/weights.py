@@ -16,7 +16,7 @@ def edge_weights(listing: Listing, source: Source, options: Options) -> Floats:
     column = _column(listing, source, options)
     if column is None:
         source.notes["weights"] = "unit"
-        return np.ones(len(listing.source))
+        return np.broadcast_to(1.0, len(listing.source))
     values = listing.columns[column]()
     if options.weights in ("inverse", f"inverse:{options.weight_column}"):
         source.notes["weights"] = f"inverse of {column!r}"

@@ -62,7 +62,7 @@ def _settle_first_row(table: Table) -> Table:
     if any(re.search(r"^[-+.]?\d", cell) for cell in first):
         return table
     rest = table.without_first_row()
-    if any(np.isin(rest.cells(column), first[:2]).any() for column in (0, 1)):
+    if any(rest.holds(column, node).any() for column in (0, 1) for node in first[:2]):
         return table
     if {_shape(cell) for cell in first[:2]} & {_shape(cell) for cell in rest.first_row()[:2]}:
         return table

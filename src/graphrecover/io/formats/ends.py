@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from graphrecover.errors import InputError
-from graphrecover.io.tables.table import Table
+from graphrecover.io.tables.table import Table, decoded
 from graphrecover.model.arrays import Indices
 from graphrecover.model.ids import Ids, some
 
@@ -19,30 +19,70 @@ def number_ends(table: Table, ends: tuple[int, int]) -> tuple[Ids, Indices, Indi
     """The distinct ids as text, and the position among them of each edge's two ends."""
     first, second = (table.plain_integers(column) for column in ends)
     if first is not None and second is not None:
-        codes, numbers = _number_integers(np.column_stack([first, second]).ravel())
-        nodes = np.fromiter(map(str, numbers.tolist()), object, len(numbers))
+        numbers, source, target = _number_integers(first, second)
+        return _spelled(numbers), source, target
+    if all(table.columns[column].dtype.kind == "S" for column in ends):
+        cells = np.column_stack([table.columns[column] for column in ends]).ravel()
+        codes, nodes = _cleaned(*_number_bytes(cells), table, ends)
     else:
         cells = np.column_stack([table.raw_cells(column) for column in ends]).ravel()
-        codes, nodes = _number_text(cells, table, ends)
+        codes, written = pd.factorize(cells)
+        codes, nodes = _cleaned(codes, written, table, ends)
     return nodes, codes[::2], codes[1::2]
 
 
-def _number_integers(ends: Indices) -> tuple[Indices, Indices]:
-    top = int(ends.max())
-    if ends.min() < 0 or top > 2 * len(ends) or len(ends) >= 2**31:
-        codes, numbers = pd.factorize(ends)
-        return codes, numbers
+def _number_integers(source: Indices, target: Indices) -> tuple[Indices, Indices, Indices]:
+    count, top = 2 * len(source), int(max(source.max(), target.max()))
+    if min(source.min(), target.min()) < 0 or top > 2 * count or count >= 2**31 - 2:
+        codes, numbers = pd.factorize(np.column_stack([source, target]).ravel())
+        return numbers, codes[::2], codes[1::2]
     # Ids that are nearly consecutive index a table, which is much quicker than hashing them.
-    first = np.full(top + 1, len(ends), np.int32)
-    np.minimum.at(first, ends, np.arange(len(ends), dtype=np.int32))
-    numbers = ends[np.sort(first[first < len(ends)])]
+    first, places = np.full(top + 1, count, np.int32), np.arange(0, count, 2, dtype=np.int32)
+    np.minimum.at(first, source, places)
+    places += 1
+    np.minimum.at(first, target, places)
+    rows, is_target = np.divmod(np.sort(first[first < count]), 2)
+    numbers = np.where(is_target, target[rows], source[rows])
     first[numbers] = np.arange(len(numbers), dtype=np.int32)
-    return first[ends], numbers
+    return numbers, first[source], first[target]
 
 
-def _number_text(cells: Ids, table: Table, ends: tuple[int, int]) -> tuple[Indices, Ids]:
+def _spelled(numbers: Indices) -> Ids:
+    """`str` of each number, at a third of the cost."""
+    if numbers.min() < 0:
+        return np.fromiter(map(str, numbers.tolist()), object, len(numbers))
+    text = np.full((len(numbers), len(str(numbers.max())) + 1), ord(" "), np.uint8)
+    text[:, -1] = ord("0")
+    for digits in text.T[:0:-1]:
+        rest = numbers // 10
+        np.copyto(digits, numbers - 10 * rest + ord("0"), "unsafe", where=numbers > 0)
+        numbers = rest
+    return np.fromiter(text.tobytes().decode().split(), object, len(text))
+
+
+def _number_bytes(cells: Ids) -> tuple[Indices, Ids]:
+    """Eight bytes at a time, as integers, so that only the distinct ids become strings."""
+    first, *others = cells.view(np.uint64).reshape(len(cells), -1).T
+    codes = _number_words(first)
+    for words in others:
+        codes = _number_words(
+            codes.astype(np.uint64) << 32 | _number_words(words).astype(np.uint64)
+        )
+    example = np.empty(codes.max() + 1, np.intp)
+    example[codes] = np.arange(len(codes))
+    return codes, decoded(cells[example])
+
+
+def _number_words(words: Indices) -> Indices:
+    # An odd factor keeps the words distinct, and scatters those that differ in few bits.
+    codes: Indices = pd.factorize(words * 0x9E3779B97F4A7C15, size_hint=len(words) // 8)[0]
+    return codes
+
+
+def _cleaned(
+    codes: Indices, written: Ids, table: Table, ends: tuple[int, int]
+) -> tuple[Indices, Ids]:
     # Ids are cleaned and checked once each, not once for every edge that they are in.
-    codes, written = pd.factorize(cells)
     nodes = np.fromiter(map(str.strip, written), object, len(written))
     listed = "\n".join(nodes)
     if (nodes == "").any() or listed.count("\n") >= len(nodes):
@@ -50,7 +90,7 @@ def _number_text(cells: Ids, table: Table, ends: tuple[int, int]) -> tuple[Indic
             table.ids(column)  # raises, with the line
     if table.has_header and all((nodes == table.names[column]).any() for column in ends):
         _refuse_repeated_header(table, ends)
-    if _FLOATED.search(listed):
+    if "." in listed and _FLOATED.search(listed):
         nodes = _restore_integers(nodes, table)
     if (nodes != written).any():
         merged, nodes = pd.factorize(nodes)
@@ -60,7 +100,7 @@ def _number_text(cells: Ids, table: Table, ends: tuple[int, int]) -> tuple[Indic
 
 
 def _refuse_repeated_header(table: Table, ends: tuple[int, int]) -> None:
-    first, second = (table.cells(column) == table.names[column] for column in ends)
+    first, second = (table.holds(column, table.names[column]) for column in ends)
     if (repeats := first & second).any():
         raise InputError(
             f"The header is repeated on {table.where(int(np.argmax(repeats)))}. Remove that line."
@@ -83,7 +123,7 @@ def _restore_integers(nodes: Ids, table: Table) -> Ids:
 
 
 def _warn_of_dropped_zeros(nodes: Ids, listed: str, table: Table) -> None:
-    padded = re.findall(r"^(0+(\d+))$", listed, re.MULTILINE)
+    padded = re.findall(r"\n(0++(\d+))(?=\n)", f"\n{listed}\n")
     known = set(nodes) if padded else set()
     if twins := next((pair for pair in padded if pair[1] in known), None):
         table.source.warn(

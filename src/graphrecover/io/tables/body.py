@@ -1,6 +1,8 @@
 """A text table's rows of data, without the comments and blank lines among them."""
 
 import re
+from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -17,10 +19,24 @@ class Body:
     def __init__(self, text: bytes, layout: Layout, source: Source) -> None:
         self._first_line = layout.start.number
         self._removed: list[int] = []  # for each line taken out, the lines kept before it
-        self.text = text[layout.start.offset :]
+        self._whole, self._start = text, layout.start.offset
+        self.size = len(text) - self._start
         self.n_lines, untidy = self._survey(layout.separator)
         if untidy:
             self._remove_comments_and_blanks(layout, source)
+
+    @cached_property
+    def text(self) -> bytes:
+        """A copy of all the rows."""
+        return self._whole[self._start :]
+
+    def blocks(self, size: int) -> Iterator[bytes]:
+        """The rows in runs of whole lines, each of about `size` bytes and with its line end."""
+        text, start = self._whole, self._start
+        while start < len(text):
+            end = text.find(b"\n", start + size) + 1 or len(text)
+            yield text[start:end] if text[end - 1] == ord("\n") else text[start:end] + b"\n"
+            start = end
 
     def line_number(self, line: int) -> int:
         """The file's number for a line of `text`, counted from 0."""
@@ -50,7 +66,7 @@ class Body:
 
     def _survey(self, separator: str) -> tuple[int, bool]:
         """The number of lines, and whether any begins as a comment or a blank row could."""
-        content = np.frombuffer(self.text, np.uint8)
+        content = np.frombuffer(self._whole, np.uint8, offset=self._start)
         lines, untidy = 1, False
         for start in range(0, len(content), _BLOCK):
             block = content[start : start + _BLOCK + 1]
@@ -61,7 +77,7 @@ class Body:
         return lines, untidy
 
     def _remove_comments_and_blanks(self, layout: Layout, source: Source) -> None:
-        text = self.text if self.text.endswith(b"\n") else self.text + b"\n"
+        text = self._whole[self._start :].removesuffix(b"\n") + b"\n"
         blank = rb'(?:[ \t%s]|"")*+' % re.escape(layout.separator.encode())
         pieces, doubtful = [], []
         position = scanned = lines = quotes = 0
@@ -80,7 +96,7 @@ class Body:
             self._removed.append(lines - len(self._removed))
             pieces.append(text[position : found.start()])
             position = found.end()
-        self.text = b"".join([*pieces, text[position:]])
+        self._whole, self._start = b"".join([*pieces, text[position:]]), 0
         if doubtful:
             line, comment = doubtful[0]
             source.warn(

@@ -16,11 +16,14 @@ from graphrecover.io.options import Options
 from graphrecover.io.source import Source
 from graphrecover.io.tables.body import Body
 from graphrecover.io.tables.layout import SEPARATORS, Layout, find_layout
+from graphrecover.io.tables.plain import plain_columns
 from graphrecover.io.tables.table import Table
 from graphrecover.io.text import line_at
 from graphrecover.model.ids import Ids
 
 _PLAIN_NUMBER = re.compile(r"-?(?:(?:0|[1-9][0-9]*)(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
+_SMALL_INTEGER = re.compile(r"0|[1-9][0-9]{0,7}")
+_WIDEST_PLAIN = 16
 
 
 def read(source: Source, options: Options, wanted: Sequence[str]) -> Table:
@@ -55,21 +58,26 @@ def read_text(text: bytes, source: Source, options: Options, wanted: Sequence[st
     )
 
 
+class _Bytes:
+    """A file for pandas, which would decode a BytesIO only to encode it again."""
+
+    def __init__(self, data: bytes) -> None:
+        stream = BytesIO(data)
+        self.read, self.__iter__ = stream.read, stream.__iter__
+
+
 class _Grid:
     """The cells of the body: as numbers where that is safe, and as text on demand."""
 
     def __init__(self, body: Body, layout: Layout, options: Options) -> None:
         self._body, self._layout, self._options = body, layout, options
         self._width = max(len(row) for row in [layout.header or [], *layout.rows])
-        check_cells(body.n_lines, self._width, len(body.text))
+        check_cells(body.n_lines, self._width, body.size)
 
     def typed_columns(self) -> list[Any]:
-        rows = self._layout.rows
-        numeric = {
-            column
-            for column in range(self._width)
-            if all(len(row) > column and _PLAIN_NUMBER.fullmatch(row[column]) for row in rows)
-        }
+        numeric = self._sampled_as(_PLAIN_NUMBER)
+        if (columns := self._plain(numeric)) is not None:
+            return columns
         columns = self._parse(numeric) if numeric else self._text
         # Anything else means that a later cell was not a number, and pandas has mixed the types.
         return [
@@ -79,11 +87,37 @@ class _Grid:
             for column, cells in enumerate(columns)
         ]
 
+    def _sampled_as(self, pattern: re.Pattern[str]) -> set[int]:
+        rows = self._layout.rows
+        return {
+            column
+            for column in range(self._width)
+            if all(len(row) > column and pattern.fullmatch(row[column]) for row in rows)
+        }
+
+    def _plain(self, numeric: set[int]) -> list[Any] | None:
+        """The columns of a narrow, regular table. Only its other numbers are left to pandas."""
+        small = self._sampled_as(_SMALL_INTEGER)
+        others = numeric - small
+        whole = {column: column in small for column in range(self._width) if column not in others}
+        if (others and all(whole.values())) or not 2 <= self._width <= _WIDEST_PLAIN:
+            return None  # pandas has to go through the text anyway, and is as quick with integers
+        columns = plain_columns(self._body, self._layout.separator, self._width, whole)
+        if columns is not None and others:
+            parsed = self._parse(others, only=sorted(others))
+            if len(parsed) != len(others) or any(
+                c.dtype not in (np.int64, np.float64) for c in parsed
+            ):
+                return None
+            columns.update(zip(sorted(others), parsed, strict=True))
+        return None if columns is None else [columns[column] for column in range(self._width)]
+
     def spelling(self, column: int) -> Ids:
         return self._text[column]
 
     def has_exact_integers(self, columns: list[Any]) -> bool:
-        return any(cells.dtype == np.int64 for cells in columns) and not self._body.pads_numbers()
+        # Those that `plain_columns` gives are int32, and known to be exact.
+        return not (any(cells.dtype == np.int64 for cells in columns) and self._body.pads_numbers())
 
     def where(self, row: int) -> str:
         breaks = 0
@@ -112,15 +146,16 @@ class _Grid:
     def _text(self) -> list[Ids]:
         return self._parse(set())
 
-    def _parse(self, numeric: set[int]) -> list[Any]:
+    def _parse(self, numeric: set[int], only: list[int] | None = None) -> list[Any]:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", pd.errors.DtypeWarning)
                 warnings.simplefilter("error", pd.errors.ParserWarning)
                 frame = pd.read_csv(
-                    BytesIO(self._body.text),
+                    _Bytes(self._body.text),
                     sep=r"\s+" if self._layout.separator == " " else self._layout.separator,
                     names=range(self._width),
+                    usecols=only,
                     header=None,
                     index_col=False,
                     dtype={c: object for c in range(self._width) if c not in numeric},
@@ -164,6 +199,8 @@ def _exact_floats() -> dict[str, str]:
 
 
 def _is_blank(cells: Any) -> Any:
+    if cells.dtype.kind == "S":
+        return np.strings.strip(cells) == b""
     return cells == "" if cells.dtype == object else np.zeros(len(cells), bool)
 
 

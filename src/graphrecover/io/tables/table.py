@@ -14,15 +14,22 @@ from graphrecover.io.options import Options
 from graphrecover.io.source import Source
 from graphrecover.io.tables import numerals
 from graphrecover.io.text import quoted
-from graphrecover.model.arrays import Floats, Indices
+from graphrecover.model.arrays import Floats, Indices, Mask
 from graphrecover.model.ids import Ids, some
 
 SAMPLE = 200
 
 
+def decoded(cells: Ids) -> Ids:
+    """A column of bytes as strings; any other as it is."""
+    if cells.dtype.kind != "S":
+        return cells
+    return cells.astype(np.dtypes.StringDType()).astype(object)
+
+
 @dataclass(frozen=True)
 class Table:
-    """Columns of text, or of numbers where the reader is sure of them."""
+    """Columns of text (strings, or UTF-8 bytes), or of numbers where the reader is sure of them."""
 
     source: Source
     options: Options
@@ -79,14 +86,23 @@ class Table:
     def plain_integers(self, column: int) -> Indices | None:
         """The column as integers, if `str` would give back their text."""
         cells = self.columns[column]
-        return cells if cells.dtype == np.int64 and self.exact_integers else None
+        return cells if cells.dtype.kind == "i" and self.exact_integers else None
 
     def raw_cells(self, column: int) -> Ids:
         """The column as it was written, padding included."""
         if (integers := self.plain_integers(column)) is not None:
             return np.fromiter(map(str, integers.tolist()), object, self.height)
-        cells: Ids = self.columns[column]
-        return cells if cells.dtype == object else self.spelling(column)
+        return decoded(self.columns[column]) if self._is_text(column) else self.spelling(column)
+
+    def holds(self, column: int, text: str) -> Mask:
+        """Which cells of a column are `text`, padding aside."""
+        cells = self.columns[column]
+        found: Mask = (
+            np.strings.strip(cells) == text.encode()
+            if cells.dtype.kind == "S"
+            else self.cells(column) == text
+        )
+        return found
 
     def cells(self, column: int) -> Ids:
         """The column as text, without padding."""
@@ -111,7 +127,7 @@ class Table:
     def numbers(self, column: int, *, required: bool = False) -> Floats:
         """The column as finite numbers, with NaN for an empty or NA cell unless `required`."""
         cells = self.columns[column]
-        if cells.dtype == object or (cells.dtype.kind == "f" and self._points_may_group(column)):
+        if self._is_text(column) or (cells.dtype.kind == "f" and self._points_may_group(column)):
             cells = self.cells(column)
             values, faulty = numerals.parse(cells, self._decimal_mark(cells, column))
         else:
@@ -128,10 +144,10 @@ class Table:
 
     def sample(self, column: int) -> list[str]:
         """The first cells of a column, enough to judge what it holds."""
-        return [str(cell).strip() for cell in self.columns[column][:SAMPLE].tolist()]
+        return [str(cell).strip() for cell in decoded(self.columns[column][:SAMPLE]).tolist()]
 
     def first_row(self) -> list[str]:
-        return [str(cells[0]).strip() for cells in self.columns]
+        return self._row(0)
 
     def without_first_row(self) -> Self:
         return replace(
@@ -143,7 +159,7 @@ class Table:
 
     def is_numeric(self, column: int) -> bool:
         """Whether most of a column's cells are numbers, leaving aside the empty ones."""
-        if self.columns[column].dtype != object:
+        if not self._is_text(column):
             return True
         cells = [cell for cell in self.sample(column) if not numerals.is_missing(cell)]
         return 2 * sum(map(numerals.is_number, cells)) >= len(cells)
@@ -151,8 +167,11 @@ class Table:
     def has_numbers(self, column: int) -> bool:
         """Whether a column has a number in its first filled cells."""
         cells = self.columns[column]
-        if cells.dtype != object:
+        if not self._is_text(column):
             return not np.isnan(cells).all()
+        cells = decoded(cells[:SAMPLE])
+        if numerals.missing(cells).any():
+            cells = self.cells(column)
         filled = cells[~numerals.missing(cells)][:SAMPLE]
         return any(numerals.is_number(cell.strip()) for cell in filled)
 
@@ -164,11 +183,17 @@ class Table:
 
     def warn_of_totals(self) -> None:
         """A row of sums would otherwise pass for one more edge or point."""
-        last = (str(cells[-1]).strip() for cells in self.columns if cells.dtype == object)
+        last = self._row(self.height - 1)
         if any(re.fullmatch(r"(?i)(grand )?(totals?|sum):?", cell) for cell in last):
             self.source.warn(
                 f"Reading {self.where(self.height - 1)} as data. If it holds totals, remove it."
             )
+
+    def _is_text(self, column: int) -> bool:
+        return self.columns[column].dtype.kind in "OS"
+
+    def _row(self, row: int) -> list[str]:
+        return [str(decoded(cells[row : row + 1])[0]).strip() for cells in self.columns]
 
     def _points_may_group(self, column: int) -> bool:
         """Whether '1.234' could mean 1234 here, so that the text must be looked at."""
@@ -184,7 +209,7 @@ class Table:
 
     @cached_property
     def _mark_elsewhere(self) -> str | None:
-        text = [column for column in range(self.width) if self.columns[column].dtype == object]
+        text = [column for column in range(self.width) if self._is_text(column)]
         return numerals.proven_mark([cell for column in text[:50] for cell in self.sample(column)])
 
     def _decimal_mark(self, cells: Ids, column: int) -> str:

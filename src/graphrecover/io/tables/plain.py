@@ -1,0 +1,72 @@
+"""The quick way through a table with no quotes and as many cells on each line.
+
+pandas makes a Python string of every id, which costs ten times the parsing. Here a cell stays
+bytes, and is handled eight of them at a time, as one little-endian word.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from graphrecover.io.tables.body import Body
+from graphrecover.model.arrays import Indices
+
+_BLOCK = 2**17  # bytes are handled in blocks that stay in the processor's cache
+_LONGEST = 64  # every cell of a column takes the room of its longest
+_EACH_BYTE = 0x0101010101010101
+_LOW_BYTES = np.array([256**count - 1 for count in range(9)], "<u8")
+
+
+def plain_columns(
+    body: Body, separator: str, width: int, whole: Mapping[int, bool]
+) -> dict[int, Any] | None:
+    """The columns in `whole`, as integers or else as bytes; `None` if the table is not plain."""
+    pieces: dict[int, list[Any]] = {column: [] for column in whole}
+    for lines in body.blocks(_BLOCK):
+        padded = lines + bytes(_LONGEST)
+        content = np.frombuffer(padded, np.uint8, len(lines))
+        words = np.ndarray(len(padded) - 7, "<u8", padded, strides=(1,))  # one at every byte
+        marks = breaks = content == ord("\n")
+        for mark in b" \t" if separator == " " else separator.encode():
+            marks = marks | (content == mark)
+        ends = np.flatnonzero(marks)
+        if (
+            len(ends) != width * np.count_nonzero(breaks)
+            or not breaks[ends[width - 1 :: width]].all()
+        ):
+            return None
+        starts = np.concatenate([[0], ends[:-1] + 1])
+        lengths = ends - starts
+        if b'"' in lines or (separator == " " and lengths.min() == 0):
+            return None
+        for column, is_whole in whole.items():
+            parse = _integers if is_whole else _bytes
+            if (cells := parse(words, starts[column::width], lengths[column::width])) is None:
+                return None
+            pieces[column].append(cells)
+    return {column: np.concatenate(cells) for column, cells in pieces.items()}
+
+
+def _integers(words: Any, starts: Indices, lengths: Indices) -> Any:
+    """Numbers of one to eight digits, if `str` would give back their text."""
+    if lengths.min() < 1 or lengths.max() > 8:
+        return None
+    digits = words[starts] ^ ord("0") * _EACH_BYTE
+    if ((digits & 0xFF == 0) & (lengths > 1)).any():
+        return None
+    digits <<= (64 - 8 * lengths).astype(np.uint64)  # drops what follows the cell
+    if np.bitwise_or.reduce(digits | (digits + (0x80 - 10) * _EACH_BYTE)) & 0x80 * _EACH_BYTE:
+        return None
+    # Neighbouring digits join into pairs, the pairs into fours, and the fours into the number.
+    pairs = (digits * (10 << 8 | 1) >> 8) & 0x00FF00FF00FF00FF
+    fours = (pairs * (100 << 16 | 1) >> 16) & 0x0000FFFF0000FFFF
+    return (fours * (10_000 << 32 | 1) >> 32).astype(np.int32)
+
+
+def _bytes(words: Any, starts: Indices, lengths: Indices) -> Any:
+    if (longest := int(lengths.max())) > _LONGEST:
+        return None
+    offsets = range(0, max(longest, 1), 8)
+    parts = [words[starts + at] & _LOW_BYTES[np.clip(lengths - at, 0, 8)] for at in offsets]
+    return np.column_stack(parts).view(f"S{8 * len(parts)}").ravel()

@@ -41,17 +41,21 @@ class GraphFile:
     header: bool | None
 
     def load(self) -> Graph:
-        """Read the graph, and say which values became its weights."""
+        """Read the graph, and say where its edges and weights came from."""
         graph, notes = self.load_with_notes()
         if notes["weights"] != "unit":
             say(f"note: {self.path}: The weights are {notes['weights']}.")
+        if "neighbours" in notes:
+            say(f"note: {self.path}: Each point is joined to its {notes['neighbours']}.")
         return graph
 
     def load_with_notes(self) -> tuple[Graph, dict[str, str]]:
         """The graph, and how its file was read."""
         _log.info("Reading %s", self.path)
-        options = Options(self.separator, self.decimal, self.header, self.id_column, self.weights)
-        return read_graph_with_notes(self.path, options, self.format, self.symmetrize, self.k)
+        options = Options(
+            self.separator, self.decimal, self.header, self.id_column, self.weights, self.k
+        )
+        return read_graph_with_notes(self.path, options, self.format, self.symmetrize)
 
 
 @dataclass(frozen=True)

@@ -42,19 +42,19 @@ def read_graph(
         decimal: A table's decimal mark, ``"."`` or ``","``.
         header: Whether a table's first row names its columns.
     """
-    options = Options(separator, decimal, header, id_column, weights)
-    return read_graph_with_notes(path, options, format, symmetrize, k)[0]
+    options = Options(separator, decimal, header, id_column, weights, k)
+    return read_graph_with_notes(path, options, format, symmetrize)[0]
 
 
 def read_graph_with_notes(
-    path: FilePath, options: Options, format: str | None, symmetrize: str | None, k: int | None
+    path: FilePath, options: Options, format: str | None, symmetrize: str | None
 ) -> tuple[Graph, dict[str, str]]:
     """The graph, and how its file was read."""
     with opened(path) as source:
         content = read_format(source, format, options)
         if isinstance(content, Points):
-            return _nearest_neighbours(content, source, options, k), source.notes
-        if k is not None:
+            return _nearest_neighbours(content, source, options), source.notes
+        if options.k is not None:
             raise InputError(
                 f"k (--k) is for a table of points, but the format is {source.notes['format']!r}. "
                 "Leave k out, or set format (--format) to 'points'."
@@ -64,9 +64,9 @@ def read_graph_with_notes(
         return Graph(matrix, content.nodes, symmetrize=symmetrize), source.notes
 
 
-def _nearest_neighbours(points: Points, source: Source, options: Options, k: int | None) -> Graph:
+def _nearest_neighbours(points: Points, source: Source, options: Options) -> Graph:
     if options.weights not in (None, "unit"):
         raise InputError("A table of points gives unit weights. Leave weights (--weights) out.")
-    k = DEFAULT_NEIGHBOURS if k is None else k
-    source.notes.update(neighbours=f"{k} nearest, {points.metric}", weights="unit")
+    k = DEFAULT_NEIGHBOURS if options.k is None else options.k
+    source.notes.update(neighbours=f"{k} nearest ({points.metric})", weights="unit")
     return Graph.from_points(points.coordinates, k, nodes=points.nodes, metric=points.metric)

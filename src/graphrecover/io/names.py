@@ -60,7 +60,7 @@ def value_column(names: Sequence[str]) -> int | None:
 
 def affinity_column(names: Sequence[str]) -> int | None:
     """The column whose name says that it holds edge weights."""
-    return _first(names, _AFFINITY)
+    return _first(["" if is_length(name) else name for name in names], _AFFINITY)
 
 
 def end_columns(names: Sequence[str], *, certain: bool = False) -> tuple[int, int] | None:
@@ -94,12 +94,18 @@ def is_counter(name: str) -> bool:
 
 def is_length(name: str) -> bool:
     """Whether a larger value in this column means further apart."""
-    return bool(_LENGTH.search(" ".join(words(name))))
+    with_unit = re.sub(r"[(\[]m[)\]]", " metres", name[:200]) + " ."
+    return bool(_LENGTH.search(" ".join(words(with_unit))))
 
 
 def is_time(name: str) -> bool:
     """Whether this column holds dates or times."""
     return bool(_TIME.search(" ".join(words(name))))
+
+
+def shape(cell: str) -> str:
+    """What 'n7' and 'n12' have in common."""
+    return re.sub(r"\d+", "0", cell)
 
 
 def is_known_header(names: Sequence[str]) -> bool:

@@ -16,6 +16,7 @@ class Options:
     header: bool | None = None
     id_column: str | None = None
     weights: str | None = None
+    k: int | None = None
     flag_prefix: str = "--"  # a command reads two files, and each has its own flags
 
     def __post_init__(self) -> None:

@@ -8,13 +8,16 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TextIO
 
+import numpy as np
 import pandas as pd
 
 from graphrecover.errors import InputError, warn
 from graphrecover.io.limits import SHEET_ROWS
 from graphrecover.io.printable import printable
+from graphrecover.io.text import quoted
 
-_FORMULA = re.compile(r"^(?:[=@]|[-+](?![\d.]+$)).+", re.MULTILINE)
+# Cells that a spreadsheet would calculate. Ids such as '-5' and '@name' are left as they are.
+_FORMULA = re.compile(r"\s*(?:=.|[-+@](?![\d.]+[eE][-+]\d+$).*?[-+*/^&|!(=])", re.DOTALL)
 
 
 def write_stream(frame: pd.DataFrame, stream: TextIO) -> None:
@@ -22,27 +25,31 @@ def write_stream(frame: pd.DataFrame, stream: TextIO) -> None:
     if stream.isatty():
         frame = frame.map(lambda cell: printable(cell) if isinstance(cell, str) else cell)
     else:
-        _warn_of_formulas(frame)
+        frame = _without_formulas(frame)
     frame.to_csv(stream, index=False, lineterminator="\n")
     stream.flush()
 
 
 def _write_text(frame: pd.DataFrame, path: Path, separator: str) -> None:
-    _warn_of_formulas(frame)
+    frame = _without_formulas(frame)
     frame.to_csv(path, sep=separator, index=False, lineterminator="\n", encoding="utf-8")
 
 
-def _warn_of_formulas(frame: pd.DataFrame) -> None:
-    # CSV cannot mark a cell as text, and a guarding apostrophe would change the id.
+def _without_formulas(frame: pd.DataFrame) -> pd.DataFrame:
+    """CSV cannot mark a cell as text, except by an apostrophe in front."""
     for name in frame:
-        if not pd.api.types.is_numeric_dtype(frame[name]):
-            cells = "\n".join(map(str, frame[name].tolist()))
-            if formula := _FORMULA.search(cells):
-                warn(
-                    f"A spreadsheet would take {formula[0][:60]!r} in this CSV for a formula. "
-                    "Write an .xlsx file (-o) to keep it as text there."
-                )
-                return
+        if pd.api.types.is_numeric_dtype(frame[name]):
+            continue
+        cells = np.fromiter(map(str, frame[name].tolist()), object, len(frame))
+        formulas = np.fromiter(map(_FORMULA.match, cells), bool, len(frame))
+        if formulas.any():
+            warn(
+                f"Writing an apostrophe before cells such as {quoted(cells[formulas][0])}, which a "
+                "spreadsheet would run as formulas. JSON, Parquet and xlsx files keep them exactly."
+            )
+            frame = frame.copy()
+            frame[name] = frame[name].astype(object).mask(formulas, "'" + cells)
+    return frame
 
 
 def _rows(frame: pd.DataFrame) -> Any:

@@ -56,15 +56,22 @@ def check_detected(table: Table) -> None:
 
 def _settle_first_row(table: Table) -> Table:
     """Where ids are text, only the rest of the table can show whether the first row is a header."""
-    if table.has_header or table.options.header is not None or table.height < 2 or table.width < 2:
+    if table.has_header or table.options.header is not None or table.width < 2:
         return table
     first = table.first_row()
+    if table.height == 1:
+        if names.coordinate_columns(first) or names.id_column(first) is not None:
+            raise InputError(
+                "The table has a header and no rows of data. Export it again; or if that line is "
+                "an edge, set header=False (--no-header)."
+            )
+        return table
     if any(re.search(r"^[-+.]?\d", cell) for cell in first):
         return table
     rest = table.without_first_row()
     if any(rest.holds(column, node).any() for column in (0, 1) for node in first[:2]):
         return table
-    if {_shape(cell) for cell in first[:2]} & {_shape(cell) for cell in rest.first_row()[:2]}:
+    if set(map(names.shape, first[:2])) & set(map(names.shape, rest.first_row()[:2])):
         return table
     if names.end_columns(first) or names.coordinate_columns(first):
         table.source.notes["header"] = table.where(0)
@@ -74,10 +81,6 @@ def _settle_first_row(table: Table) -> Table:
         "are in no other. If it names the columns, set header=True (--header)."
     )
     return table
-
-
-def _shape(cell: str) -> str:
-    return re.sub(r"\d+", "0", cell)
 
 
 def _end_candidates(table: Table) -> list[int]:
@@ -119,7 +122,10 @@ def _column_name(table: Table, column: int) -> str | None:
     """The name under which a column can supply weights, if it can."""
     name = table.names[column]
     if table.has_header:
-        known = names.affinity_column([name]) is not None and any(table.sample(column))
+        known = names.affinity_column([name]) is not None
+        if known and table.holds(column, "").all() and table.options.weights is None:
+            table.source.warn(f"Leaving out {table.describe(column)}, which is empty.")
+            return None
         asked = bool(names.find_name([name], table.options.weight_column or "\n"))
         spare = names.is_counter(name) or name.casefold() in ("", "label")
         return name if known or asked or (table.has_numbers(column) and not spare) else None

@@ -8,11 +8,12 @@ import pandas as pd
 
 from graphrecover.errors import InputError
 from graphrecover.io.tables.table import Table, decoded
+from graphrecover.io.text import quoted
 from graphrecover.model.arrays import Indices
 from graphrecover.model.ids import Ids, some
 
 # A whole number that went through a float: '7.0', or numpy.savetxt's '7.000e+00'.
-_FLOATED = re.compile(r"^(?:\d{1,30}\.0+|\d\.\d{1,30}[eE]\+\d\d)$", re.MULTILINE)
+_FLOATED = re.compile(r"^(?:\d{1,30}\.0+|\d(?:\.\d{1,30})?[eE]\+\d\d)$", re.MULTILINE)
 
 
 def number_ends(table: Table, ends: tuple[int, int]) -> tuple[Ids, Indices, Indices]:
@@ -90,12 +91,14 @@ def _cleaned(
             table.ids(column)  # raises, with the line
     if table.has_header and all((nodes == table.names[column]).any() for column in ends):
         _refuse_repeated_header(table, ends)
-    if "." in listed and _FLOATED.search(listed):
+    if ("." in listed or "+" in listed) and _FLOATED.search(listed):
         nodes = _restore_integers(nodes, table)
     if (nodes != written).any():
         merged, nodes = pd.factorize(nodes)
         codes = merged[codes]
+        listed = "\n".join(nodes)
     _warn_of_dropped_zeros(nodes, listed, table)
+    _warn_of_strays(nodes, table)
     return codes, nodes
 
 
@@ -120,6 +123,18 @@ def _restore_integers(nodes: Ids, table: Table) -> Ids:
         f"Reading ids such as {some(nodes[floated][:1])} as {some(restored[floated][:1])}."
     )
     return restored
+
+
+def _warn_of_strays(nodes: Ids, table: Table) -> None:
+    """A few words among numbers are more often a note, a unit or a gap than nodes."""
+    numeric = np.fromiter(map(str.isdigit, nodes), bool, len(nodes))
+    numeric &= np.fromiter(map(str.isascii, nodes), bool, len(nodes))
+    strays = [node for node in nodes[~numeric][:100] if not re.fullmatch(r"-[0-9]+", node)]
+    if strays and numeric.mean() >= 0.85:
+        table.source.warn(
+            f"Reading {quoted(strays[0])} as a node, although most ids are whole numbers. If it "
+            "is no node, correct or remove its rows."
+        )
 
 
 def _warn_of_dropped_zeros(nodes: Ids, listed: str, table: Table) -> None:

@@ -6,6 +6,7 @@ wrong byte can crash the interpreter, and a few can exhaust the memory.
 
 import math
 import struct
+import warnings
 import zlib
 from collections.abc import Iterator
 from io import BytesIO
@@ -46,7 +47,12 @@ def read(source: Source, options: Options) -> Listing:
 def _version_4(data: bytes) -> dict[str, Any]:
     from scipy.io import loadmat
 
-    return {k: v for k, v in loadmat(BytesIO(data), spmatrix=False).items() if hasattr(v, "shape")}
+    try:
+        with warnings.catch_warnings(action="error"):
+            variables = loadmat(BytesIO(data), spmatrix=False)
+    except Warning as doubt:  # such as that "returned data may be corrupt"
+        raise ValueError(doubt) from None
+    return {name: array for name, array in variables.items() if hasattr(array, "shape")}
 
 
 class _Version5:

@@ -14,6 +14,8 @@ _WIDEST_EDGE_LIST = 4  # source, target, weight and time
 
 def is_labelled(table: Table) -> bool:
     """Whether the first row and the first column list the same nodes."""
+    if table.width < 3 - table.has_header:
+        return False
     if table.has_header:
         if table.height != table.width - 1:
             return False
@@ -22,7 +24,18 @@ def is_labelled(table: Table) -> bool:
         if table.height != table.width or (table.width <= 3 and table.is_whole(0)):
             return False
         across, down = table.first_row()[1:], table.cells(0)[1:]
-    return len(set(down)) == len(down) and set(across) == set(down)
+    if len(set(down)) < len(down) or set(across) != set(down):
+        return False
+    body = table if table.has_header else table.without_first_row()
+    return all(map(body.is_numeric, range(1, table.width)))
+
+
+def is_mislabelled(table: Table) -> bool:
+    """Whether most names in the header are also ids down the first column, but not all."""
+    across = set(table.names[1:]) - {""}
+    if len(across) < _WIDEST_EDGE_LIST or table.height > 2 * table.width:
+        return False
+    return 2 * len(across & set(table.cells(0))) > min(len(across), table.height)
 
 
 def is_bare(table: Table) -> bool:
@@ -49,12 +62,12 @@ def is_bare(table: Table) -> bool:
 
 def read(table: Table) -> Listing:
     """The non-zero entries. An empty cell is no edge."""
-    beside = is_labelled(table) or _has_row_names(table)
+    beside = is_labelled(table) or is_mislabelled(table) or _has_row_names(table)
     columns = range(int(beside), table.width)
     above: list[str] | None = table.names[beside:] if table.has_header else None
     if above is None and (is_labelled(table) or _has_numbers_above(table)):
         above, table = table.first_row()[beside:], table.without_first_row()
-    if table.height != len(columns):
+    if table.height != len(columns) or not columns:
         raise InputError(
             f"An adjacency matrix is square, but this has {table.height:,} rows and "
             f"{len(columns):,} columns. Check that it is whole, and has the same ids along both "

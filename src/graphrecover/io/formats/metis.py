@@ -31,7 +31,7 @@ def read(source: Source, options: Options) -> Listing:
     has_size, has_weights, has_edge_weights = map(int, (header[3] or b"").decode().zfill(3))
     leading, step = has_size + has_weights * int(header[4] or 1), 1 + has_edge_weights
 
-    body = text[header.end() :]
+    body = text[header.end() :] + b"\n"
     rows = Rows.parse(without_comments(body, b"%"), line_at(text, header.end()))
     # A blank line is a node with no neighbours, but a comment is no node.
     counts = np.delete(rows.counts, _comment_lines(body))

@@ -36,11 +36,11 @@ def id_column(table: Table) -> int | None:
         if not table.is_numeric(column):
             if table.is_distinct(column):
                 return column
-        elif coordinates and table.is_whole(column) and table.is_distinct(column):
-            if table.names[column] and not is_name:
+        elif table.width > 2 and table.is_whole(column) and table.is_distinct(column):
+            if not is_name and (table.names[column] or not table.has_header):
                 table.source.warn(
                     f"Taking the ids from {table.describe(column)}. To choose, set "
-                    f"{table.options.named('id_column')}."
+                    f"{table.options.named('id_column')}, or name the coordinates x, y and z."
                 )
             return column
     return None

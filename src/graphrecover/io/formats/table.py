@@ -30,9 +30,14 @@ def read_graph_table(
 def _kind(table: Table) -> str:
     if names.end_columns(table.names, certain=True):
         return "edges"
-    if matrix.is_labelled(table):
+    if matrix.is_labelled(table) or matrix.is_mislabelled(table):
         return "matrix"
-    if names.coordinate_columns(table.names):
+    if table.options.k is not None or names.coordinate_columns(table.names):
+        if table.options.k is None and table.width == 2 and all(map(table.is_whole, (0, 1))):
+            table.source.warn(
+                "Reading the two columns of whole numbers as coordinates. To choose, set format "
+                "(--format) to 'points' or 'edges'."
+            )
         return "points"
     if matrix.is_bare(table):
         return "matrix"

@@ -7,10 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from graphrecover.io.source import Source
-from graphrecover.io.tables.layout import Layout, is_comment, split
+from graphrecover.io.tables.layout import Layout, Line, is_comment, split, warn_of_comments
 from graphrecover.io.text import quoted
 
 _BLOCK = 2**18  # bytes are scanned in blocks that stay in the processor's cache
+_FEW = 3  # more rows than this that begin as '#python' does are surely hashtags
 
 
 class Body:
@@ -79,7 +80,9 @@ class Body:
     def _remove_comments_and_blanks(self, layout: Layout, source: Source) -> None:
         text = self._whole[self._start :].removesuffix(b"\n") + b"\n"
         blank = rb'(?:[ \t%s]|"")*+' % re.escape(layout.separator.encode())
-        pieces, doubtful = [], []
+        width, ids = len(layout.rows[0]), [row[0] for row in layout.rows]
+        numbered = 2 * sum(map(str.isdecimal, ids)) > len(ids)
+        pieces, comments, kept = [], [], []
         position = scanned = lines = quotes = 0
         for found in re.finditer(rb"\n(?:%s|[ \t]*+((?:[#%%]|// |```).*+))(?=\n)" % blank, text):
             lines += text.count(b"\n", scanned, found.start() + 1)
@@ -87,21 +90,22 @@ class Body:
             scanned = found.start() + 1
             if quotes % 2 and _is_inside_quotes(text, found.start(), layout.separator):
                 continue
-            if comment := (found[1] or b"").decode():
-                row_like = len(split(comment, layout.separator)) == len(layout.rows[0])
-                if row_like and not is_comment(comment):
+            if found[1]:
+                line = Line(self._first_line + lines, found.start() + 1, found[1].decode())
+                row_like = len(split(line.text, layout.separator)) == width
+                if row_like and not numbered and not is_comment(line.text):
+                    kept.append(line)
                     continue
-                if row_like and not re.match(r"[#%/`]+(\s|$)", comment):
-                    doubtful.append((self._first_line + lines, comment))
+                comments.append(line)
             self._removed.append(lines - len(self._removed))
             pieces.append(text[position : found.start()])
             position = found.end()
         self._whole, self._start = b"".join([*pieces, text[position:]]), 0
-        if doubtful:
-            line, comment = doubtful[0]
+        warn_of_comments(comments, layout.separator, width, source)
+        if 0 < len(kept) <= _FEW:
             source.warn(
-                f"Skipping line {line}, {quoted(comment)}, as a comment ({len(doubtful):,} such "
-                "in all). If it is a row, put its first cell in double quotes."
+                f"Reading line {kept[0].number}, {quoted(kept[0].text)}, as a row. If it is a "
+                "comment, put a space after its first character."
             )
 
 

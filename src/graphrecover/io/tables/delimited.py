@@ -28,7 +28,10 @@ _WIDEST_PLAIN = 16
 
 def read(source: Source, options: Options, wanted: Sequence[str]) -> Table:
     """The table in a text file."""
-    return read_text(_without_networkx_braces(source.text), source, options, wanted)
+    text = _without_networkx_braces(source.text)
+    if b"#" in text and b" # " in text:  # a comment after a line of numbers
+        text = re.sub(rb"(?m)^([-+\d.eE \t,;]++)(?<=[\d ] )# .*", rb"\1", text)
+    return read_text(text, source, options, wanted)
 
 
 def read_text(text: bytes, source: Source, options: Options, wanted: Sequence[str]) -> Table:

@@ -10,6 +10,7 @@ from itertools import islice
 
 from graphrecover.errors import InputError
 from graphrecover.io import names
+from graphrecover.io.limits import check_cells
 from graphrecover.io.options import Options
 from graphrecover.io.source import Source
 from graphrecover.io.tables.numerals import is_missing, is_number
@@ -57,6 +58,20 @@ def is_comment(line: str) -> bool:
     return bool(re.match(r"\s*(?:[#%](?![^\W\d])|//\s|```)", line))
 
 
+def warn_of_comments(comments: list[Line], separator: str, width: int, source: Source) -> None:
+    """Mention those such as '#1,5', which could be rows."""
+    doubtful = [
+        line
+        for line in comments
+        if re.match(r"\s*[#%][^#%\s]", line.text) and len(split(line.text, separator)) == width
+    ]
+    if doubtful:
+        source.warn(
+            f"Skipping line {doubtful[0].number}, {quoted(doubtful[0].text)}, as a comment "
+            f"({len(doubtful):,} such in all). If it is a row, put its first cell in double quotes."
+        )
+
+
 def find_layout(text: bytes, source: Source, options: Options, wanted: Sequence[str]) -> Layout:
     """The layout of `text`, as far as `options` leave it open."""
     comments, lines = _first_lines(text)
@@ -68,6 +83,7 @@ def find_layout(text: bytes, source: Source, options: Options, wanted: Sequence[
     if not lines:
         raise InputError("The table has no rows of data. Export it again.")
     rows = [split(line.text, separator) for line in lines]
+    check_cells(1, max(map(len, rows)), len(text))
 
     top, has_header = _find_top(rows, options.header, wanted)
     above = [line for line in comments if line.number < lines[top].number]
@@ -86,6 +102,9 @@ def find_layout(text: bytes, source: Source, options: Options, wanted: Sequence[
         )
     if header and _has_row_names(lines[top].text, lines[first].text, separator):
         header = ["", *header]
+    below = lines[top].number if has_header else above[-1].number if header else 0
+    skipped = [line for line in comments if below < line.number < lines[first].number]
+    warn_of_comments(skipped, separator, len(rows[first]), source)
     preamble = "\n".join(line.text.strip() for line in above)
     return Layout(separator, header, lines[first], rows[first:], preamble)
 
@@ -151,17 +170,34 @@ def _find_top(
     for place, row in enumerate(rows[:_MOST_TITLES]):
         if _is_title(row, width, numeric):
             continue
+        if header is not False and top is None and _precedes_header(rows[place:], numeric):
+            continue
         if header is False:
             return place, False
         if _names_columns(row, wanted, numeric, is_first=top is None):
             return place, True
-        if not _is_wordy(row, numeric):
+        if not _is_wordy(row, numeric) or _continues(rows[place:]):
             if numeric or top is not None:
                 return (place, bool(header)) if top is None else (top, True)
             # With no numbers to go by, only a row of known names further down could matter.
             return _find_known_header(rows, place) or (place, bool(header))
         top = place
     return (0, bool(header)) if top is None else (top, True)
+
+
+def _precedes_header(rows: list[list[str]], numeric: list[int]) -> bool:
+    """Whether the first row is a title such as 'Roads, 2020', which only what follows shows."""
+    if len(rows) < 3 or is_number(rows[0][0]) or names.is_known_header(rows[0]):
+        return False
+    if _is_wordy(rows[0], numeric) or not _is_wordy(rows[1], numeric):
+        return False
+    return 0 in numeric or names.is_known_header(rows[1])
+
+
+def _continues(rows: list[list[str]]) -> bool:
+    """Whether the first row begins with an id like those below, as in n1, n2, n3."""
+    shapes = {names.shape(row[0]) for row in rows[:3]}
+    return len(rows) > 2 and len(shapes) == 1 and "0" in shapes.pop()
 
 
 def _find_known_header(rows: list[list[str]], start: int) -> tuple[int, bool] | None:
@@ -182,6 +218,8 @@ def _is_title(row: list[str], width: int, numeric: list[int]) -> bool:
     if len(row) == width:
         # 'a,' may be an unlabelled node; a spreadsheet pads a title in the same way.
         return not any(row[1:]) and (0 in numeric or " " in row[0])
+    if len(row) < width and names.end_columns(row, certain=True):
+        return False
     if names.is_known_header(row) and len(row) > 1 and abs(len(row) - width) == 1:
         return False
     return not any(is_number(row[column]) for column in numeric if column < len(row)) and (
@@ -205,7 +243,8 @@ def _names_columns(
     # 'id,2016,2017' is a header, but 'weight,height,3' is an edge in a graph of words.
     numbers = [cell for cell in row if is_number(cell)]
     if not numbers:
-        return bool(numeric) and names.is_known_header(row)
+        labels = names.id_column(row) is not None and names.value_column(row) is not None
+        return labels or (bool(numeric) and names.is_known_header(row))
     return names.id_column(row[:1]) == 0 and all(map(str.isdecimal, numbers))
 
 

@@ -97,11 +97,13 @@ class Table:
     def holds(self, column: int, text: str) -> Mask:
         """Which cells of a column are `text`, padding aside."""
         cells = self.columns[column]
-        found: Mask = (
-            np.strings.strip(cells) == text.encode()
-            if cells.dtype.kind == "S"
-            else self.cells(column) == text
-        )
+        found: Mask
+        if cells.dtype.kind == "S":
+            found = np.strings.strip(cells) == text.encode()
+        elif self._is_text(column) or numerals.is_number(text):
+            found = self.cells(column) == text
+        else:
+            found = np.isnan(cells) if text == "" else np.zeros(self.height, bool)
         return found
 
     def cells(self, column: int) -> Ids:

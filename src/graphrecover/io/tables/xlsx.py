@@ -24,7 +24,7 @@ _UNCALCULATED = re.compile(
 
 
 def read(source: Source, options: Options, wanted: Sequence[str]) -> Table:
-    """The first visible worksheet that has any content."""
+    """The first visible worksheet that has two columns or more."""
     require_extra("xlsx")
     from openpyxl import load_workbook
 
@@ -73,4 +73,4 @@ def _rows(sheet: Any, size: int) -> list[Any]:
         check_cells(len(rows), width, size)
         if len(rows) > SHEET_ROWS:
             raise ValueError("it has more rows than a worksheet holds")
-    return rows if any(cell is not None for row in rows for cell in row) else []
+    return rows if any(len(row) - row.count(None) > 1 for row in rows) else []

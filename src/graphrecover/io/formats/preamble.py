@@ -18,7 +18,7 @@ def apply_preamble(listing: Listing, table: Table) -> Listing:
     rows = len(listing.source)
     # SNAP counts some undirected graphs' edges in both directions.
     if (snap := _SNAP.search(table.comments)) and int(snap[1]) != 2 * rows:
-        _check_count(int(snap[1]), rows)
+        _check_count(int(snap[1]), table)
     if konect := _KONECT.match(table.comments):
         if konect[1] == "bip":
             raise InputError(
@@ -26,18 +26,20 @@ def apply_preamble(listing: Listing, table: Table) -> Listing:
                 "Give the two columns distinct ids, and remove the line '% bip'."
             )
         if konect[2]:
-            _check_count(int(konect[2]), rows)
+            _check_count(int(konect[2]), table)
             return listing.numbered(check_nodes(int(konect[3]), table.size)) or listing
     _warn_of_counts_row(listing, table)
     return listing
 
 
-def _check_count(declared: int, rows: int) -> None:
-    if rows < declared:
+def _check_count(declared: int, table: Table) -> None:
+    if table.height < declared:
         raise InputError(
-            f"A comment declares {declared:,} edges, but there are {rows:,}: the file is cut "
-            "short. Copy it again, or remove that comment if you meant to leave edges out."
+            f"A comment declares {declared:,} edges, but there are {table.height:,}: the file is "
+            "cut short. Copy it again, or remove that comment if you meant to leave edges out."
         )
+    if table.source.notes["table"] == "delimited":
+        table.source.warn_of_open_end()
 
 
 def _warn_of_counts_row(listing: Listing, table: Table) -> None:

@@ -135,9 +135,9 @@ def _find_separator(lines: list[str]) -> str:
     tables = {mark: [split(line, mark) for line in lines] for mark in SEPARATORS}
     agreement = {mark: _agreement(rows) for mark, rows in tables.items()}
     mark = max("\t;|,", key=agreement.__getitem__)
-    if agreement[mark] == 0:
-        return " "
     spaced = [cell for row in tables[" "] for cell in row]
+    if agreement[mark] == 0 or not spaced:
+        return " "
     if mark != "\t" and any(cell[:1] == mark or cell[-1:] == mark for cell in spaced[-20:]):
         return mark  # 'a, b': the spaces only pad the true separator
     if all(map(is_number, spaced[-20:])) and agreement[" "] >= agreement[mark]:

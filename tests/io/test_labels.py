@@ -1,0 +1,143 @@
+"""Tables of labels, as text, JSON, Parquet and workbooks."""
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+
+from graphrecover import GraphRecoverWarning, InputError, read_graph, read_labels
+
+FRAME = pd.DataFrame({"node": ["007", "NA", "Zoë", "=1"], "value": [1.234, np.nan, -2.0, 1e-20]})
+
+
+def assert_is_frame(labels):
+    assert list(labels.index) == list(FRAME["node"])
+    np.testing.assert_array_equal(labels, FRAME["value"])
+
+
+def test_gaps_and_repeats_are_kept(save):
+    labels = read_labels(save("node,value\na,\nb,NA\nc,n/a\nd,1\nd,2\n"))
+    assert list(labels.index) == list("abcdd")
+    np.testing.assert_array_equal(labels, [np.nan, np.nan, np.nan, 1, 2])
+
+
+@pytest.mark.parametrize("value", ["abc", "inf", "True", "5%", "1_0", "#DIV/0!", "(3)", "1.2.3"])
+def test_any_other_value_is_an_error_with_its_line(value, save):
+    with pytest.raises(InputError, match="on line 4"):
+        read_labels(save(f"node,value\na,1\n\nb,{value}\nc,3\n"))
+
+
+def test_a_bad_first_value_is_no_header(save):
+    with pytest.raises(InputError, match="'oops' on line 1"):
+        read_labels(save("n1,oops\nn2,2\nn3,3\n"))
+
+
+def test_choosing_columns(save):
+    path = save("site,code,rain,Snow\np,a,1,2\nq,b,3,4\n")
+    with pytest.raises(InputError, match=r"--column.*'rain', 'Snow'"):
+        read_labels(path)
+    with pytest.raises(InputError, match="no column 'hail'"):
+        read_labels(path, "hail")
+    assert read_labels(path, "snow").to_dict() == {"p": 2, "q": 4}
+    assert read_labels(path, "3", id_column="code").to_dict() == {"a": 1, "b": 3}
+    assert read_labels(path, ["Snow", "rain"]).to_numpy().tolist() == [[2, 1], [4, 3]]
+
+
+def test_points_without_ids_are_their_own_labels(save):
+    path = save("longitude,latitude,price\n-122.2,37.8,5\n-122.3,37.9,\n-121.1,36.1,7\n")
+    assert list(read_labels(path).index) == list(read_graph(path).nodes) == [0, 1, 2]
+
+
+@pytest.mark.parametrize(
+    "write",
+    [
+        lambda path: FRAME.to_json(path, orient="records"),
+        lambda path: FRAME.to_json(path, orient="records", lines=True),
+        lambda path: FRAME.to_json(path, orient="columns"),
+        lambda path: FRAME.to_json(path, orient="index"),
+        lambda path: FRAME.to_json(path, orient="split"),
+        lambda path: FRAME.to_json(path, orient="values"),
+        lambda path: FRAME.set_index("node").to_json(path),
+        lambda path: FRAME.set_index("node").to_json(path, orient="index"),
+        lambda path: FRAME.set_index("node")["value"].to_json(path),
+        lambda path: FRAME.to_parquet(path),
+        lambda path: FRAME.set_index("node").to_parquet(path),
+        lambda path: FRAME.set_index("node").rename_axis(None).to_parquet(path),
+        lambda path: FRAME.astype({"node": "category"}).to_parquet(path, row_group_size=2),
+    ],
+)
+def test_what_pandas_writes_is_known_by_its_content(write, tmp_path):
+    write(tmp_path / "labels")
+    assert_is_frame(read_labels(tmp_path / "labels"))
+
+
+def test_a_key_that_repeats_in_json_is_a_repeated_label(save):
+    assert list(read_labels(save('{"a": 1, "a": 2}')).items()) == [("a", 1), ("a", 2)]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ('{"a": 1, "b": true}', "'True' on row 2"),
+        ('{"a": [1, 2], "b": [3, 4]}', "not a table"),
+        ('{"node": ["a", "b"], "value": [1]}', "differ in length"),
+        ('[{"node": "a", "value": 1, "value": 2}]', "key repeats"),
+        ('{"a": 1,', "line 1"),
+    ],
+)
+def test_json_refusals(content, message, save):
+    with pytest.raises(InputError, match=message):
+        read_labels(save(content, "labels.json"))
+
+
+def workbook(path, *sheets):
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for rows in sheets:
+        sheet = book.create_sheet()
+        for row in rows:
+            sheet.append(row)
+    book.save(path)
+    return path
+
+
+def test_a_workbook_with_notes_a_title_and_numbers_as_text(tmp_path):
+    rows = [["The survey"], [], ["Node", "Value"], ["007", 1.234], [8, "2,5"], ["c", None]]
+    path = workbook(tmp_path / "labels.xlsx", [["Read me"]], rows)
+    with pytest.raises(InputError, match="on line 5"):
+        read_labels(path)
+    labels = read_labels(path, decimal=",")
+    assert labels.dropna().to_dict() == {"007": 1.234, "8": 2.5}
+
+
+def test_other_sheets_are_mentioned(tmp_path):
+    rows = [["node", "value"], ["a", 1]]
+    with pytest.warns(GraphRecoverWarning, match="only the sheet"):
+        read_labels(workbook(tmp_path / "labels.xlsx", rows, rows))
+
+
+def test_a_formula_without_a_result_is_no_gap(tmp_path):
+    with pytest.raises(InputError, match="cell B2"):
+        read_labels(workbook(tmp_path / "labels.xlsx", [["node", "value"], ["a", "=1+1"]]))
+
+
+def test_a_missing_extra_is_named(save, monkeypatch):
+    monkeypatch.setattr("graphrecover.io.extras.find_spec", lambda name: None)
+    with pytest.raises(InputError, match=r"\[parquet\]"):
+        read_labels(save(FRAME.to_parquet()))
+
+
+def test_county_incomes_as_published(data):
+    path = data / "counties/income.csv"
+    with pytest.warns(GraphRecoverWarning, match="'57,617'.*as 57617"):
+        labels = read_labels(path, "MedianIncome2016")
+    expected = pd.read_csv(path, thousands=",", dtype={"FIPS": str})
+    assert list(labels.index) == list(expected["FIPS"])
+    np.testing.assert_array_equal(labels, expected["MedianIncome2016"])
+
+
+def test_california_is_both_graph_and_labels(data):
+    path = data / "california/housing.csv"
+    labels = read_labels(path, "median_house_value")
+    np.testing.assert_array_equal(labels.index, read_graph(path).nodes)
+    assert labels.iloc[0] == 452_600

@@ -1,0 +1,97 @@
+"""Output is exact, whole or absent, and never replaces an input."""
+
+import errno
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+
+from graphrecover import GraphRecoverWarning, InputError, read_labels
+from graphrecover.io.output import TABLE_SUFFIXES, atomic_path, check_output, write_table
+
+FRAME = pd.DataFrame(
+    {
+        "node": ["01001", "NA", 'Zoë, "Z"', "-5", "@name"],
+        "value": [0.1 + 0.2, np.nan, 1e-300, -1 / 3, 2.0],
+        "labeled": [True, False, False, True, True],
+    }
+)
+FORMULAS = pd.DataFrame({"node": ["=1+1", "@SUM(A1)", "-2+3", "a=b"], "value": -1.5e-9})
+
+
+@pytest.mark.parametrize("suffix", TABLE_SUFFIXES)
+def test_round_trip(suffix, tmp_path):
+    write_table(FRAME, path := tmp_path / f"out{suffix}")
+    labels = read_labels(path)
+    assert list(labels.index) == list(FRAME["node"])
+    np.testing.assert_array_equal(labels, FRAME["value"])
+    assert list(tmp_path.iterdir()) == [path]
+
+
+def test_standard_output(capsys):
+    write_table(FRAME[:2], None)
+    assert (
+        capsys.readouterr().out == "node,value,labeled\n01001,0.30000000000000004,True\nNA,,False\n"
+    )
+
+
+def test_a_terminal_is_sent_no_control_characters(capsys, monkeypatch):
+    monkeypatch.setattr("sys.stdout.isatty", lambda: True)
+    write_table(pd.DataFrame({"node": ["\x1b[2J"]}), None)
+    assert capsys.readouterr().out == "node\n\\x1b[2J\n"
+
+
+def test_formulas_stay_text_in_a_workbook(tmp_path):
+    write_table(FORMULAS, path := tmp_path / "out.xlsx")
+    cells = openpyxl.load_workbook(path).active["A"][1:]
+    assert [(cell.value, cell.data_type) for cell in cells] == [(n, "s") for n in FORMULAS["node"]]
+
+
+def test_formulas_stay_text_in_csv(tmp_path):
+    with pytest.warns(GraphRecoverWarning, match="apostrophe"):
+        write_table(FORMULAS, path := tmp_path / "out.csv")
+    assert list(read_labels(path).index) == ["'=1+1", "'@SUM(A1)", "'-2+3", "a=b"]
+    assert FORMULAS["node"][0] == "=1+1"
+
+
+def test_an_interruption_leaves_the_old_file(save, tmp_path):
+    def interrupted(path):
+        with atomic_path(path) as temporary:
+            temporary.write_text("half")
+            raise KeyboardInterrupt
+
+    path = save("old")
+    with pytest.raises(KeyboardInterrupt):
+        interrupted(path)
+    assert path.read_text() == "old"
+    assert list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.parametrize("suffix", TABLE_SUFFIXES)
+def test_a_full_disk_leaves_nothing(suffix, tmp_path, monkeypatch):
+    def full(descriptor):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr("os.fsync", full)
+    with pytest.raises(InputError, match=r"Nothing was written \(No space"):
+        write_table(FRAME, tmp_path / f"out{suffix}")
+    assert not list(tmp_path.iterdir())
+
+
+def test_an_input_is_never_overwritten(save, tmp_path):
+    source = save("old")
+    (tmp_path / "soft.csv").symlink_to(source)
+    (tmp_path / "hard.csv").hardlink_to(source)
+    for name in (source.name, "soft.csv", "hard.csv"):
+        with pytest.raises(InputError, match="is an input"):
+            write_table(FRAME, tmp_path / name, [source])
+    assert source.read_text() == "old"
+
+
+@pytest.mark.parametrize(
+    ("name", "message"), [("no/out.csv", "does not exist"), ("out.xls", ".xlsx"), ("", "folder")]
+)
+def test_a_bad_name_is_found_before_the_work(name, message, tmp_path):
+    with pytest.raises(InputError, match=message):
+        check_output(tmp_path / name)

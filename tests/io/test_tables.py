@@ -1,0 +1,184 @@
+"""Edge lists, matrices and points as tables."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from graphrecover import Graph, GraphRecoverWarning, InputError, read_graph
+
+PATH = {("1", "2"): 1, ("2", "3"): 1}
+LETTERS = {("a", "b"): 1, ("b", "c"): 1}
+RING = "".join(f"{node},{node % 9 + 1}\n" for node in range(1, 10))
+
+
+@pytest.mark.parametrize(
+    ("content", "edges"),
+    [
+        ("a,b\nb,c\n", LETTERS),
+        ("u,v\na,b\nb,c\n", LETTERS),
+        (",source,target\n0,a,b\n1,b,c\n", LETTERS),
+        ("Id,Source,Target,Type,Label\n7,a,b,Undirected,3\n8,b,c,Undirected,4\n", LETTERS),
+        ('"from" "to"\n"1" "a" "b"\n"2" "b" "c"\n', LETTERS),
+        ("a b {}\nb c {'weight': 2.5}\n", {("a", "b"): 1, ("b", "c"): 2.5}),
+        ("first,second\n1,2\n2,3\n", PATH),
+        ("# Nodes: 3 Edges: 2\n# FromNodeId\tToNodeId\n1\t2\n2\t3\n", PATH),
+        ("1 2 # the bridge\n2 3\n", PATH),
+        ("1 2\n2 1\n2 3\n3 3\n", PATH),
+        ("1 2 0,5\n2 3 1,5\n", {("1", "2"): 0.5, ("2", "3"): 1.5}),
+        ("NA,b\nb,null\n", {("NA", "b"): 1, ("b", "null"): 1}),
+        ("99999999999999999999,1\n-1,1\n", {("1", "99999999999999999999"): 1, ("-1", "1"): 1}),
+        (",a,b,c\na,0,1,\nb,1,0,1\nc,,1,0\n", LETTERS),
+        (",c,a,b\na,0,0,1\nb,1,1,0\nc,0,0,1\n", LETTERS),
+        ("a,b,c\n0,1,0\n1,0,1\n0,1,0\n", LETTERS),
+        (",1,2,3\n1,0,1,0\n2,1,0,1\n3,0,1,0\n", PATH),
+        ("0 1 0\n1 0 2\n0 2 0\n", {("0", "1"): 1, ("1", "2"): 2}),
+    ],
+)
+def test_flavours(content, edges, save, edges_of):
+    assert edges_of(read_graph(save(content))) == edges
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("", "empty"),
+        ("source,target\n", "no rows"),
+        ("id,lat,lon\n", "no rows"),
+        ("source,target\n1,2\n\n# note\n3,\n", "no node id on line 5"),
+        ("source,target\n1,2\n2,3,4\n", "more cells on line 3"),
+        ("source,target\na,b\nsource,target\nb,c\n", "header is repeated on line 3"),
+        ('source,target\na,b\n"b,c\nc,d\n', "line 3 is never closed"),
+        ("source,target,weight\na,b,1\nb,c,heavy\n", "'heavy' on line 3"),
+        ("source,target,weight\na,b,1\nb,c,\n", "line 3"),
+        ("source,target,weight\na,b,1\nb,a,2\n", "--symmetrize"),
+        ("a;b;1,234\nb;c;2,345\n", "--decimal"),
+        ("1,2,0,5\n2,3,1\n3,4,2\n", "more cells on line 1"),
+        ("0,1,2\n1,0,3\n2,4,0\n", "'matrix' or 'edges'"),
+        ("0.5,0.25\n1.5,2.75\n0.1,0.3\n", "'points'"),
+        (",a,b,c,d,e\na,0,1,0,0,0\nb,1,0,1,0,0\nc,0,1,0,0,0\n", "is square"),
+        ("# Nodes: 3 Edges: 5\n1 2\n2 3\n", "cut short"),
+        ("% bip unweighted\n1 1\n1 2\n", "bipartite"),
+        ("id,x,y\na,1.5,2\na,2.5,3\n", "repeat"),
+    ],
+)
+def test_refusals(content, message, save):
+    with pytest.raises(InputError, match=f"file.csv: .*{message}"):
+        read_graph(save(content))
+
+
+@pytest.mark.parametrize(
+    ("content", "message", "nodes"),
+    [
+        ("gene,other\nTP53,MDM2\nMDM2,BRCA1\n", "--header", 5),
+        ("Roads, 2020\nsource,target\n1,2\n2,3\n", "as a title", 3),
+        ("source,target\n1,2.0\n2,3.0\n", "'2.0' as '2'", 3),
+        ("source,target\n01,02\n2,3\n", "read as two nodes", 4),
+        ("source,target\n-,-\n" + RING, "'-' as a node", 10),
+        ("source,target\n#1,2\n2,3\n", "line 2.*as a comment", 2),
+        ("a b\n#todo later\nb c\nc a\n", "line 2.*as a row", 5),
+        ("source,target,weight\n1,2,\n2,3,\n", "which is empty", 3),
+        ("x,y\n1,2\n2,3\n3,1\n", "as coordinates", 3),
+    ],
+)
+def test_a_guess_is_never_silent(content, message, nodes, save):
+    with pytest.warns(GraphRecoverWarning, match=message):
+        assert read_graph(save(content)).n_nodes == nodes
+
+
+def test_options_settle_what_is_ambiguous(save, edges_of):
+    grouped = save("a;b;1,234\n")
+    assert edges_of(read_graph(grouped, decimal=",")) == {("a", "b"): 1.234}
+    assert edges_of(read_graph(grouped, decimal=".")) == {("a", "b"): 1234}
+    assert edges_of(read_graph(save("p,q\na,b\nb,c\n"), header=True)) == LETTERS
+    assert edges_of(read_graph(save("a:b\nb:c\n"), separator=":")) == LETTERS
+    assert edges_of(read_graph(save("x,y\n1,2\n2,3\n"), format="edges")) == PATH
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"format": "dot"}, {"separator": "::"}, {"decimal": "'"}, {"weights": "cost"}, {"k": 3}],
+)
+def test_options_that_do_not_apply(options, save):
+    with pytest.raises(InputError, match=next(iter(options))):
+        read_graph(save("source,target\na,b\n"), **options)
+
+
+def test_konect_keeps_the_nodes_that_it_declares(save):
+    graph = read_graph(save("% sym unweighted\n% 2 4 4\n3 2\n1 2\n", "out.sample"))
+    assert list(graph.nodes) == ["1", "2", "3", "4"]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "source,target,distance\na,b,2\nb,c,4\n",
+        "source,target,Length_km\na,b,2\nb,c,4\n",
+        "source,target,weight (km)\na,b,2\nb,c,4\n",
+        "source,target,timestamp\na,b,2\nb,c,4\n",
+        "source,target,book\na,b,2\nb,c,4\n",
+        "a b 1082040961\nb c 1082155839\n",
+        "a b 1999\nb c 2004\n",
+    ],
+)
+def test_lengths_and_times_are_not_affinities(content, save, edges_of):
+    with pytest.warns(GraphRecoverWarning, match="unit weights"):
+        assert edges_of(read_graph(save(content))) == LETTERS
+
+
+@pytest.mark.parametrize(
+    ("weights", "expected"),
+    [
+        (None, [3, 5]),
+        ("unit", [1, 1]),
+        ("inverse", [0.5, 0.25]),
+        ("Distance", [2, 4]),
+        ("inverse:weight", [1 / 3, 1 / 5]),
+    ],
+)
+def test_choosing_weights(weights, expected, save, edges_of):
+    path = save("source,target,distance,weight\na,b,2,3\nb,c,4,5\n")
+    assert list(edges_of(read_graph(path, weights=weights)).values()) == expected
+
+
+def test_a_length_of_zero_has_no_inverse(save):
+    with pytest.raises(InputError, match=r"\('a', 'b'\) has length 0"):
+        read_graph(save("source,target,length\na,b,0\n"), weights="inverse")
+
+
+def test_latitude_and_longitude_wrap_around(save, edges_of):
+    path = save("name,lon,lat\na,179.5,0.5\nb,-179.5,0.5\nc,170.5,0.5\nd,171.5,0.5\n")
+    assert set(edges_of(read_graph(path, k=1))) == {("a", "b"), ("c", "d")}
+
+
+@pytest.mark.parametrize("spelling", ["{}", "{:06}", "n{}", "station-number-{}", "{}00000"])
+@pytest.mark.parametrize("weighted", [False, True])
+def test_many_blocks_agree_with_from_edges(spelling, weighted, save):
+    ends = np.random.default_rng(0).integers(1, 9000, size=(2, 20_000))
+    source, target = ([spelling.format(node) for node in side] for side in ends.tolist())
+    frame = pd.DataFrame({"source": source, "target": target})
+    if weighted:
+        frame["weight"] = 1 / ends.sum(axis=0) ** 3
+    graph = read_graph(save(frame.to_csv(index=False)))
+    expected = Graph.from_edges(source, target, frame.get("weight"))
+    assert list(graph.nodes) == list(expected.nodes)
+    assert (graph.adjacency != expected.adjacency).nnz == 0
+
+
+@pytest.mark.filterwarnings("ignore::graphrecover.GraphRecoverWarning")
+@pytest.mark.parametrize("late", ["007", "+7", "-0", "1e3", "7.5", "123456789", "7:", "x" * 70])
+@pytest.mark.parametrize("rest", ["", ",0.5"])
+def test_an_odd_id_far_down_keeps_its_text(late, rest, save):
+    graph = read_graph(save(f"1,2{rest}\n" * 300 + f"2,{late}{rest}\n"))
+    assert list(graph.nodes) == ["1", "2", late]
+
+
+@pytest.mark.parametrize("symmetrize", ["max", "mean", "sum"])
+@pytest.mark.parametrize("heaviest", [1, 5])
+def test_repeated_pairs_merge(symmetrize, heaviest, save, edges_of):
+    rng = np.random.default_rng(1)
+    frame = pd.DataFrame(np.sort(rng.integers(9, size=(60, 2))), columns=["source", "target"])
+    frame["weight"] = rng.integers(heaviest + 1, size=60)
+    listed = frame.query("source != target and weight > 0").astype({"source": str, "target": str})
+    expected = listed.groupby(["source", "target"])["weight"].agg(symmetrize).to_dict()
+    path = save(frame.to_csv(index=False))
+    assert edges_of(read_graph(path, symmetrize=symmetrize)) == pytest.approx(expected)

@@ -1,5 +1,6 @@
 """Optimal recovery of signals on large graphs, with proved error bounds."""
 
+from graphrecover import interfaces
 from graphrecover.errors import (
     BackendError,
     ConvergenceError,
@@ -10,15 +11,36 @@ from graphrecover.errors import (
 )
 from graphrecover.io import read_graph, read_labels
 from graphrecover.model.graph import Graph
+from graphrecover.recovery.error_bound import error_bound
+from graphrecover.recovery.estimate import Estimate, estimate
+from graphrecover.recovery.leave_out import LeaveOut
+from graphrecover.recovery.optimal_map import RecoveryMap, optimal_map
+from graphrecover.recovery.recover import recover
+from graphrecover.recovery.report import Report
+from graphrecover.recovery.result import Recovery
+from graphrecover.recovery.smallest_epsilon import smallest_epsilon
+from graphrecover.recovery.suggest import suggest
 
 __all__ = [
     "BackendError",
     "ConvergenceError",
+    "Estimate",
     "Graph",
     "GraphRecoverError",
     "GraphRecoverWarning",
     "InconsistentBudgetsError",
     "InputError",
+    "LeaveOut",
+    "Recovery",
+    "RecoveryMap",
+    "Report",
+    "error_bound",
+    "estimate",
+    "interfaces",
+    "optimal_map",
     "read_graph",
     "read_labels",
+    "recover",
+    "smallest_epsilon",
+    "suggest",
 ]

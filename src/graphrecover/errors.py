@@ -31,6 +31,7 @@ class GraphRecoverWarning(UserWarning):
 def warn(message: str) -> None:
     """Issue a `GraphRecoverWarning` that points at the user's line."""
     frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("graphrecover."):
+    ours = ("graphrecover.", "contextlib")  # the latter wraps the public functions
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(ours):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, GraphRecoverWarning, stacklevel=level)

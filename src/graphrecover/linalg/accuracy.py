@@ -104,7 +104,9 @@ class ProvedSystem(System):
             if excess <= allowance:
                 break
             more, change = self.solve(
-                residual, gamma, lambda it: it.until(lambda r: (gauge.energy_error(r) / goal) ** 0.5)
+                residual,
+                gamma,
+                lambda it: it.until(lambda r: (gauge.energy_error(r) / goal) ** 0.5),
             )
             levels += more
             variation += change

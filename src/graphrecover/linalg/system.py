@@ -7,6 +7,7 @@ stays well conditioned as γ → 0.
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import scipy.sparse as sp
@@ -37,9 +38,9 @@ class System:
         self._matrices = _Matrices(sampling)
         self.set_ups = SetUps(sampling, self._matrices.fresh, solver, solves, ledger)
 
-    def like(self, sampling: Sampling, solves: float) -> "System":
+    def like(self, sampling: Sampling, solves: float) -> Self:
         """A system for another sampling, with the same solver and ledger."""
-        return System(sampling, self.set_ups.named, solves, self.ledger)
+        return type(self)(sampling, self.set_ups.named, solves, self.ledger)
 
     def diagonal(self, gamma: float) -> Floats:
         diagonal = self.sampling.degree.copy()

@@ -10,6 +10,7 @@ from graphrecover.errors import InputError, warn
 from graphrecover.model.arrays import Floats, Indices, is_pandas, real_array
 from graphrecover.model.graph import Graph
 from graphrecover.model.ids import Ids, id_array, some
+from graphrecover.model.sampling import Sampling, Signal
 
 
 @dataclass(frozen=True)
@@ -29,10 +30,6 @@ class Labels:
             alike.setdefault(present[:, column].tobytes(), []).append(column)
         for columns in alike.values():
             yield np.flatnonzero(present[:, columns[0]]), columns
-
-    def require_single(self, caller: str) -> None:
-        if self.values.shape[1] != 1:
-            raise InputError(f"{caller} takes one signal at a time; pass one column of the labels.")
 
 
 def parse_labels(
@@ -60,16 +57,27 @@ def parse_labels(
     return Labels(positions, values, _weights(scales[rows], graph.nodes[positions]), names)
 
 
+def single_signal(
+    graph: Graph, labels: Any, noise_scale: Any, on_unknown: str, caller: str
+) -> tuple[Signal, Ids]:
+    """The one signal in `labels`, and the node id of each of its measurements."""
+    table = parse_labels(graph, labels, noise_scale, on_unknown)
+    if table.values.shape[1] != 1:
+        raise InputError(f"{caller} takes one signal at a time; pass one column of the labels.")
+    sampling = Sampling.of(graph, table.positions, table.weights)
+    return Signal(sampling, table.values[:, 0]), graph.nodes[table.positions]
+
+
 def parse_labeled(
     graph: Graph, labeled: Any, noise_scale: Any = None, on_unknown: str = "raise"
-) -> tuple[Indices, Floats, Indices]:
-    """The positions and weights of the nodes in `labeled`, and which of its entries they are."""
-    if isinstance(labeled, Mapping):
-        labeled = list(labeled)
+) -> tuple[Indices, Floats]:
+    """The positions and weights of the nodes in `labeled`."""
+    if is_pandas(labeled) and labeled.ndim == 1 and labeled.dtype.kind == "f":
+        raise InputError("labeled lists node ids; for a Series of labels, pass its index.")
     ids = id_array(labeled, "labeled")
     scales = _scales(noise_scale, ids, np.ones(len(ids), dtype=bool), graph)
     positions, known = locate(graph, ids, on_unknown, "labeled")
-    return positions, _weights(scales[known], ids[known]), known
+    return positions, _weights(scales[known], ids[known])
 
 
 def locate(

@@ -38,7 +38,8 @@ class Quantity:
 
     def magnitude(self) -> "Quantity":
         """|Q|, which bounds the rounding in products with Q."""
-        return Quantity(abs(self.matrix)) if self.is_explicit else self
+        signed = self.is_explicit and self.matrix.data.min(initial=0) < 0
+        return Quantity(abs(self.matrix)) if signed else self
 
     def after(self, embedding: sp.csr_array) -> "Quantity":
         """Q times `embedding`."""
@@ -60,6 +61,14 @@ class Quantity:
         if not self.is_explicit or self.matrix.data.min(initial=0) >= 0:
             return self.is_explicit
         return not np.any((self.matrix > 0).sum(axis=1) * (self.matrix < 0).sum(axis=1))
+
+    @cached_property
+    def gram_terms(self) -> int:
+        """The most terms that are summed on the way to an entry of QᵀQx."""
+        if not self.is_explicit:
+            return int(sum(self.matrix.shape))
+        longest_column = np.bincount(self.matrix.indices).max(initial=0)
+        return int(np.diff(self.matrix.indptr).max() + longest_column)
 
     @cached_property
     def _diagonal(self) -> Floats | None:

@@ -58,6 +58,12 @@ class Sampling:
             raise InputError("There are no labels. Give at least one labelled node.")
         return cls(graph.laplacian, graph._component, positions, weights)
 
+    def with_labels(self, positions: Indices, weights: Floats) -> "Sampling":
+        """Other measurements of these nodes, which must reach every component."""
+        other = Sampling(self.laplacian, self.component, positions, weights)
+        other.degree = self.degree
+        return other
+
     @cached_property
     def degree(self) -> Floats:
         degree: Floats = self.laplacian.diagonal()

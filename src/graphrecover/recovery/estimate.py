@@ -1,0 +1,137 @@
+"""`estimate`: one number, such as a mean, with its exact range."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from graphrecover.errors import InputError
+from graphrecover.interfaces import LinearSolver
+from graphrecover.linalg.accuracy import ProvedSystem
+from graphrecover.linalg.choice import named_solver
+from graphrecover.linalg.machine import one_blas_thread
+from graphrecover.linalg.setups import Ledger
+from graphrecover.model.arrays import Floats, sums
+from graphrecover.model.budgets import Budgets, required_budgets
+from graphrecover.model.graph import as_graph
+from graphrecover.model.ids import Ids
+from graphrecover.model.labels import single_signal
+from graphrecover.model.quantity import Quantity, on_sampling, parse_functional
+from graphrecover.recovery.eigenbasis import Eigenbasis
+from graphrecover.recovery.optimal_map import global_certifier
+from graphrecover.recovery.report import Report, report_of, warn_of_unreached
+from graphrecover.sdp.certifier import Certifier
+from graphrecover.sdp.consistency import consistent_signal
+
+_ROUTES = ("auto", "sparse", "eigenbasis")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Estimate:
+    """An estimate of ⟨q, f⟩. With several functionals, each field has a row for each.
+
+    Attributes:
+        labeled: The node id of each label.
+        weights: The weights on the labels that are best in the worst case.
+        value: Their product with the labels.
+        radius: A bound on its error, whatever the labels.
+        interval: The least and the greatest ⟨q, f⟩ that these labels and the budgets allow.
+        midpoint: The middle of that range, which is the best estimate for these labels.
+        report: How it was computed.
+    """
+
+    labeled: Ids
+    weights: Floats
+    value: Any
+    radius: Any
+    interval: Any
+    midpoint: Any
+    report: Report
+
+
+@one_blas_thread()
+def estimate(
+    graph: Any,
+    labels: Any,
+    functional: Any,
+    *,
+    epsilon: float | None = None,
+    eta: float | None = None,
+    route: str = "auto",
+    solver: str | LinearSolver = "auto",
+    edge_rms: float | None = None,
+    noise_rms: float | None = None,
+    noise_scale: Any = None,
+    on_unknown: str = "raise",
+) -> Estimate:
+    """Estimate ⟨q, f⟩ by the weights a that minimize ε·‖L^+½(q − Λ*a)‖ + η·‖a‖.
+
+    This is §6 of Foucart, Liao and Veldt (2023), and needs no SDP solver.
+
+    Args:
+        functional: ``"mean"``, a mapping from node id to coefficient, a vector q, or a matrix with
+            a row for each of several.
+        route: ``"sparse"``, which ``"auto"`` means, works at any size. ``"eigenbasis"`` finds the
+            same weights from the Laplacian's eigenvectors, up to 4,000 nodes.
+
+    The other arguments are as in `recover`.
+    """
+    ledger, graph = Ledger(), as_graph(graph)
+    if not isinstance(route, str) or route not in _ROUTES:
+        raise InputError(f"route must be one of {_ROUTES}, not {route!r}.")
+    signal, labeled = single_signal(graph, labels, noise_scale, on_unknown, "estimate")
+    sampling = signal.sampling
+    budgets = required_budgets(graph, len(labeled), epsilon, eta, edge_rms, noise_rms)
+    wanted, several = parse_functional(graph, functional)
+    matrix = on_sampling(wanted, graph, sampling).matrix
+    system = ProvedSystem(sampling, named_solver(solver), 5 * matrix.shape[0], ledger)
+    basis = Eigenbasis(sampling) if route == "eigenbasis" else None
+    found = consistent_signal(system, signal, budgets)
+
+    at_nodes, radii, ends = [], [], []
+    for j in range(matrix.shape[0]):
+        row = Quantity(matrix[[j]])
+        if basis is None:
+            weights, radius = _sparse_weights(system, budgets, row)
+        else:
+            weights, radius = basis.weights(row.adjoint(np.ones(1)), budgets)
+        at_nodes.append(weights)
+        radii.append(radius)
+        ends.append(Certifier(system, signal, found, row, None).interval())
+    shares = sampling.weights / sampling.precision[sampling.slot]
+    table, intervals = np.array(at_nodes)[:, sampling.slot] * shares, np.array(ends)
+
+    def each(numbers: Any) -> Any:
+        return np.array(numbers) if several else float(numbers[0])
+
+    if isinstance(wanted, str):
+        warn_of_unreached([sampling], "the mean leaves them out")
+    return Estimate(
+        labeled=labeled,
+        weights=table if several else table[0],
+        value=each(table @ signal.measured),
+        radius=each(radii),
+        interval=intervals if several else tuple(intervals[0].tolist()),
+        midpoint=each(intervals.mean(axis=1)),
+        report=report_of(ledger, "sparse" if basis is None else "eigenbasis", [sampling]),
+    )
+
+
+def _sparse_weights(system: ProvedSystem, budgets: Budgets, row: Quantity) -> tuple[Floats, float]:
+    """a = γPA(γ)⁻¹q at the γ that minimizes b(γ)·qᵀA(γ)⁻¹q, and the root of that minimum."""
+    sampling, labeled, q = system.sampling, system.labeled, row.adjoint(np.ones(1))
+    certifier = global_certifier(system, budgets, row, None)
+    gamma = min(certifier.centre()[0], sampling.pinning)
+    weights = np.zeros(len(labeled))
+    if gamma > 0:
+        rest = system.level_part(q, gamma)[1]
+        h = system.resolve(rest, gamma, 1e-22 * system.gauge(gamma).energy_error(rest)).x
+        pull = gamma * system.precision
+        # Under a strong pull h is tiny at the label, and the flow into it is the accurate form.
+        inflow = (rest - system.flux(h))[labeled]
+        weights = np.where(pull > sampling.degree[labeled], inflow, pull * h[labeled])
+    # The weights must reproduce q on each component's constant, which no budget limits.
+    count = sampling.n_components
+    owed = sums(sampling.component, q, count) - sums(sampling.label_component, weights, count)
+    weights += system.precision * (owed / sampling.mass)[sampling.label_component]
+    return weights, certifier.radius()

@@ -1,0 +1,86 @@
+"""Prediction intervals: the model gives their shape, and the labels their width.
+
+A fresh measurement at node i has a deviation proportional to (A⁻¹ᵢᵢ + 1/γ)^½. The factor is a
+conformal quantile of the labels' standardized leave-one-out residuals (Barber, Candès, Ramdas and
+Tibshirani, 2021), so it does not rest on Gaussian noise.
+"""
+
+import math
+from numbers import Real
+
+import numpy as np
+import scipy.sparse as sp
+
+from graphrecover.errors import InputError
+from graphrecover.linalg.accuracy import ProvedSystem
+from graphrecover.linalg.setups import progress
+from graphrecover.model.arrays import Floats, sums
+from graphrecover.model.sampling import Signal
+
+
+def check_level(level: object) -> None:
+    if not isinstance(level, Real) or not 0 < float(level) < 1:
+        raise InputError(f"The level must be between 0 and 1, such as 0.9, not {level!r}.")
+
+
+class Posterior:
+    """The diagonal of A(γ)⁻¹ and the labels' leverages, from seeded draws x ~ N(0, A⁻¹).
+
+    A draw is one solve (Papandreou and Yuille, 2010). Each node's variance given its neighbours is
+    known, which leaves only the rest to be estimated.
+    """
+
+    def __init__(self, system: ProvedSystem, gamma: float) -> None:
+        sampling = self._sampling = system.sampling
+        labeled, laplacian = system.labeled, sampling.laplacian
+        self._gamma = gamma = min(max(gamma, 1e-12 * sampling.unit), 1e8 * sampling.unit)
+        edges = sp.triu(laplacian, 1, format="coo")
+        roots, pull = np.sqrt(-edges.data), gamma * system.precision
+        diagonal, rng = system.diagonal(gamma), np.random.default_rng(0)
+        draws = 200 if system.is_small else 48
+        spread, freedom = np.zeros(system.size), np.zeros(len(labeled))
+        for draw in range(draws):
+            progress.info("Drawing from the posterior, %d of %d", draw + 1, draws)
+            flows = roots * rng.standard_normal(len(roots))
+            push = sums(edges.row, flows, system.size) - sums(edges.col, flows, system.size)
+            rhs = push.copy()
+            rhs[labeled] += np.sqrt(pull) * rng.standard_normal(len(labeled))
+            # The levels' variance is known, and at a small γ would drown the rest.
+            start = np.zeros(system.size)
+            rest = system.level_part(rhs, gamma)[1]
+            start[labeled] = rest[labeled] / diagonal[labeled]
+            start = system.split(start)[1]
+            x = start + system.approximate(rest - system.multiplier(gamma)(start), gamma, 1e-4)
+            flux = laplacian @ x
+            spread += ((sampling.degree * x - flux) / diagonal) ** 2
+            freedom += (flux - push)[labeled] ** 2
+        # 1 − Hᵢᵢ at each labelled node: the share of its own label that the fit leaves.
+        self._freedom = np.minimum(freedom / (draws * pull), 1)
+        level = sampling.spread(1 / (gamma * sampling.mass)) * (sampling.degree / diagonal) ** 2
+        variance = 1 / diagonal + level + spread / draws
+        self._deviation = np.sqrt(variance + 1 / (gamma * np.median(sampling.weights)))
+
+    def half_widths(self, signal: Signal, values: Floats, level: float) -> Floats:
+        """Half the interval's width at each node, for the signal whose f(γ) is `values`."""
+        sampling, gamma = self._sampling, self._gamma
+        labeled, slot, pull = sampling.labeled, sampling.slot, gamma * sampling.precision
+        x = signal.standardize(values)
+        # Under a strong pull the residual is lost in rounding, but equals the flux over the pull.
+        flux = sampling.laplacian[labeled] @ x
+        gap = np.where(pull > sampling.degree[labeled], flux / pull, signal.labels - x[labeled])
+        residuals = (signal.measured - signal.means[slot]) / signal.scale + gap[slot]
+        share = sampling.weights / sampling.precision[slot]
+        freedom = 1 - share + share * self._freedom[slot]
+        component = sampling.label_component[slot]
+        usable = np.bincount(component)[component] > 1
+        scores = np.abs(residuals[usable]) * np.sqrt(gamma * sampling.weights[usable])
+        scores /= np.sqrt(freedom[usable])
+        rank = math.ceil((len(scores) + 1) * level - 1e-9)
+        if rank > len(scores):
+            raise InputError(
+                f"A {level:g} interval needs at least {math.ceil(level / (1 - level) - 1e-9):,} "
+                f"labels that share a component with another, and there are {len(scores):,}. "
+                "Add labels, or lower the level."
+            )
+        quantile = float(np.sort(scores)[max(rank, 1) - 1])
+        return self._deviation * (quantile * signal.scale)

@@ -1,0 +1,99 @@
+"""The error at labels that were held out, beside that of the labels' mean."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from graphrecover.errors import warn
+from graphrecover.linalg.accuracy import ProvedSystem
+from graphrecover.linalg.setups import progress
+from graphrecover.model.arrays import Floats, Mask
+from graphrecover.model.sampling import Sampling, Signal
+
+
+@dataclass(frozen=True, kw_only=True)
+class LeaveOut:
+    """A cross-validated error. It includes the held-out labels' own noise, and is no guarantee.
+
+    Attributes:
+        error: The root-mean-square error of predicting held-out labels from the others.
+        mean_error: The same for predicting them by the others' mean.
+        count: How many labels were held out.
+        helps: Whether the graph beats the mean by more than chance would.
+    """
+
+    error: float
+    mean_error: float
+    count: int
+    helps: bool
+
+
+def leave_out(
+    system: ProvedSystem, signals: Sequence[tuple[Signal, float]]
+) -> list[LeaveOut | None]:
+    """K-fold errors for signals of one sampling, each at its own γ."""
+    sampling = system.sampling
+    errors: list[list[Floats]] = [[] for _ in signals]
+    nodes = sampling.labeled[sampling.slot]
+    for held in _folds(sampling):
+        progress.info("Predicting %s held-out labels", f"{held.sum():,}")
+        rest = sampling.with_labels(nodes[~held], sampling.weights[~held])
+        fold = system.like(rest, len(signals) / 3)
+        for j in sorted(range(len(signals)), key=lambda j: signals[j][1]):
+            signal, gamma = signals[j]
+            known = Signal(rest, signal.measured[~held])
+            predicted = known.restore(_rough_fit(fold, known.labels, gamma))[nodes[held]]
+            mean = np.average(known.measured, weights=rest.weights)
+            truth = signal.measured[held]
+            errors[j].append(np.array([predicted - truth, mean - truth]) / signal.scale)
+    return [
+        _summary(np.hstack(own) ** 2, signal.scale) if own else None
+        for own, (signal, _) in zip(errors, signals, strict=True)
+    ]
+
+
+def warn_if_unhelpful(results: Sequence[LeaveOut | None], names: list[Any] | None) -> None:
+    for j, result in enumerate(results):
+        if result is not None and not result.helps:
+            warn(
+                f"The graph does not help{f' with {names[j]!r}' if names else ''}: the leave-out "
+                f"error is {result.error:.3g}, against {result.mean_error:.3g} for the labels' "
+                "mean. Check that the graph joins nodes with like values, or add labels."
+            )
+
+
+def _folds(sampling: Sampling) -> list[Mask]:
+    """Sets of measurements to hold out: whole nodes, and never all those of a component."""
+    component = sampling.label_component
+    candidates = np.random.default_rng(0).permutation(len(component))
+    candidates = candidates[np.bincount(component)[component[candidates]] > 1]
+    candidates = candidates[np.argsort(component[candidates], kind="stable")]
+    count = len(candidates)
+    if count < 5:
+        return []
+    # Each fold is a solve, so a large graph holds out only as many as a fair estimate needs.
+    cheap = sampling.size < 10_000
+    folds = min(count, 10 if cheap or count >= 2000 else 5)
+    used = folds if cheap else min(folds, math.ceil(200 * folds / count))
+    fold = np.full(len(component), -1)
+    fold[candidates] = np.arange(count) % folds
+    return [fold[sampling.slot] == k for k in range(used)]
+
+
+def _rough_fit(system: ProvedSystem, labels: Floats, gamma: float) -> Floats:
+    if gamma <= 1e-30 * system.sampling.unit or not labels.any():
+        return np.zeros(system.size)
+    gamma = min(gamma, system.sampling.pinning)
+    x = system.guess(labels, gamma)
+    return x + system.approximate(system.residual(labels, gamma, x)[0], gamma, 1e-3)
+
+
+def _summary(squares: Floats, scale: float) -> LeaveOut:
+    ours, means = (math.sqrt(value) for value in squares.mean(axis=1))
+    gains, count = squares[1] - squares[0], squares.shape[1]
+    significant = gains.mean() > 2 * gains.std() / math.sqrt(count)
+    helps = means < 1e-12 or ours < 0.75 * means or (ours < 0.98 * means and bool(significant))
+    return LeaveOut(error=ours * scale, mean_error=means * scale, count=count, helps=helps)

@@ -1,0 +1,136 @@
+"""`optimal_map`: the recovery that is best in the worst case, before any label is seen."""
+
+from typing import Any
+
+import numpy as np
+
+from graphrecover.errors import InputError
+from graphrecover.interfaces import LinearSolver, SdpBackend
+from graphrecover.linalg.accuracy import ProvedSystem
+from graphrecover.linalg.choice import named_solver
+from graphrecover.linalg.machine import one_blas_thread
+from graphrecover.linalg.setups import Ledger
+from graphrecover.model.arrays import Floats, frozen, is_pandas, real_array
+from graphrecover.model.budgets import Budgets, required_budgets
+from graphrecover.model.graph import Graph, as_graph
+from graphrecover.model.ids import id_array
+from graphrecover.model.labels import parse_labeled
+from graphrecover.model.parameter import tau_of
+from graphrecover.model.quantity import Quantity, on_sampling, parse_quantity
+from graphrecover.model.sampling import Sampling, Signal
+from graphrecover.recovery.report import record_sdp, report_of, warn_of_unreached
+from graphrecover.recovery.values import solved_together
+from graphrecover.sdp.certifier import Certifier, named_backend
+from graphrecover.sdp.consistency import consistent_signal
+from graphrecover.sdp.programs import check_fit
+
+
+class RecoveryMap:
+    """The linear map from labels to values at τ♭. Call it on any number of label vectors.
+
+    Attributes:
+        labeled: The node ids that labels are expected for, in order.
+        tau: The parameter τ♭.
+        gamma: The same as τ/(1 − τ).
+        radius: A bound on the map's error, for every signal and noise within the budgets.
+        lower_bound: A worst-case error that no method can beat, within 0.1% of `radius`.
+        witness: A signal h with hᵀLh ≤ ε², ‖Λh‖ ≤ η and ‖Qh‖ = `lower_bound`.
+        certified: Whether `radius` is proved.
+        report: How the map was computed.
+    """
+
+    def __init__(
+        self, graph: Graph, positions: np.ndarray, system: ProvedSystem, certifier: Certifier
+    ) -> None:
+        self._graph, self._positions, self._system = graph, positions, system
+        self.labeled = frozen(graph.nodes[positions])
+        self._gamma = self.gamma = certifier.centre()[0]
+        self.tau = tau_of(self.gamma)
+        self.radius = certifier.radius()
+        self.lower_bound, (witness, _) = certifier.witnesses()
+        self.witness = system.sampling.extend(witness, 0.0)
+        self.certified = certifier.certified
+        self.report = report_of(system.ledger, "global", [system.sampling])
+
+    @one_blas_thread()
+    def __call__(self, y: Any) -> Floats:
+        """Values at all nodes, from a row of `y` for each of `labeled` and a column per signal."""
+        table = real_array(self._in_order(y), "Labels")
+        count = len(self.labeled)
+        if table.ndim not in (1, 2) or len(table) != count or table.size == 0:
+            raise InputError(
+                f"The map takes a row for each of its {count:,} labelled nodes, but the shape is "
+                f"{table.shape}."
+            )
+        if not np.all(np.abs(table) <= 1e100):
+            raise InputError("The map needs a finite label at each of its nodes; else use recover.")
+        sampling = self._system.sampling
+        signals = [Signal(sampling, column) for column in table.reshape(count, -1).T]
+        values = [sampling.extend(v) for v in solved_together(self._system, signals, self._gamma)]
+        return values[0] if table.ndim == 1 else np.array(values).T
+
+    def __repr__(self) -> str:
+        return f"RecoveryMap(labels={len(self.labeled)}, tau={self.tau}, radius={self.radius})"
+
+    def _in_order(self, y: Any) -> Any:
+        """A table indexed by node id is put in the map's order; others are taken as they are."""
+        if isinstance(y, dict):
+            import pandas as pd
+
+            y = pd.Series(list(y.values()), index=pd.Index(list(y), tupleize_cols=False))
+        if not is_pandas(y):
+            return y
+        found = self._graph._index.find(id_array(y.index, "y"), "y")
+        if np.array_equal(np.sort(found), np.sort(self._positions)):
+            rank = np.argsort(np.argsort(self._positions, kind="stable"))
+            return y.iloc[np.argsort(found, kind="stable")[rank]]
+        if np.array_equal(y.index, np.arange(len(self._positions))):
+            return y
+        raise InputError("The index of y must be the map's labelled nodes; or pass a plain array.")
+
+
+@one_blas_thread()
+def optimal_map(
+    graph: Any,
+    labeled: Any,
+    *,
+    epsilon: float | None = None,
+    eta: float | None = None,
+    quantity: Any = "unlabeled",
+    solver: str | LinearSolver = "auto",
+    sdp: str | SdpBackend = "auto",
+    edge_rms: float | None = None,
+    noise_rms: float | None = None,
+    noise_scale: Any = None,
+    on_unknown: str = "raise",
+) -> RecoveryMap:
+    """Minimize cε² + dη² subject to cL + dΛ*Λ ⪰ QᵀQ, and regularize with τ♭ = d/(c + d).
+
+    No method, linear or not, has a smaller worst-case error (Foucart, Liao and Veldt, 2023).
+    `labeled` lists the node ids that will be measured; the other arguments are as in `recover`.
+    """
+    ledger, graph = Ledger(), as_graph(graph)
+    positions, weights = parse_labeled(graph, labeled, noise_scale, on_unknown)
+    sampling = Sampling.of(graph, positions, weights)
+    budgets = required_budgets(graph, len(positions), epsilon, eta, edge_rms, noise_rms)
+    wanted = on_sampling(parse_quantity(graph, quantity), graph, sampling)
+    backend = named_backend(sdp)
+    record_sdp(ledger, backend, sdp)
+    if backend is not None:
+        check_fit(backend, sampling, wanted)
+    system = ProvedSystem(sampling, named_solver(solver), 5, ledger)
+    result = RecoveryMap(
+        graph, positions, system, global_certifier(system, budgets, wanted, backend)
+    )
+    warn_of_unreached([sampling], "the map gives NaN there")
+    return result
+
+
+def global_certifier(
+    system: ProvedSystem, budgets: Budgets, quantity: Quantity, backend: SdpBackend | None
+) -> Certifier:
+    """The worst case over all labels is the one for labels that are all zero."""
+    silence = Signal(system.sampling, np.zeros(len(system.sampling.slot)))
+    return Certifier(
+        system, silence, consistent_signal(system, silence, budgets), quantity, backend
+    )

@@ -1,0 +1,90 @@
+"""The record of how an answer was computed."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from graphrecover.errors import warn
+from graphrecover.interfaces import SdpBackend
+from graphrecover.linalg.setups import Ledger
+from graphrecover.model.sampling import Sampling
+
+
+@dataclass(frozen=True, kw_only=True)
+class Report:
+    """What was done. With several signals, counts are totals and errors are the largest.
+
+    Attributes:
+        rule: How τ was chosen: ``"given"``, a rule's name, or an estimate's route.
+        solver: The linear solver, or None if nothing had to be solved.
+        solver_reason: Why that one.
+        sdp: The SDP backend, or None if there was no program.
+        sdp_reason: Why that one.
+        set_ups: How many factorizations or preconditioners were built.
+        iterations: How many times one was applied.
+        residual: The true relative residual of the values.
+        solve_error: A proved bound on their distance from the exact f(γ) at any node, as a share
+            of the labels' range.
+        seconds: The time of the whole call.
+        set_up_seconds: The part of it spent on set-ups.
+        unreached_components: How many components have no label.
+        unreached_nodes: How many nodes those hold.
+        notes: Anything unusual, in words.
+    """
+
+    rule: str
+    solver: str | None
+    solver_reason: str | None
+    sdp: str | None
+    sdp_reason: str | None
+    set_ups: int
+    iterations: int
+    residual: float
+    solve_error: float
+    seconds: float
+    set_up_seconds: float
+    unreached_components: int
+    unreached_nodes: int
+    notes: tuple[str, ...]
+
+
+def report_of(ledger: Ledger, rule: str, samplings: Sequence[Sampling]) -> Report:
+    barest = _barest(samplings)
+    return Report(
+        rule=rule,
+        solver=", ".join(ledger.solvers) or None,
+        solver_reason="; ".join(ledger.solvers.values()) or None,
+        sdp=ledger.sdp,
+        sdp_reason=ledger.sdp_reason,
+        set_ups=ledger.set_ups,
+        iterations=ledger.iterations,
+        residual=ledger.residual,
+        solve_error=ledger.solve_error,
+        seconds=time.perf_counter() - ledger.started,
+        set_up_seconds=ledger.set_up_seconds,
+        unreached_components=barest.unreached_components,
+        unreached_nodes=barest.graph_size - barest.size,
+        notes=tuple(dict.fromkeys(ledger.notes)),
+    )
+
+
+def record_sdp(ledger: Ledger, backend: SdpBackend | None, choice: object) -> None:
+    automatic = isinstance(choice, str) and choice == "auto"
+    ledger.sdp = "spectral" if backend is None else backend.name
+    ledger.sdp_reason = "it is the fastest at every size" if automatic else "it was asked for"
+
+
+def warn_of_unreached(samplings: Sequence[Sampling], consequence: str) -> None:
+    barest = _barest(samplings)
+    count, nodes = barest.unreached_components, barest.graph_size - barest.size
+    if count:
+        warn(
+            f"{count:,} {'component has' if count == 1 else 'components have'} no label "
+            f"({nodes:,} of the {barest.graph_size:,} nodes"
+            f"{', for the worst signal' if len(samplings) > 1 else ''}), so {consequence}. "
+            "Label a node in each to cover them."
+        )
+
+
+def _barest(samplings: Sequence[Sampling]) -> Sampling:
+    return min(samplings, key=lambda sampling: sampling.size)

@@ -1,0 +1,182 @@
+"""`Recovery`: what `recover` returns."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from graphrecover.interfaces import LinearSolver
+from graphrecover.linalg.accuracy import ProvedSystem
+from graphrecover.linalg.machine import one_blas_thread
+from graphrecover.linalg.setups import Ledger
+from graphrecover.model.arrays import Floats
+from graphrecover.model.graph import Graph
+from graphrecover.model.parameter import tau_of
+from graphrecover.model.sampling import Signal
+from graphrecover.recovery.intervals import Posterior, check_level
+from graphrecover.recovery.leave_out import LeaveOut, leave_out
+from graphrecover.recovery.report import Report
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Guarantee:
+    upper: float
+    lower: float
+    witnesses: tuple[Floats, Floats]
+    certified: bool
+    rows: int  # of the quantity
+
+
+@dataclass(frozen=True)
+class Column:
+    """One recovered signal, on its sampling's nodes."""
+
+    signal: Signal
+    gamma: float
+    values: Floats
+    guarantee: Guarantee | None = None
+    leave_out: LeaveOut | None = None
+
+
+class Recovery:
+    """A recovered signal. With several, arrays have a column and numbers an entry for each.
+
+    Attributes:
+        values: The signal in the order of `graph.nodes`; NaN in a component with no label.
+        tau: The parameter used.
+        gamma: The same as τ/(1 − τ), which keeps its digits near τ = 1.
+        error_bound: A bound on ‖Q(f − values)‖ for every f that fits the labels and the budgets.
+            It and the next three are None without budgets, or with ``bound=False``.
+        rms_bound: That bound as a root-mean-square error over the rows of Q, in the labels' units.
+        lower_bound: A worst-case error that no estimate can beat.
+        witnesses: Two signals that fit the labels and the budgets, and are twice that far apart.
+            They are 0 in a component with no label.
+        certified: Whether there is an `error_bound`, and it is proved.
+        report: How the answer was computed.
+    """
+
+    def __init__(
+        self,
+        graph: Graph,
+        columns: list[Column],
+        names: list[Any] | None,
+        solver: LinearSolver | None,
+        report: Report,
+    ) -> None:
+        self._graph, self._columns, self._names, self._solver = graph, columns, names, solver
+        self.report = report
+        self.values = self._at_nodes([column.values for column in columns]).copy(order="K")
+        self.gamma = self._each([column.gamma for column in columns])
+        self.tau = self._each([tau_of(column.gamma) for column in columns])
+        bounds = [column.guarantee for column in columns if column.guarantee is not None]
+        self.error_bound = self._each([bound.upper for bound in bounds])
+        self.rms_bound = self._each([bound.upper / math.sqrt(bound.rows) for bound in bounds])
+        self.lower_bound = self._each([bound.lower for bound in bounds])
+        self.certified = bool(bounds) and all(bound.certified for bound in bounds)
+        self.witnesses: tuple[Floats, Floats] | None = None
+        if bounds:
+            first, second = zip(*(bound.witnesses for bound in bounds), strict=True)
+            self.witnesses = self._at_nodes(first, 0.0), self._at_nodes(second, 0.0)
+
+    @cached_property
+    def leave_out(self) -> Any:
+        """The error at held-out labels, as a `LeaveOut`; None if there are too few to hold out."""
+        errors = [column.leave_out for column in self._columns]
+        if self.report.rule != "reml":
+            with one_blas_thread():
+                for system, members in self._systems(solves=1):
+                    pairs = [(self._columns[j].signal, self._columns[j].gamma) for j in members]
+                    for j, error in zip(members, leave_out(system, pairs), strict=True):
+                        errors[j] = error
+        return errors[0] if self._names is None else tuple(errors)
+
+    def prediction_interval(self, level: float = 0.9) -> tuple[Floats, Floats]:
+        """Arrays `low` and `high` that should hold a share `level` of fresh measurements.
+
+        This is a calibrated estimate, for nodes and noise like those of the labels. It is no
+        guarantee, and has nothing to do with `error_bound`.
+        """
+        check_level(level)
+        widths = [
+            posterior.half_widths(column.signal, column.values, level)
+            for posterior, column in zip(self._posteriors, self._columns, strict=True)
+        ]
+        values, half = self._at_nodes([c.values for c in self._columns]), self._at_nodes(widths)
+        return values - half, values + half
+
+    def to_frame(self, *, interval: float | None = None) -> "pd.DataFrame":
+        """A table of ``node``, ``value`` and ``labeled``; for several signals, also ``signal``.
+
+        A level for `interval` adds the prediction interval, as ``low`` and ``high``.
+        """
+        import pandas as pd
+
+        count, nodes = len(self._columns), self._graph.nodes
+        table = {
+            "node": np.tile(nodes, count),
+            "value": self.values.ravel(order="F"),
+            "labeled": np.concatenate([self._labeled(column) for column in self._columns]),
+        }
+        if self._names is not None:
+            table["signal"] = np.repeat(np.fromiter(self._names, object), len(nodes))
+        if interval is not None:
+            low, high = self.prediction_interval(interval)
+            table |= {"low": low.ravel(order="F"), "high": high.ravel(order="F")}
+        return pd.DataFrame(table)
+
+    def plot(self) -> "Figure":
+        """A figure of the signal on the graph, beside the trade-off curve with the chosen τ."""
+        from graphrecover.recovery.picture import picture
+
+        return picture(self._graph, self._columns, self._names, self._solver)
+
+    def __repr__(self) -> str:
+        return (
+            f"Recovery(n_nodes={self._graph.n_nodes}, rule={self.report.rule!r}, tau={self.tau}, "
+            f"error_bound={self.error_bound})"
+        )
+
+    @cached_property
+    def _posteriors(self) -> list[Posterior]:
+        found: dict[int, Posterior] = {}
+        with one_blas_thread():
+            for system, members in self._systems(solves=30):
+                gammas = sorted({self._columns[j].gamma for j in members})
+                by_gamma = {gamma: Posterior(system, gamma) for gamma in gammas}
+                found |= {j: by_gamma[self._columns[j].gamma] for j in members}
+        return [found[j] for j in sorted(found)]
+
+    def _systems(self, solves: float) -> list[tuple[ProvedSystem, list[int]]]:
+        """A new system for each sampling, with its columns. Set-ups are too large to keep."""
+        members: dict[Any, list[int]] = {}
+        for j, column in enumerate(self._columns):
+            members.setdefault(column.signal.sampling, []).append(j)
+        return [
+            (ProvedSystem(sampling, self._solver, solves * len(own), Ledger()), own)
+            for sampling, own in members.items()
+        ]
+
+    def _each(self, numbers: list[float]) -> Any:
+        if not numbers:
+            return None
+        return float(numbers[0]) if self._names is None else np.array(numbers)
+
+    def _at_nodes(self, vectors: Any, elsewhere: float = np.nan) -> Floats:
+        extended = [
+            column.signal.sampling.extend(vector, elsewhere)
+            for column, vector in zip(self._columns, vectors, strict=True)
+        ]
+        return extended[0] if self._names is None else np.array(extended).T
+
+    @staticmethod
+    def _labeled(column: Column) -> np.ndarray:
+        sampling = column.signal.sampling
+        marks = np.zeros(sampling.size)
+        marks[sampling.labeled] = 1
+        return sampling.extend(marks, 0.0) > 0

@@ -1,0 +1,48 @@
+"""`smallest_epsilon`: the least smoothness budget that the labels allow."""
+
+from typing import Any
+
+import numpy as np
+
+from graphrecover.interfaces import LinearSolver
+from graphrecover.linalg.accuracy import ProvedSystem
+from graphrecover.linalg.choice import named_solver
+from graphrecover.linalg.machine import one_blas_thread
+from graphrecover.linalg.setups import Ledger
+from graphrecover.model.budgets import noise_budgets
+from graphrecover.model.graph import as_graph
+from graphrecover.model.labels import parse_labels
+from graphrecover.model.sampling import Sampling, Signal
+from graphrecover.sdp.consistency import least_epsilon
+
+
+@one_blas_thread()
+def smallest_epsilon(
+    graph: Any,
+    labels: Any,
+    *,
+    eta: Any = None,
+    solver: str | LinearSolver = "auto",
+    noise_rms: Any = None,
+    noise_scale: Any = None,
+    on_unknown: str = "raise",
+) -> Any:
+    """The least ‖L^½f‖ over the signals f within η of the labels; an array for several signals.
+
+    It is rounded up, so it is always a consistent budget. The true signal is rougher than the
+    smoothest one that fits, often by far: this is a floor for ε, and no estimate of it.
+
+    Raises:
+        InconsistentBudgetsError: Repeated measurements disagree by more than η.
+    """
+    graph = as_graph(graph)
+    table = parse_labels(graph, labels, noise_scale, on_unknown)
+    counts = np.sum(~np.isnan(table.values), axis=0).tolist()
+    etas = noise_budgets(counts, table.names, eta, noise_rms)
+    named, least = named_solver(solver), np.empty(len(counts))
+    for rows, members in table.groups():
+        sampling = Sampling.of(graph, table.positions[rows], table.weights[rows])
+        system = ProvedSystem(sampling, named, 2 * len(members), Ledger())
+        for j in members:
+            least[j] = least_epsilon(system, Signal(sampling, table.values[rows, j]), etas[j])
+    return float(least[0]) if table.names is None else least

@@ -1,0 +1,1 @@
+"""The semidefinite programs: building them, solving them, and proving their answers."""

@@ -1,0 +1,149 @@
+"""Proofs that λ(γ) = λ_max(Q A(γ)⁻¹ Qᵀ) is below a ceiling. A Ritz value is only ever below λ."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from graphrecover.linalg.accuracy import ProvedSystem
+from graphrecover.linalg.pcg import Iteration
+from graphrecover.linalg.system import ROUNDING
+from graphrecover.model.arrays import Floats
+from graphrecover.model.quantity import Quantity
+
+_DENSE_NODES = 3000
+_MOST_ROWS = 300
+_MOST_ENTRIES = 50_000_000
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """A bound on λ(γ); or infinity, with a vector above the ceiling unless rounding was to blame."""
+
+    bound: float = math.inf
+    missed: Floats | None = None
+    certified: bool = True
+
+
+def takes_rows(system: ProvedSystem, quantity: Quantity) -> bool:
+    """Whether the proof will be a solve for each row of Q."""
+    if not quantity.is_explicit or quantity.rows * system.size > _MOST_ENTRIES:
+        return quantity.is_explicit and quantity.rows == 1
+    if quantity.is_nonnegative:
+        return quantity.rows <= 2
+    return quantity.rows <= (32 if system.size <= _DENSE_NODES else _MOST_ROWS)
+
+
+def is_provable(system: ProvedSystem, quantity: Quantity) -> bool:
+    small = quantity.is_explicit and system.size <= _DENSE_NODES
+    return small or quantity.is_nonnegative or takes_rows(system, quantity)
+
+
+def bound_eigenvalue(
+    system: ProvedSystem,
+    quantity: Quantity,
+    gamma: float,
+    ceiling: float,
+    ritz: tuple[Floats, Floats],
+) -> Verdict:
+    """Try to prove λ(γ) ≤ `ceiling`. `ritz` has Ritz values near it, and their vectors as rows."""
+    if takes_rows(system, quantity):
+        return _by_rows(
+            system, quantity, gamma, ceiling, ceiling - ritz[0].max(initial=ceiling / 2)
+        )
+    if quantity.is_nonnegative:
+        return system.set_ups.persist(lambda: _by_signs(system, quantity, gamma, ceiling, ritz))
+    if is_provable(system, quantity):
+        return _by_cholesky(system, quantity, gamma, ceiling)
+    return Verdict(ceiling, certified=False)
+
+
+def _by_signs(
+    system: ProvedSystem,
+    quantity: Quantity,
+    gamma: float,
+    ceiling: float,
+    ritz: tuple[Floats, Floats],
+) -> Verdict:
+    """B = A − QᵀQ/ceiling has no positive entry off its diagonal, so v > 0, Bv > 0 proves B ≻ 0."""
+    multiply, inner = system.multiplier(gamma), system.preconditioner(gamma)
+    values, vectors = ritz
+    # On a Ritz vector B is nearly singular; this is what B⁻¹ has there beyond A⁻¹.
+    boost = values / (ceiling - values)
+    diagonal = system.diagonal(gamma)
+    scale = 1 / (0.8 * diagonal)
+
+    def precondition(residual: Floats) -> Floats:
+        levels, rest = system.level_part(residual, gamma)
+        z = inner(rest)
+        z += system.sampling.spread(levels)
+        z += (boost * (vectors @ residual)) @ vectors
+        return z
+
+    def product(x: Floats) -> Floats:
+        image = quantity.gram(x)
+        image *= -1 / ceiling
+        image += multiply(x)
+        return image
+
+    v, residual = np.zeros(system.size), diagonal
+    for _ in range(3):
+        iteration = Iteration(product, precondition, residual, system.set_ups.solver(gamma))
+        iteration.until(lambda r: float((r * scale).max()))
+        if iteration.negative is not None:
+            return Verdict(missed=iteration.negative)
+        levels, variation = system.split(v + iteration.x)
+        v = variation + system.sampling.spread(levels)
+        image, noise = system.product(levels, variation, gamma)
+        pushed = quantity.gram(v) / ceiling
+        noise += np.abs(pushed) * (quantity.gram_terms + 8) * ROUNDING
+        image -= pushed
+        if np.all(image > noise):
+            return Verdict(ceiling) if v.min() > 0 else Verdict(missed=np.minimum(v, 0))
+        residual = diagonal - image
+    return Verdict()
+
+
+def _by_rows(
+    system: ProvedSystem, quantity: Quantity, gamma: float, ceiling: float, headroom: float
+) -> Verdict:
+    """With H ≈ A⁻¹Qᵀ and R = Qᵀ − AH, Q A⁻¹ Qᵀ = QH + HᵀR + RᵀA⁻¹R, and the last is bounded."""
+    rows, q = quantity.rows, quantity.matrix
+    solutions, residuals = np.empty((2, rows, system.size))
+    sizes, excess = np.empty((2, rows)), 0.0
+    weight = np.sqrt(system.diagonal(gamma))
+    for j in range(rows):
+        solved = system.resolve(q[[j]].toarray()[0], gamma, 0.01 * headroom / rows)
+        solutions[j], residuals[j] = solved.x, solved.residual
+        noise = solved.noise + system.slack * np.abs(solved.residual)
+        sizes[:, j] = np.linalg.norm(solved.x * weight), np.linalg.norm(noise / weight)
+        excess += solved.excess
+    form = q @ solutions.T + solutions @ residuals.T
+    values, vectors = np.linalg.eigh((form + form.T) / 2)
+    terms = np.diff(q.indptr).max() + 8 * rows
+    rounding = terms * ROUNDING * np.linalg.norm(abs(q) @ np.abs(solutions.T))
+    rounding += np.prod(np.linalg.norm(sizes, axis=1))
+    if values[-1] + excess + rounding <= ceiling:
+        return Verdict(float(values[-1] + excess + rounding))
+    missed = values[-1] > ceiling - headroom / 2
+    return Verdict(missed=vectors[:, -1] @ solutions if missed else None)
+
+
+def _by_cholesky(system: ProvedSystem, quantity: Quantity, gamma: float, ceiling: float) -> Verdict:
+    """Cholesky's success on B, shifted by its rounding errors, proves B ≻ 0 (Rump, 2006)."""
+    from scipy.linalg import LinAlgError, cholesky, eigh
+
+    q, size = quantity.matrix, system.size
+    if q.nnz > 0.05 * q.shape[0] * size:
+        q = q.toarray()
+    scale = system.diagonal(gamma) ** -0.5
+    matrix = system.sampling.laplacian.toarray()
+    matrix[system.labeled, system.labeled] += gamma * system.precision
+    matrix = np.asarray(matrix - (q.T @ q) / ceiling) * np.outer(scale, scale)
+    shift = ROUNDING * size * (2 * size + quantity.rows + 16)
+    try:
+        cholesky(matrix - shift * np.eye(size), overwrite_a=True)
+    except LinAlgError:
+        value, vector = eigh(matrix, subset_by_index=[0, 0])
+        return Verdict(missed=scale * vector[:, 0] if value[0] < -shift else None)
+    return Verdict(ceiling)

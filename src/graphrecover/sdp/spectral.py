@@ -1,0 +1,48 @@
+"""The SDP backend that needs only linear solves."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from graphrecover.interfaces import Multipliers, Program, SdpBackend
+from graphrecover.linalg.accuracy import ProvedSystem
+from graphrecover.linalg.setups import Ledger
+from graphrecover.model.budgets import Budgets
+from graphrecover.model.quantity import Quantity
+from graphrecover.model.sampling import Sampling, Signal
+from graphrecover.sdp.consistency import consistent_signal
+from graphrecover.sdp.questions import Centre, Distance, Question
+from graphrecover.sdp.region import region_of
+from graphrecover.sdp.search import Search
+
+
+@dataclass(frozen=True, kw_only=True)
+class Spectral(SdpBackend):
+    """Solves a program as a search over γ = d/c (Foucart and Liao, 2024, Proposition 5).
+
+    The core runs the same search to check any backend, so for this one it keeps its own result
+    and does not call `solve`.
+    """
+
+    name = "spectral"
+
+    def solve(self, program: Program) -> Multipliers:
+        from scipy.sparse.csgraph import connected_components
+
+        labeled = np.flatnonzero(program.precision)
+        component = connected_components(program.laplacian, directed=False)[1]
+        sampling = Sampling(program.laplacian, component, labeled, program.precision[labeled])
+        system = ProvedSystem(sampling, None, 5, Ledger())
+        labels = np.zeros(len(labeled)) if program.labels is None else program.labels[labeled]
+        signal, quantity = Signal(sampling, labels), Quantity(program.quantity)
+        found = consistent_signal(system, signal, Budgets(program.epsilon, program.eta))
+        region = region_of(system, signal, found, quantity)
+        if region is None:
+            return Multipliers(0.0, 0.0)
+        question: Question = Centre(region)
+        if program.estimate is not None:
+            origin = quantity(region.lift(np.zeros(sampling.size)))
+            question = Distance(region, (program.estimate - origin) / signal.scale)
+        worst, verdict = Search(region).proved(question)
+        c = max(worst.multiplier, verdict.bound)
+        return Multipliers(c, c * worst.gamma)

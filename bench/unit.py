@@ -1,0 +1,111 @@
+"""The unit, *one solve*: the fastest library call at a known τ, set-up included."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import approx_chol
+import numpy as np
+import pyamg
+import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator, cg, splu
+
+from bench.isolation import Record, measure
+from bench.system import ACCURACY, System
+
+try:
+    from sksparse import cholmod
+except ImportError:
+    cholmod = None
+
+TOLERANCES = (1e-8, 1e-9, 1e-10, 1e-11, 1e-12, 1e-14)
+
+
+def _cholmod(system: System, tolerance: float) -> np.ndarray:
+    # AMD alone: the default also tries METIS, which one solve does not repay.
+    if hasattr(cholmod, "CholeskyFactor"):
+        factor = cholmod.CholeskyFactor(system.matrix.T, lower=True, order="amd")
+        factor.factorize(system.matrix.T, ldl=False)
+        return factor.solve(system.right)
+    return cholmod.cholesky(sp.csc_matrix(system.matrix.T), ordering_method="amd")(system.right)
+
+
+def _superlu(system: System, tolerance: float) -> np.ndarray:
+    symmetric = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
+    return splu(system.matrix.T, permc_spec="MMD_AT_PLUS_A", **symmetric).solve(system.right)
+
+
+def _cg(system: System, tolerance: float, apply: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    inverse = LinearOperator(system.matrix.shape, apply, dtype=float)
+    return cg(system.matrix, system.right, rtol=tolerance, M=inverse)[0]
+
+
+def _jacobi(system: System, tolerance: float) -> np.ndarray:
+    return _cg(system, tolerance, partial(np.multiply, 1 / system.matrix.diagonal()))
+
+
+def _approx_cholesky(system: System, tolerance: float) -> np.ndarray:
+    factor = approx_chol.factorize(system.matrix, approx_chol.Config(seed=0))
+    return _cg(system, tolerance, factor.solve)
+
+
+def _multigrid(build: Any, system: System, tolerance: float, **options: Any) -> np.ndarray:
+    hierarchy = build(
+        system.matrix,
+        presmoother=("gauss_seidel", {"sweep": "forward"}),
+        postsmoother=("gauss_seidel", {"sweep": "backward"}),
+        max_coarse=300,
+        coarse_solver="splu",
+        **options,
+    )
+    for level in hierarchy.levels[:-1]:  # aggregation leaves 1 × 1 blocks, which are slow
+        level.A, level.P, level.R = level.A.tocsr(), level.P.tocsr(), level.R.tocsr()
+    return _cg(system, tolerance, hierarchy.aspreconditioner().matvec)
+
+
+_aggregation = partial(_multigrid, pyamg.smoothed_aggregation_solver, improve_candidates=None)
+
+CANDIDATES: dict[str, Callable[[System, float], np.ndarray]] = {
+    "jacobi": _jacobi,
+    **({"cholmod": _cholmod} if cholmod else {}),
+    "ruge-stuben": partial(_multigrid, pyamg.ruge_stuben_solver),
+    "approx-chol": _approx_cholesky,
+    "smoothed-aggregation": partial(_aggregation, smooth=("jacobi", {"weighting": "local"})),
+    "aggregation": partial(_aggregation, smooth=None),
+    "superlu": _superlu,
+}
+
+
+def likely_winner(graph: str, share: float) -> str:
+    """A guess, which saves time by setting an early deadline and does not affect the result."""
+    family = graph.split("-")[0]
+    if family == "weighted":
+        return "approx-chol"
+    if family in ("luxembourg", "newyork", "florida"):
+        return "cholmod" if cholmod else "approx-chol"
+    if share < 0.01 and family in ("grid2d", "knn2d"):
+        return "ruge-stuben" if family == "grid2d" else "approx-chol"
+    return "jacobi"
+
+
+def one_solve(system: System, exact: np.ndarray, first: str, time_cap: float) -> Record:
+    """The winner's measurement, with every candidate's under ``"candidates"``."""
+    results: dict[str, Record] = {}
+    winner, deadline = None, time_cap
+    for name in sorted(CANDIDATES, key=lambda name: name != first):
+        for tolerance in TOLERANCES:
+            results[name] = result = measure(
+                partial(CANDIDATES[name], system, tolerance),
+                lambda x: {"error": system.distance(x, exact)},
+                deadline,
+            ) | {"tolerance": tolerance}
+            if "stopped" in result or result["error"] <= ACCURACY:
+                break
+        accurate = result.get("error", np.inf) <= ACCURACY
+        if accurate and (winner is None or result["seconds"] < results[winner]["seconds"]):
+            winner, best = name, result["seconds"]
+            # A short run gets some grace, since its first repeat is the slowest.
+            deadline = best + min(0.5 * best, 0.2) + 0.03
+    if winner is None:
+        raise RuntimeError("No library solved the system within the caps.")
+    return {**results[winner], "solver": winner, "candidates": results}

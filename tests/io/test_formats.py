@@ -74,6 +74,7 @@ def test_warnings(content, name, message, save):
         (MTX + "real general\n2 2 2\n1 2 1\n\n2 3 1\n", "a.mtx", "Line 5 names a node"),
         (MTX + "real general\n2 2 1\n1 2 x\n", "a.mtx", "'x' on line 3"),
         ("3 2\n2\n1 4\n2\n", "a.graph", "Line 3 names a node"),
+        ("3 2\n2\n1 3\n% cut", "a.graph", "cut short"),
         ("4 2\n\n2\n1 3\n2\n", "a.graph", "both of its ends"),
         ('*Vertices 2\n1 "a"\n2 "b"\n', "a.net", "cut short"),
         ("*Vertices 2\n*Edges\n1 2\n1 3\n", "a.net", "Line 4 names a node"),

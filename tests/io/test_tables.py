@@ -25,6 +25,7 @@ RING = "".join(f"{node},{node % 9 + 1}\n" for node in range(1, 10))
         ("1 2 # the bridge\n2 3\n", PATH),
         ("1 2\n2 1\n2 3\n3 3\n", PATH),
         ("1 2 0,5\n2 3 1,5\n", {("1", "2"): 0.5, ("2", "3"): 1.5}),
+        ('from,to\n"a","b"\n"a"",""b",c\n', {("a", "b"): 1, ('a","b', "c"): 1}),
         ("NA,b\nb,null\n", {("NA", "b"): 1, ("b", "null"): 1}),
         ("99999999999999999999,1\n-1,1\n", {("1", "99999999999999999999"): 1, ("-1", "1"): 1}),
         (",a,b,c\na,0,1,\nb,1,0,1\nc,,1,0\n", LETTERS),
@@ -43,6 +44,7 @@ def test_flavours(content, edges, save, edges_of):
     [
         ("", "empty"),
         ("source,target\n", "no rows"),
+        ("\u2028\t", "no rows"),
         ("id,lat,lon\n", "no rows"),
         ("source,target\n1,2\n\n# note\n3,\n", "no node id on line 5"),
         ("source,target\n1,2\n2,3,4\n", "more cells on line 3"),

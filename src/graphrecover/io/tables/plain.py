@@ -1,4 +1,4 @@
-"""The quick way through a table with no quotes and as many cells on each line.
+"""The quick way through a table with as many cells on each line, and no escapes in them.
 
 pandas makes a Python string of every id, which costs ten times the parsing. Here a cell stays
 bytes, and is handled eight of them at a time, as one little-endian word.
@@ -38,8 +38,13 @@ def plain_columns(
             return None
         starts = np.concatenate([[0], ends[:-1] + 1])
         lengths = ends - starts
-        if b'"' in lines or (separator == " " and lengths.min() == 0):
+        if separator == " " and lengths.min() == 0:
             return None
+        if b'"' in lines:
+            quoted = (content[starts] == ord('"')) & (content[ends - 1] == ord('"')) & (lengths > 1)
+            if 2 * np.count_nonzero(quoted) != lines.count(b'"'):
+                return None
+            starts, lengths = starts + quoted, lengths - 2 * quoted
         for column, is_whole in whole.items():
             parse = _integers if is_whole else _bytes
             if (cells := parse(words, starts[column::width], lengths[column::width])) is None:

@@ -10,6 +10,7 @@ import pyamg
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, cg, splu
 
+from bench.families import ROADS
 from bench.isolation import Record, measure
 from bench.system import ACCURACY, System
 
@@ -49,11 +50,17 @@ def _approx_cholesky(system: System, tolerance: float) -> np.ndarray:
     return _cg(system, tolerance, factor.solve)
 
 
-def _multigrid(build: Any, system: System, tolerance: float, **options: Any) -> np.ndarray:
+def _multigrid(
+    build: Any,
+    system: System,
+    tolerance: float,
+    sweeps: tuple[str, str] = ("forward", "backward"),
+    **options: Any,
+) -> np.ndarray:
     hierarchy = build(
         system.matrix,
-        presmoother=("gauss_seidel", {"sweep": "forward"}),
-        postsmoother=("gauss_seidel", {"sweep": "backward"}),
+        presmoother=("gauss_seidel", {"sweep": sweeps[0]}),
+        postsmoother=("gauss_seidel", {"sweep": sweeps[1]}),
         max_coarse=300,
         coarse_solver="splu",
         **options,
@@ -63,13 +70,15 @@ def _multigrid(build: Any, system: System, tolerance: float, **options: Any) -> 
     return _cg(system, tolerance, hierarchy.aspreconditioner().matvec)
 
 
+_classical = partial(_multigrid, pyamg.ruge_stuben_solver)
 _aggregation = partial(_multigrid, pyamg.smoothed_aggregation_solver, improve_candidates=None)
 
 CANDIDATES: dict[str, Callable[[System, float], np.ndarray]] = {
     "jacobi": _jacobi,
     **({"cholmod": _cholmod} if cholmod else {}),
-    "ruge-stuben": partial(_multigrid, pyamg.ruge_stuben_solver),
+    "ruge-stuben": _classical,
     "approx-chol": _approx_cholesky,
+    "ruge-stuben-symmetric": partial(_classical, sweeps=("symmetric", "symmetric")),
     "smoothed-aggregation": partial(_aggregation, smooth=("jacobi", {"weighting": "local"})),
     "aggregation": partial(_aggregation, smooth=None),
     "superlu": _superlu,
@@ -81,7 +90,7 @@ def likely_winner(graph: str, share: float) -> str:
     family = graph.split("-")[0]
     if family == "weighted":
         return "approx-chol"
-    if family in ("luxembourg", "newyork", "florida"):
+    if family in ROADS:
         return "cholmod" if cholmod else "approx-chol"
     if share < 0.01 and family in ("grid2d", "knn2d"):
         return "ruge-stuben" if family == "grid2d" else "approx-chol"
@@ -101,6 +110,9 @@ def one_solve(system: System, exact: np.ndarray, first: str, time_cap: float) ->
             ) | {"tolerance": tolerance}
             if "stopped" in result or result["error"] <= ACCURACY:
                 break
+        if str(result.get("stopped")).startswith(("TypeError", "AttributeError")):
+            # Passing over a library that we call wrongly would make the unit too generous.
+            raise RuntimeError(f"{name} could not be called: {result['stopped']}")
         accurate = result.get("error", np.inf) <= ACCURACY
         if accurate and (winner is None or result["seconds"] < results[winner]["seconds"]):
             winner, best = name, result["seconds"]

@@ -3,11 +3,13 @@
 import io
 import sys
 import warnings
+from functools import cache
 from typing import Any, NoReturn
 
 import click
 
-from graphrecover.cli.info import info
+from graphrecover.cli import backends, compare, demo, estimate, info, recover, suggest
+from graphrecover.cli.flags import with_flags
 from graphrecover.cli.terminal import say
 from graphrecover.errors import GraphRecoverError, GraphRecoverWarning, InputError
 
@@ -15,10 +17,14 @@ from graphrecover.errors import GraphRecoverError, GraphRecoverWarning, InputErr
 class _Commands(click.Group):
     """Turns every expected failure into one line and an exit status. Click handles closed pipes."""
 
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)  # in the order that a newcomer needs them
+
     def invoke(self, ctx: click.Context) -> Any:
+        warn_once = cache(lambda message: say(f"warning: {with_flags(message)}"))
         with warnings.catch_warnings():
             warnings.simplefilter("always", GraphRecoverWarning)
-            warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+            warnings.showwarning = lambda message, *_, **__: warn_once(str(message))
             try:
                 return super().invoke(ctx)
             except InputError as error:
@@ -36,17 +42,29 @@ class _Commands(click.Group):
 
 
 def _fail(message: str, status: int) -> NoReturn:
-    say(f"error: {message}")
+    say(f"error: {with_flags(message)}")
     sys.exit(status)
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(package_name="graphrecover", prog_name="graphrecover")
 def cli() -> None:
-    """Fill in a signal on a graph from a few noisy measurements."""
+    """Fill in a signal on a graph from a few noisy measurements.
+
+    Start with `graphrecover demo`, then `graphrecover recover edges.csv labels.csv`.
+    """
 
 
-cli.add_command(info)
+for _command in (
+    demo.demo,
+    recover.recover,
+    estimate.estimate,
+    suggest.suggest,
+    compare.compare,
+    info.info,
+    backends.backends,
+):
+    cli.add_command(_command)
 
 
 def main() -> None:

@@ -1,0 +1,48 @@
+# `make demo` and `make test` each do all their own set-up, in $(VENV).
+
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+
+# scikit-sparse (CHOLMOD) has no Linux wheel, so it is added only where it can be built.
+# Its 0.5 needs SuiteSparse 7.4; 0.4.16 builds against the older ones.
+INCLUDES := /usr/include /usr/local/include /opt/homebrew/include
+HEADER := $(firstword $(wildcard $(INCLUDES:%=%/suitesparse/SuiteSparse_config.h)))
+SKSPARSE := $(if $(HEADER),$(shell awk '$$2 == "SUITESPARSE_MAIN_VERSION" { main = $$3 } \
+	$$2 == "SUITESPARSE_SUB_VERSION" { minor = $$3 } \
+	END { print (100 * main + minor >= 704 ? "0.5" : "0.4.16") }' $(HEADER)))
+CHOLMOD := $(SKSPARSE:%=$(VENV)/.cholmod-%)
+
+.PHONY: demo test lint
+.NOTPARALLEL:
+
+demo: $(VENV)/.installed $(CHOLMOD)
+	$(BIN)/graphrecover demo
+
+test: $(VENV)/.extra-test $(CHOLMOD)
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 $(TESTS)
+
+lint: $(VENV)/.extra-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
+		{ echo "This needs Python 3.11 or later. Name one: make PYTHON=python3.12"; exit 1; }
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: pyproject.toml | $(BIN)/pip
+	$(PIP) -e .
+	@touch $@
+
+$(VENV)/.extra-%: pyproject.toml | $(BIN)/pip
+	$(PIP) -e ".[$*]"
+	@touch $@ $(VENV)/.installed
+
+$(VENV)/.cholmod-%: | $(BIN)/pip
+	$(PIP) "scikit-sparse==$*.*" || \
+		echo "scikit-sparse did not build, so the other solvers will serve. To try again: rm $@"
+	@touch $@

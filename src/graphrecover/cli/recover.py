@@ -1,0 +1,106 @@
+"""`graphrecover recover`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+import graphrecover as gr
+from graphrecover.cli import options, summary
+from graphrecover.cli.display import Fact, counted, show, show_json
+from graphrecover.cli.inputs import GraphFile, LabelsFile, graph_input, labels_input
+from graphrecover.cli.pictures import PICTURE_SUFFIXES, save_picture
+from graphrecover.cli.terminal import progress
+from graphrecover.io.output import check_output, write_table
+from graphrecover.recovery.intervals import check_level
+from graphrecover.recovery.leave_out import warn_if_unhelpful
+
+
+@click.command(short_help="Fill in a value at every node.")
+@options.output_option
+@click.option(
+    "--plot",
+    type=click.Path(path_type=Path),
+    metavar="FILE",
+    help=f"Also draw the result ({', '.join(PICTURE_SUFFIXES)}).",
+)
+@click.option(
+    "--interval",
+    type=float,
+    metavar="LEVEL",
+    help="Add the columns low and high: a prediction interval at this level, such as 0.9.",
+)
+@options.json_option
+@options.problem_options
+@options.solver_option
+@options.sdp_option
+@graph_input
+@labels_input
+def recover(
+    graph_file: GraphFile,
+    labels_file: LabelsFile,
+    output: Path | None,
+    plot: Path | None,
+    interval: float | None,
+    as_json: bool,
+    **settings: Any,
+) -> None:
+    """Fill in a value at every node of GRAPH, from the measurements in LABELS.
+
+    Writes a table of node, value and labeled, and says how far to trust it. Two budgets, one on the
+    signal's roughness and one on the noise, add a guaranteed error bound.
+
+    \b
+      graphrecover recover edges.csv labels.csv -o filled.csv --plot filled.png
+      graphrecover recover edges.csv labels.csv --edge-rms 2 --noise-rms 0.5
+    """
+    inputs = graph_file.path, labels_file.path
+    check_output(output, inputs)
+    check_output(plot, inputs, PICTURE_SUFFIXES)
+    if interval is not None:
+        check_level(interval)
+    with progress():
+        graph = graph_file.load()
+        labels, scales = labels_file.load()
+        result = gr.recover(
+            graph, labels, noise_scale=scales, on_unknown=labels_file.on_unknown, **settings
+        )
+        names = list(labels.columns) if labels.ndim == 2 else None
+        held = None
+        if not options.has_budgets(settings) or result.report.rule == "reml":
+            held = list(result.leave_out) if names else [result.leave_out]
+            warn_if_unhelpful(held, names)
+        table = result.to_frame(interval=interval)
+        if plot is not None:
+            save_picture(result.plot(), plot, inputs)
+        if output is not None:
+            write_table(table, output, inputs)
+    if as_json:
+        leave_out = None if held is None else result.leave_out
+        show_json(
+            summary.recovery_record(graph, result) | {"leave_out": leave_out, "signals": names}
+        )
+        return
+    if output is None:
+        write_table(table, None)
+
+    facts = [summary.graph_fact(graph), *summary.work_facts(result.report)]
+    marks = table["labeled"].to_numpy().reshape(-1, graph.n_nodes)
+    for j, count in enumerate(marks.sum(axis=1)):
+        facts += [("signal", repr(names[j]))] if names else []
+        facts += _signal_facts(result, j, count, graph.n_nodes, settings["quantity"])
+        facts += [summary.leave_out_fact(held[j])] if held else []
+    facts += [("wrote", str(path)) for path in (output, plot) if path is not None]
+    show(facts, err=True)
+
+
+def _signal_facts(result: gr.Recovery, j: int, count: int, size: int, quantity: str) -> list[Fact]:
+    facts = [
+        ("labels", f"at {counted(count, 'node')} ({100 * count / size:.3g}%)"),
+        summary.parameter_fact(result, j),
+    ]
+    if result.error_bound is None:
+        return facts
+    if quantity == "unlabeled" and count == size - result.report.unreached_nodes:
+        quantity = "all"
+    return facts + summary.guarantee_facts(result, quantity, j)

@@ -1,0 +1,115 @@
+"""`graphrecover suggest`."""
+
+import math
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+
+import graphrecover as gr
+from graphrecover.cli import options, summary
+from graphrecover.cli.display import Fact, at_most, counted, show, show_json
+from graphrecover.cli.inputs import GraphFile, LabelsFile, graph_input, labels_input
+from graphrecover.cli.terminal import progress
+from graphrecover.io.output import check_output, write_table
+
+
+@dataclass(frozen=True)
+class _Promise:
+    """What `optimal_map` guarantees at the unlabelled nodes, whatever the labels turn out to be."""
+
+    radius: float
+    rms_bound: float
+    certified: bool
+    report: gr.Report
+
+
+@click.command(short_help="List the nodes to measure next.")
+@click.option(
+    "--count",
+    type=click.IntRange(min=1),
+    metavar="K",
+    required=True,
+    help="How many nodes to list.",
+)
+@options.budget_options
+@options.output_option
+@options.json_option
+@options.solver_option
+@graph_input
+@labels_input
+def suggest(
+    graph_file: GraphFile,
+    labels_file: LabelsFile,
+    count: int,
+    output: Path | None,
+    as_json: bool,
+    **settings: Any,
+) -> None:
+    """List the nodes of GRAPH to measure next, best first, given those in LABELS.
+
+    With budgets, it also gives the guarantee before and after they are measured.
+
+    \b
+      graphrecover suggest edges.csv labels.csv --count 20
+    """
+    import pandas as pd
+
+    if len(labels_file.column) > 1:
+        raise click.UsageError("suggest takes one signal at a time; give --column once.")
+    inputs = graph_file.path, labels_file.path
+    check_output(output, inputs)
+    settings["on_unknown"] = labels_file.on_unknown
+    with progress():
+        graph = graph_file.load()
+        labels, scales = labels_file.load()
+        measured = labels.notna().to_numpy()
+        labeled = labels.index[measured].tolist()
+        scales = np.ones(len(labeled)) if scales is None else scales.to_numpy()[measured]
+        picks = gr.suggest(graph, labeled, count, noise_scale=scales, **settings)
+        before = after = None
+        if options.has_budgets(settings):
+            before = _promise(graph, labeled, scales, settings) if labeled else None
+            typical = np.full(count, np.nanmedian(scales) if labeled else 1.0)
+            after = _promise(graph, labeled + picks, np.append(scales, typical), settings)
+    if output is not None or not as_json:
+        write_table(pd.DataFrame({"node": picks}), output, inputs)
+    if as_json:
+        show_json({"nodes": picks, "before": before, "after": after})
+        return
+    facts = [summary.graph_fact(graph), ("suggested", f"{counted(count, 'node')}, best first")]
+    facts += _promise_facts(before, after) if after else []
+    show(facts + ([("wrote", str(output))] if output else []), err=True)
+
+
+def _promise(graph: gr.Graph, labeled: list[Any], scales: Any, settings: Any) -> _Promise:
+    with warnings.catch_warnings():
+        # `suggest` has spoken of the ids, and the summary counts the nodes that are out of reach.
+        warnings.simplefilter("ignore", gr.GraphRecoverWarning)
+        best = gr.optimal_map(graph, labeled, noise_scale=scales, **settings)
+    reached = graph.n_nodes - best.report.unreached_nodes
+    rows = reached - len(set(best.labeled.tolist())) or reached
+    return _Promise(best.radius, best.radius / math.sqrt(rows), best.certified, best.report)
+
+
+def _promise_facts(before: _Promise | None, after: _Promise) -> list[Fact]:
+    def size(promise: _Promise | None) -> str:
+        if promise is None:
+            return "unbounded, as there are no labels yet"
+        bare = promise.report.unreached_nodes
+        gap = f"; unbounded at {counted(bare, 'node')} in components with no label" if bare else ""
+        return f"{at_most(promise.rms_bound)} (radius {at_most(promise.radius)}){gap}"
+
+    proved = after.certified and (before is None or before.certified)
+    words = (
+        "If the budgets hold, then whatever is measured, the root-mean-square error over the "
+        f"unlabelled nodes {'is at most' if proved else 'should be below'}, in the labels' units:"
+    )
+    heading = "guarantee" if proved else "worst case"
+    facts = [(heading, words), ("  before", size(before)), ("  after", size(after))]
+    if before and after.report.unreached_nodes < before.report.unreached_nodes:
+        facts.append(("", "The second figure covers more components, so it may be the larger."))
+    return facts

@@ -1,0 +1,106 @@
+"""A signal drawn on the nodes' positions."""
+
+import math
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
+from matplotlib.colors import Normalize
+
+from graphrecover.model.arrays import Floats, Indices
+
+_MOST_DOTS = 50_000  # beyond which nodes are averaged into pixels
+_MOST_EDGES = 12_000
+_MOST_MARKS = 3000
+_MOST_NAMES = 60
+_BARE = "0.75"  # the grey of a node with no value
+
+
+def draw_signal(
+    axes: Axes,
+    positions: Floats,
+    adjacency: sp.csr_array,
+    ids: Any,
+    values: Floats,
+    labeled: Indices,
+) -> ScalarMappable:
+    """Colour each node by its value, and mark the `labeled` ones. Returns the colour scale."""
+    size, known = len(values), ~np.isnan(values)
+    low, high = values[known].min(), values[known].max()
+    margin = 0.0 if high > low else 0.05 * abs(low) or 0.5
+    scale = ScalarMappable(Normalize(low - margin, high + margin), "viridis")
+    area = float(np.clip(36_000 / size, 3, 170))  # of a dot, in points²
+
+    if adjacency.nnz <= 2 * _MOST_EDGES:
+        edges = sp.triu(adjacency, format="coo")
+        segments: Any = np.stack([positions[edges.row], positions[edges.col]], axis=1)
+        width = 0.7 if size < 300 else 0.3
+        axes.add_collection(LineCollection(segments, colors="0.78", linewidths=width, zorder=0))
+    if size > _MOST_DOTS:
+        _draw_pixels(axes, positions, values, scale)
+    else:
+        for part, colours in ((~known, _BARE), (known, scale.to_rgba(values[known]))):
+            x, y = positions[part].T
+            axes.scatter(x, y, area, color=colours, linewidths=0, rasterized=size > 2000)
+    if not known.all():
+        axes.scatter([], [], 30, _BARE, linewidths=0, label="no label in its component")
+    _mark(axes, positions[labeled], area, size)
+    if size <= _MOST_NAMES:
+        for node, (x, y) in zip(ids, positions, strict=True):
+            style: Any = {"textcoords": "offset points", "fontsize": 7, "ha": "center"}
+            axes.annotate(plain(node, 16), (x, y), (0, 9), **style, **PLAIN)
+
+    legend = axes.legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncols=2, frameon=False)
+    for handle in legend.legend_handles:
+        handle.set(sizes=[30])  # type: ignore[union-attr]
+    spans = np.ptp(positions, axis=0)
+    if spans.max() < 20 * spans.min():  # otherwise x and y are hardly in the same unit
+        axes.set_aspect("equal", adjustable="datalim")
+    axes.set_axis_off()
+    return scale
+
+
+# For the user's own words, in which $ and \ mean nothing.
+PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+
+
+def plain(name: object, most: int) -> str:
+    """`name` as one short line of printable text."""
+    text = str(name)
+    text = text if len(text) <= most else text[: most - 1] + "…"
+    return "".join(letter if letter.isprintable() else "?" for letter in text)
+
+
+def _mark(axes: Axes, points: Floats, area: float, size: int) -> None:
+    count = len(points)
+    label = f"{count:,} labelled"
+    if count > _MOST_MARKS:  # more would hide the signal
+        points = np.random.default_rng(0).choice(points, _MOST_MARKS, replace=False)
+        label += f" ({_MOST_MARKS:,} of them shown)"
+    x, y = points.T
+    if count <= 400 or size <= 2000:
+        ring: Any = {"facecolors": "none", "linewidths": 1.5 if area > 60 else 0.7}
+        axes.scatter(x, y, max(area, 14), edgecolors="red", label=label, **ring)
+    else:
+        axes.scatter(x, y, 1.5, "red", linewidths=0, label=label, rasterized=True)
+
+
+def _draw_pixels(axes: Axes, positions: Floats, values: Floats, scale: ScalarMappable) -> None:
+    """The mean in each cell of a grid that is just coarse enough for a lattice to leave no gaps."""
+    low, spans = positions.min(axis=0), np.ptp(positions, axis=0)
+    spans[spans == 0] = spans.max() or 1.0
+    across = math.sqrt(len(values)) / 1.1
+    stretch = math.sqrt(np.clip(spans[0] / spans[1], 1 / 20, 20))
+    shape = np.minimum([across * stretch, across / stretch], 600).astype(int)
+    column, row = np.minimum(((positions - low) / spans * shape).astype(int), shape - 1).T
+    cell, known, cells = row * shape[0] + column, ~np.isnan(values), int(shape.prod())
+    counts = np.bincount(cell[known], minlength=cells)
+    colours = scale.to_rgba(np.bincount(cell[known], values[known], cells) / np.maximum(counts, 1))
+    colours[counts == 0] = 0
+    colours[cell[counts[cell] == 0]] = (*[float(_BARE)] * 3, 1)
+    extent = low[0], low[0] + spans[0], low[1], low[1] + spans[1]
+    image = colours.reshape(shape[1], shape[0], 4)
+    axes.imshow(image, origin="lower", extent=extent, aspect="auto", interpolation="nearest")

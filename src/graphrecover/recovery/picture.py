@@ -1,0 +1,82 @@
+"""What `Recovery.plot` draws, reduced to plain arrays."""
+
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from graphrecover.interfaces import LinearSolver
+from graphrecover.linalg.accuracy import ProvedSystem
+from graphrecover.linalg.machine import one_blas_thread
+from graphrecover.linalg.setups import Ledger, progress
+from graphrecover.linalg.subspace import Subspace
+from graphrecover.model.arrays import Floats
+from graphrecover.model.graph import Graph
+from graphrecover.model.sampling import Signal
+from graphrecover.plot.figure import Panel, recovery_figure
+from graphrecover.plot.layout import layout
+from graphrecover.recovery.result import Column
+
+_MOST_SIGNALS = 6
+
+
+@one_blas_thread()
+def picture(
+    graph: Graph, columns: list[Column], names: list[Any] | None, solver: LinearSolver | None
+) -> Figure:
+    """Each signal on the graph's coordinates or on a layout, beside its trade-off curve."""
+    if graph._coordinates is not None and graph._coordinates.shape[1] >= 2:
+        positions = graph._coordinates[:, :2]
+    else:
+        progress.info("Laying out %s nodes", f"{graph.n_nodes:,}")
+        positions = layout(graph.adjacency, graph._component)
+    panels = [
+        _panel(column, names[j] if names else None, solver)
+        for j, column in enumerate(columns[:_MOST_SIGNALS])
+    ]
+    return recovery_figure(positions, graph.adjacency, graph.nodes, panels, len(columns))
+
+
+def _panel(column: Column, name: Any, solver: LinearSolver | None) -> Panel:
+    signal, sampling = column.signal, column.signal.sampling
+    x = signal.standardize(column.values)
+    misfit = sampling.precision @ (x[sampling.labeled] - signal.labels) ** 2
+    chosen = _points(signal, column.gamma, sampling.energy(x), misfit)
+    curve = _tradeoff(signal, solver)
+    return Panel(
+        name=name,
+        values=sampling.extend(column.values),
+        labeled=sampling.labeled if sampling.kept is None else sampling.kept[sampling.labeled],
+        curve=np.vstack([curve, chosen]) if column.gamma > curve[-1, 0] else curve,
+        chosen=tuple(chosen[0]),
+    )
+
+
+def _tradeoff(signal: Signal, solver: LinearSolver | None) -> Floats:
+    """The curve from γ = 0 to nearly interpolation, a decade from each small model."""
+    sampling = signal.sampling
+    flat = float(sampling.precision @ signal.labels**2)  # the squared misfit at γ = 0
+    pieces = []
+    if flat > 0:
+        gamma, decade = 30 * sampling.unit, np.logspace(-0.5, 0.5, 12, endpoint=False)
+        space = Subspace(ProvedSystem(sampling, solver, 6, Ledger()), signal.labels, gamma)
+        for _ in range(16):
+            progress.info("Tracing the trade-off curve, at γ = %.2g", gamma)
+            for _ in range(30):
+                gain = space.improve(space.model(gamma), gamma, 0.1)
+                if gain <= 1e-3 * min(space.energy, gamma * space.misfit):
+                    break
+            model, gammas = space.model(gamma), gamma * decade
+            energy, misfit = model.usage(model.fit(gammas[:, None]))
+            pieces.append(_points(signal, gammas, energy, misfit))
+            if math.sqrt(misfit[0] / flat) > 0.9:  # the rest is as good as straight
+                break
+            gamma /= 10
+    return np.vstack([_points(signal, 0.0, 0.0, flat), *reversed(pieces)])
+
+
+def _points(signal: Signal, gamma: Any, energy: Any, misfit: Any) -> Floats:
+    """Rows of γ and the two norms in the user's units, from their squares on the signal's scale."""
+    norms = np.sqrt([misfit + signal.scatter, energy]) * signal.scale
+    return np.column_stack([gamma, *norms])

@@ -4,8 +4,10 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+from click.testing import CliRunner
 
 from graphrecover import GraphRecoverWarning, InputError, read_graph, read_labels
+from graphrecover.cli import cli
 
 FRAME = pd.DataFrame({"node": ["007", "NA", "Zoë", "=1"], "value": [1.234, np.nan, -2.0, 1e-20]})
 
@@ -141,3 +143,20 @@ def test_california_is_both_graph_and_labels(data):
     labels = read_labels(path, "median_house_value")
     np.testing.assert_array_equal(labels.index, read_graph(path).nodes)
     assert labels.iloc[0] == 452_600
+
+
+def test_published_incomes_recover_as_a_cleaned_copy_does(data, save):
+    edges, published = data / "counties/edges.csv", data / "counties/income.csv"
+    cleaned = pd.read_csv(published, thousands=",")[["FIPS", "MedianIncome2016"]]
+    cleaned["FIPS"] = cleaned["FIPS"].map("{:05}".format)
+    cleaned = cleaned[cleaned["FIPS"].isin(read_graph(edges).nodes)].dropna()
+
+    def recover(labels, *flags):
+        arguments = ["recover", str(edges), str(labels), "--tau", "0.5", *flags]
+        return CliRunner().invoke(cli, arguments, catch_exceptions=False)
+
+    expected = recover(save(cleaned.to_csv(index=False)))
+    assert expected.stdout.splitlines()[1].startswith("01001,")
+    column = "--column", "MedianIncome2016"
+    assert recover(published, *column).exit_code == 2
+    assert recover(published, *column, "--on-unknown", "skip").stdout == expected.stdout

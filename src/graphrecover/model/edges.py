@@ -21,7 +21,8 @@ def adjacency_from_pairs(
         raise InputError(f"symmetrize must be 'max', 'mean' or 'sum', not {symmetrize!r}.")
     # A kernel evaluated in both directions differs by rounding, which is no conflict.
     agreement = 1e-6 if getattr(weight, "dtype", None) == np.float32 else 1e-12
-    weight = real_array(weight, "Edge weights")
+    if type(weight) is not np.ndarray or weight.dtype != np.float64:  # it is only read
+        weight = real_array(weight, "Edge weights")
     if weight.shape != source.shape:
         raise InputError(
             f"There are {weight.size:,} weights for {len(source):,} edges; give one each."
@@ -44,10 +45,12 @@ def adjacency_from_pairs(
     # Sorting by row and then within the rows is much quicker than one argsort of the pairs.
     pair = _sorted_pairs(np.minimum(source, target), np.arange(len(weight)), listed)
     order = pair & _LOW_HALF
-    pair += np.maximum(source, target)[order] - order
+    pair &= ~_LOW_HALF
+    pair |= np.maximum(source, target)[order]
     upper = _rows(pair, weight[order], size)
     upper.sort_indices()
-    pair = pair & ~_LOW_HALF | upper.indices
+    pair &= ~_LOW_HALF
+    pair |= upper.indices
     repeat = pair[1:] == pair[:-1]
     if repeat.any():
         shared = np.flatnonzero(np.r_[repeat, False] | np.r_[False, repeat])
@@ -74,8 +77,9 @@ def _sorted_pairs(high: Indices, low: Indices, listed: Mask) -> Indices:
 
 def _rows(pair: Indices, values: Any, size: int) -> sp.csr_array:
     index = np.int32 if 2 * len(pair) + size < 2**31 else np.int64
-    row_starts = np.r_[0, np.cumsum(np.bincount(pair >> 32, minlength=size))].astype(index)
-    return sp.csr_array((values, (pair & _LOW_HALF).astype(index), row_starts), (size, size))
+    row_starts = np.searchsorted(pair, np.arange(size + 1, dtype=np.int64) << 32).astype(index)
+    columns = pair.astype(np.int32).astype(index, copy=False)  # the cast keeps the low half
+    return sp.csr_array((values, columns, row_starts), (size, size))
 
 
 def _check_range(smallest: float, largest: float) -> None:

@@ -42,8 +42,8 @@ def _number_integers(source: Indices, target: Indices) -> tuple[Indices, Indices
     np.minimum.at(first, source, places)
     places += 1
     np.minimum.at(first, target, places)
-    rows, is_target = np.divmod(np.sort(first[first < count]), 2)
-    numbers = np.where(is_target, target[rows], source[rows])
+    places = np.sort(first[first < count])
+    numbers = np.where(places & 1, target[places >> 1], source[places >> 1])
     first[numbers] = np.arange(len(numbers), dtype=np.int32)
     return numbers, first[source], first[target]
 

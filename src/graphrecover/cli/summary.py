@@ -11,7 +11,7 @@ from graphrecover.cli.flags import with_flags
 _RULES = {
     "given": "as given",
     "reml": "by the rule reml (the most likely, given the labels)",
-    "chebyshev": "by the rule chebyshev (the tightest guarantee for these labels)",
+    "chebyshev": "by the rule chebyshev (the tightest bound for these labels)",
     "global": "by the rule global (the best worst case over all possible labels)",
     "local": "by the rule local (both budgets are used in equal shares)",
 }

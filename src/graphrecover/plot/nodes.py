@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
+from scipy.spatial import KDTree
 
 from graphrecover.model.arrays import Floats, Indices
 
@@ -32,7 +33,7 @@ def draw_signal(
     low, high = values[known].min(), values[known].max()
     margin = 0.0 if high > low else 0.05 * abs(low) or 0.5
     scale = ScalarMappable(Normalize(low - margin, high + margin), "viridis")
-    area = float(np.clip(36_000 / size, 3, 170))  # of a dot, in points²
+    area = _dot_area(positions)
 
     if adjacency.nnz <= 2 * _MOST_EDGES:
         edges = sp.triu(adjacency, format="coo")
@@ -74,6 +75,17 @@ def plain(name: object, most: int) -> str:
     return "".join(letter if letter.isprintable() else "?" for letter in text)
 
 
+def _dot_area(positions: Floats) -> float:
+    """In points². The dots of a fine lattice overlap, or its gaps would pale the colours."""
+    size, span = len(positions), np.ptp(positions, axis=0).max()
+    area = float(np.clip(60_000 / size, 3, 170))
+    if not (5000 < size <= _MOST_DOTS and span > 0):
+        return area
+    places = np.unique(positions, axis=0)
+    spacing = np.median(KDTree(places).query(places[:: 1 + size // 1000], 2)[0][:, 1])
+    return float(np.clip((500 * spacing / span) ** 2, area, 5 * area))
+
+
 def _mark(axes: Axes, points: Floats, area: float, size: int) -> None:
     count = len(points)
     label = f"{count:,} labelled"
@@ -85,7 +97,9 @@ def _mark(axes: Axes, points: Floats, area: float, size: int) -> None:
         ring: Any = {"facecolors": "none", "linewidths": 1.5 if area > 60 else 0.7}
         axes.scatter(x, y, max(area, 14), edgecolors="red", label=label, **ring)
     else:
-        axes.scatter(x, y, 1.5, "red", linewidths=0, label=label, rasterized=True)
+        axes.scatter(
+            x, y, min(2400 / len(x), 0.4 * area), "red", linewidths=0, label=label, rasterized=True
+        )
 
 
 def _draw_pixels(axes: Axes, positions: Floats, values: Floats, scale: ScalarMappable) -> None:

@@ -19,6 +19,7 @@ from graphrecover.plot.layout import layout
 from graphrecover.recovery.result import Column
 
 _MOST_SIGNALS = 6
+_STEP = 4.0  # between the γ's at which the trade-off curve is solved for
 
 
 @one_blas_thread()
@@ -54,25 +55,27 @@ def _panel(column: Column, name: Any, solver: LinearSolver | None) -> Panel:
 
 
 def _tradeoff(signal: Signal, solver: LinearSolver | None) -> Floats:
-    """The curve from γ = 0 to nearly interpolation, a decade from each small model."""
+    """The curve from γ = 0 to nearly interpolation.
+
+    One subspace follows f(γ) downwards, and its small model fills in each step just taken.
+    """
     sampling = signal.sampling
     flat = float(sampling.precision @ signal.labels**2)  # the squared misfit at γ = 0
     pieces = []
     if flat > 0:
-        gamma, decade = 30 * sampling.unit, np.logspace(-0.5, 0.5, 12, endpoint=False)
-        space = Subspace(ProvedSystem(sampling, solver, 6, Ledger()), signal.labels, gamma)
-        for _ in range(16):
+        anchors = 300 * sampling.unit / _STEP ** np.arange(30)
+        space = Subspace(ProvedSystem(sampling, solver, 10, Ledger()), signal.labels, anchors[0])
+        for gamma in anchors:
             progress.info("Tracing the trade-off curve, at γ = %.2g", gamma)
             for _ in range(30):
                 gain = space.improve(space.model(gamma), gamma, 0.1)
                 if gain <= 1e-3 * min(space.energy, gamma * space.misfit):
                     break
-            model, gammas = space.model(gamma), gamma * decade
-            energy, misfit = model.usage(model.fit(gammas[:, None]))
-            pieces.append(_points(signal, gammas, energy, misfit))
-            if math.sqrt(misfit[0] / flat) > 0.9:  # the rest is as good as straight
-                break
-            gamma /= 10
+            if gamma < anchors[0]:
+                model, gammas = space.model(gamma), gamma * _STEP ** (np.arange(6) / 6)
+                pieces.append(_points(signal, gammas, *model.usage(model.fit(gammas[:, None]))))
+                if math.sqrt(space.misfit / flat) > 0.9:  # the rest is as good as straight
+                    break
     return np.vstack([_points(signal, 0.0, 0.0, flat), *reversed(pieces)])
 
 

@@ -1,0 +1,77 @@
+"""`graphrecover compare` and `backends`."""
+
+from importlib.util import find_spec
+from pathlib import Path
+
+import pytest
+
+from graphrecover.cli.trial import Trials
+from graphrecover.linalg.registry import SOLVERS, Registry
+
+COMPARE = "compare edges.csv labels.csv --tau 0.5"
+
+
+@pytest.fixture
+def only(monkeypatch):
+    """Narrows the list of solvers, as each costs a new interpreter."""
+    return lambda *names: monkeypatch.setattr(Registry, "names", lambda _: list(names))
+
+
+def test_compare_times_every_solver(field, run):
+    Path("numpy.py").write_text("raise SystemExit('the current folder was imported')")
+    rows = run(f"{COMPARE} --json").json["solvers"]
+    assert {row["solver"] for row in rows} == {"auto", *SOLVERS.names()}
+    for row in rows:
+        if row["solver"] == "auto" or SOLVERS.obstacle(row["solver"]) is None:
+            assert row["solver"] in ("auto", row["report"]["solver"])
+            assert row["report"]["solve_error"] <= 1e-6
+            assert (row["tau"], row["failure"]) == (0.5, None)
+        else:
+            assert row["failure"] == SOLVERS.obstacle(row["solver"])
+
+
+def test_failures_are_rows(field, run, plug_in, only):
+    plug_in("wrong", "slow", "crash", "absent")
+    only("wrong", "slow", "crash", "absent")
+    words = run(f"{COMPARE} --time-limit 2").words
+    assert words.index("chose ") < words.index("wrong failed: The solver")
+    assert "slow failed: Stopped after 2 s" in words
+    assert "crash failed: Its process crashed (status 9)" in words
+    assert "absent failed: The plug-in" in words
+
+
+def test_a_solver_is_stopped_at_the_memory_limit(field, plug_in, tmp_path):
+    plug_in("greedy")
+    trials = Trials(tmp_path, {"graph": field[0], "labels": field[1], "tau": 0.5})
+    assert "memory" in trials.run("greedy", seconds=30, memory=3e8).failure
+
+
+def test_it_fails_if_no_solver_finishes(field, run, only, monkeypatch):
+    only()
+    monkeypatch.setattr("graphrecover.cli.compare.available_bytes", lambda: 0)
+    assert "No solver finished" in run(COMPARE, status=1).stderr
+
+
+@pytest.mark.parametrize("flags", ["--gamma 1", "--time-limit 0", "--time-limit nan"])
+def test_bad_input_is_no_solvers_fault(field, run, flags):
+    assert run(f"{COMPARE} {flags}", status=2).stdout == ""
+
+
+def test_backends_does_not_take_imports_for_works(run, plug_in):
+    plug_in("wrong", "absent")
+    found = run("backends --json").json
+    rows = {row["name"]: row for row in found["solvers"] + found["sdp"]}
+    for name in ("superlu", "amg", "approx-cholesky", "jacobi", "spectral", "clarabel", "scs"):
+        assert rows[name] == {"name": name, "works": True, "obstacle": None}
+    assert rows["cholmod"]["works"] == bool(find_spec("sksparse"))
+    assert "fails on a small problem" in rows["wrong"]["obstacle"]
+    assert "does not load" in rows["absent"]["obstacle"]
+
+
+def test_mosek_is_said_to_be_absent_or_unlicensed(field, run):
+    words = run("backends").words
+    if "mosek works" in words:
+        pytest.skip("MOSEK has a licence here")
+    cause = "no valid licence" if find_spec("mosek") else "mosek is not installed"
+    assert cause in words
+    assert cause in run("recover edges.csv labels.csv --epsilon 13 --eta 1 --sdp mosek", 1).words

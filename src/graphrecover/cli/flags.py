@@ -13,6 +13,7 @@ _BARE = re.compile(
 def with_flags(message: str) -> str:
     """`message` with ``--sdp spectral`` for ``sdp='spectral'``, and so on."""
     message = _VALUED.sub(lambda found: f"{_flag(found)} {found[2]}", message)
+    message = re.sub(r"but its shape is \((\d+),\)", r"but was given \1 times", message)
     # A backend's limits can be set only from Python.
     return _BARE.sub(_flag, message).replace("Raise its limits, or use", "Use")
 

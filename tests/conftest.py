@@ -1,14 +1,51 @@
+import json
 import os
 from pathlib import Path
 
 import pytest
 
+import graphrecover as gr
+from graphrecover.linalg.registry import SOLVERS
+
+
+def _missing(reason):
+    """What is missing skips a test, except in CI."""
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
 
 @pytest.fixture(scope="session")
 def data():
-    """The folder of public graphs. Without it a test skips, except in CI."""
+    """The folder of public graphs."""
     folder = os.environ.get("GRAPHRECOVER_DATA")
-    if folder and Path(folder, "expected.tsv").is_file():
-        return Path(folder)
-    stop = pytest.fail if os.environ.get("CI") else pytest.skip
-    return stop("set GRAPHRECOVER_DATA to the folder of public graphs")
+    if not (folder and Path(folder, "expected.tsv").is_file()):
+        _missing("set GRAPHRECOVER_DATA to the folder of public graphs")
+    return Path(folder)
+
+
+@pytest.fixture(params=list(SOLVERS.built_in))
+def solver(request):
+    """The name of each built-in linear solver."""
+    obstacle = SOLVERS.obstacle(request.param)
+    if obstacle:
+        _missing(obstacle)
+    return request.param
+
+
+@pytest.fixture(params=["KarateA", "dolphinsA", "lesmisA", "polbooksA", "adjnounA", "Netscience"])
+def reference(request, data):
+    """One of the paper's graphs, with labels, budgets and the literal programs' answers."""
+    cases = json.loads((data / "paper" / "reference.json").read_text())
+    (case,) = (case for case in cases if request.param in case["graph"])
+    return case | {
+        "name": request.param,
+        "graph": gr.read_graph(data / case["graph"]),
+        "labels": dict(zip(case["labeled"], case["y"], strict=True)),
+        "budgets": {"epsilon": case["epsilon"], "eta": case["eta"]},
+    }
+
+
+@pytest.fixture
+def as_if_large(monkeypatch):
+    """Give small graphs the tolerances and solvers of large ones, so that an oracle can judge."""
+    monkeypatch.setattr("graphrecover.linalg.system.SMALL", 0)
+    monkeypatch.setattr("graphrecover.linalg.choice.SMALL", 0)

@@ -52,7 +52,7 @@ class Clarabel(SdpBackend):
 
 
 def _clique_sizes(pattern: sp.csr_array) -> np.ndarray:
-    """The orders of the dense cones that a chordal decomposition leaves; one of order n costs n⁴."""
+    """The orders of the dense cones that a chordal decomposition leaves."""
     from scipy.sparse.linalg import splu
 
     dominant = sp.diags_array(pattern.sum(axis=1) + 1.0) * 2 - pattern

@@ -24,17 +24,20 @@ def solve_with(solver: str, program: Program, **options: Any) -> Multipliers:
     objective = c * program.epsilon**2 + d * program.eta**2
     cones = [dominance]
     if program.labels is not None:
-        pull = program.precision * program.labels
-        objective += t - d * (pull @ program.labels)
+        # Counting signals from a good fit changes no multiplier, and keeps every term of order one.
+        origin = _fit(program, program.labels)
+        flux, gap = program.laplacian @ origin, origin - program.labels
+        pull = program.precision * gap
+        objective += t - c * (flux @ origin) - d * (pull @ gap)
         if program.estimate is None:
-            order = len(pull)
-            cones.append([*terms, (d, _border(pull, order)), (t, _corner(order))])
+            cone, order = list(terms), len(origin)
+            cones.append(cone)
         else:
-            order = cone_order(program)
-            push = program.quantity.T @ program.estimate
-            dominance += [(1.0, _border(push, order)), (d, _border(-pull, order))]
-            dominance.append((t, _corner(order)))
-    problem = cp.Problem(cp.Minimize(objective), [_sum(cone) >> 0 for cone in cones])
+            cone, order = dominance, cone_order(program)
+            push = program.quantity.T @ (program.estimate - program.quantity @ origin)
+            cone.append((1.0, _border(push, order)))
+        cone += [(c, _border(flux, order)), (d, _border(pull, order)), (t, _corner(order))]
+    problem = cp.Problem(cp.Minimize(objective), [_sum(cone, program) >> 0 for cone in cones])
     try:
         with warnings.catch_warnings():
             # The core judges the answer itself, whatever the solver thinks of it.
@@ -81,6 +84,13 @@ def check_dense_cone(name: str, program: Program, largest: int) -> None:
         )
 
 
+def _fit(program: Program, labels: Any) -> Any:
+    from scipy.sparse.linalg import spsolve
+
+    matrix = sp.csc_array(program.laplacian + sp.diags_array(program.precision))
+    return spsolve(matrix, program.precision * labels)
+
+
 def _is_bordered(program: Program) -> bool:
     """Whether Q is sparser as a border, by a Schur complement, than as QᵀQ."""
     rows, nodes = program.quantity.shape
@@ -110,6 +120,10 @@ def _padded(matrix: Any, order: int) -> sp.csr_array:
     return padded
 
 
-def _sum(terms: list[tuple[Any, Any]]) -> Any:
+def _sum(terms: list[tuple[Any, Any]], program: Program) -> Any:
+    """The sum of the terms, scaled on both sides so that L + P has a unit diagonal."""
     order = max(matrix.shape[0] for _, matrix in terms)
-    return sum(factor * cvxpy().Constant(_padded(matrix, order)) for factor, matrix in terms)
+    diagonal = np.ones(order)
+    diagonal[: len(program.precision)] = program.laplacian.diagonal() + program.precision
+    scale, constant = sp.diags_array(diagonal**-0.5), cvxpy().Constant
+    return sum(factor * constant(scale @ _padded(part, order) @ scale) for factor, part in terms)

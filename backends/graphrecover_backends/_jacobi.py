@@ -15,4 +15,4 @@ class Jacobi(LinearSolver):
 
     def prepare(self, matrix: sp.csr_array) -> Preconditioner:
         inverse = 1.0 / matrix.diagonal()
-        return Preconditioner(inverse.__mul__)
+        return Preconditioner(lambda residual: inverse * residual)

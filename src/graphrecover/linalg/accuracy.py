@@ -94,7 +94,7 @@ class ProvedSystem(System):
         return self._with_labels(residual, self.flux_rounding(variation), labels, gamma, x)
 
     def resolve(self, rhs: Floats, gamma: float, allowance: float) -> Resolved:
-        """Solve A(γ)x = rhs until ρᵀA⁻¹ρ is proved below `allowance`, or as far as rounding lets."""
+        """Solve A(γ)x = rhs until ρᵀA⁻¹ρ is proved below `allowance`, or rounding stops it."""
         gauge = self.gauge(gamma)
         levels, variation = np.zeros(self.sampling.n_components), np.zeros(self.size)
         residual, noise = rhs, np.zeros(self.size)
@@ -126,7 +126,7 @@ class ProvedSystem(System):
         form = solved.x @ (rhs + solved.residual) + solved.excess + size @ solved.noise
         form += self.slack * (size @ (np.abs(rhs) + np.abs(solved.residual)))
         blur = self.gauge(gamma).energy_error(noise)
-        return (math.sqrt(max(form, 0)) + math.sqrt(blur)) ** 2 * (1 + self.slack)
+        return (math.sqrt(max(float(form), 0)) + math.sqrt(blur)) ** 2 * (1 + self.slack)
 
     def _new_gauge(self, gamma: float) -> Gauge:
         diagonal, sampling = self.diagonal(gamma), self.sampling

@@ -24,14 +24,15 @@ class Registry(Generic[Backend]):
 
     def get(self, choice: object) -> Backend:
         """The usable backend that `choice` is or names."""
-        backend: Backend = self._load(choice) if isinstance(choice, str) else choice  # type: ignore[assignment]
+        backend: Any = self._load(choice) if isinstance(choice, str) else choice
         if not isinstance(backend, self.kind):
             raise InputError(
                 f"{self.argument} must be a name, or an instance of graphrecover.interfaces."
                 f"{self.kind.__name__}, not {choice!r}."
             )
-        backend.check_available()
-        return backend
+        usable: Backend = backend
+        usable.check_available()
+        return usable
 
     def obstacle(self, name: str) -> str | None:
         """Why the backend cannot be used here, if it cannot."""

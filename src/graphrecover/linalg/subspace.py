@@ -108,10 +108,13 @@ class Subspace:
         transform = _orthonormalizer(stiffness + gamma * mass)
         transform = transform @ np.linalg.eigh(transform.T @ mass @ transform)[1]
         energy_slope, misfit_slope = self._slopes[:, : self.size] @ transform
+        masses = np.maximum(np.sum(transform * (mass @ transform), axis=0), 0)
+        # The two terms add up to 1, but the smaller has its digits only if computed by itself.
+        stiffnesses = np.sum(transform * (stiffness @ transform), axis=0)
         return Model(
             transform,
-            np.maximum(np.sum(transform * (stiffness @ transform), axis=0), 0),
-            np.maximum(np.sum(transform * (mass @ transform), axis=0), 0),
+            np.maximum(stiffnesses, np.maximum(0.5 - gamma * masses, 0)),
+            masses,
             transform.T @ gram @ transform,
             self.energy,
             self.misfit,

@@ -20,7 +20,7 @@ from graphrecover.linalg.setups import Ledger, SetUps
 from graphrecover.model.arrays import Floats, sums
 from graphrecover.model.sampling import Sampling
 
-ROUNDING = float(np.finfo(np.float64).eps)
+ROUNDING: float = float(np.finfo(np.float64).eps)
 
 
 class System:
@@ -34,7 +34,7 @@ class System:
         self.precision = sampling.precision
         self.is_small = self.size <= SMALL
         # A bound on the relative rounding of any sum over nodes or edges.
-        self.slack = ROUNDING * (sampling.laplacian.nnz + self.size + 16)
+        self.slack = ROUNDING * (int(sampling.laplacian.nnz) + self.size + 16)
         self._matrices = _Matrices(sampling)
         self.set_ups = SetUps(sampling, self._matrices.fresh, solver, solves, ledger)
 

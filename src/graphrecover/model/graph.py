@@ -35,7 +35,7 @@ class Graph:
             nodes = adjacency.nodes if nodes is None else nodes
             adjacency = adjacency.adjacency
         elif hasattr(adjacency, "W") and hasattr(adjacency, "n_vertices"):  # PyGSP
-            if np.ndim(getattr(adjacency, "coords", None)) == 2:
+            if np.ndim(getattr(adjacency, "coords", ())) == 2:
                 self._coordinates = np.array(adjacency.coords, dtype=np.float64)
             adjacency = adjacency.W
         elif hasattr(adjacency, "is_multigraph"):  # networkx

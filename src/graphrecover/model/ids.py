@@ -139,7 +139,7 @@ class NodeIndex:
         if unclear.any():
             raise InputError(
                 f"{what}: the ids {some(ids[rows[unclear]])} are ambiguous, since other ids differ "
-                "from them only by type, leading zeros or '.0'. Write them exactly as the graph does."
+                "from them only by type, leading zeros or '.0'. Write them as the graph does."
             )
         if respelled.any():
             example = np.flatnonzero(respelled)[:1]

@@ -37,7 +37,7 @@ def parse_labels(
 ) -> Labels:
     """Validate `labels` and `noise_scale`. Rows without any value are left out."""
     ids, values, names = _table(graph, labels)
-    measured = ~np.isnan(values).all(axis=1)
+    measured = np.asarray(~np.isnan(values).all(axis=1))
     scales = _scales(noise_scale, ids, measured, graph)
     rows = np.flatnonzero(measured)
     positions, known = (rows, slice(None)) if ids is None else locate(graph, ids[rows], on_unknown)

@@ -12,7 +12,7 @@ def checked_points(points: Any, metric: str) -> Floats:
     """A row of finite coordinates for each point."""
     if metric not in ("euclidean", "haversine"):
         raise InputError(
-            f"metric must be 'euclidean', or 'haversine' for latitude and longitude, not {metric!r}."
+            f"metric must be 'euclidean', or 'haversine' for points on a globe, not {metric!r}."
         )
     array = real_array(points, "Coordinates")
     array = array[:, None] if array.ndim == 1 else array
@@ -26,7 +26,7 @@ def checked_points(points: Any, metric: str) -> Floats:
         )
     if metric == "haversine" and (array.shape[1] != 2 or (np.abs(array) > [90, 360]).any()):
         raise InputError(
-            "metric='haversine' takes two columns in degrees: latitude (−90 to 90), then longitude. "
+            "metric='haversine' takes two columns in degrees: latitude (±90), then longitude. "
             "Check their order."
         )
     return array

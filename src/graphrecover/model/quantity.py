@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from graphrecover.errors import InputError
-from graphrecover.model.arrays import Floats, Indices, is_pandas, real_array
+from graphrecover.model.arrays import Floats, Indices, is_pandas, real_array, sums
 from graphrecover.model.graph import Graph
 from graphrecover.model.ids import some
 from graphrecover.model.labels import node_values
@@ -74,7 +74,7 @@ class Quantity:
     def _diagonal(self) -> Floats | None:
         if not self.is_explicit or np.diff(self.matrix.indptr).max() > 1:
             return None
-        return np.bincount(self.matrix.indices, self.matrix.data**2, self.matrix.shape[1])
+        return sums(self.matrix.indices, self.matrix.data**2, self.matrix.shape[1])
 
 
 def parse_quantity(graph: Graph, quantity: Any) -> Any:
@@ -95,7 +95,7 @@ def parse_quantity(graph: Graph, quantity: Any) -> Any:
         return _from_matrix(graph, quantity, "quantity")
     if getattr(quantity, "dtype", np.dtype(object)).kind == "f" and len(quantity) == graph.n_nodes:
         raise InputError(
-            "A flat quantity lists node ids. For coefficients, pass a matrix of one row: q[None, :]."
+            "A flat quantity lists node ids. For coefficients, pass one row: q[None, :]."
         )
     positions = graph._index.require(quantity, "quantity")
     if len(positions) == 0:

@@ -1,4 +1,4 @@
-"""A functional's optimal weights from the Laplacian's eigenvectors (Foucart, Liao and Veldt, §6)."""
+"""Optimal weights from the Laplacian's eigenvectors (Foucart, Liao and Veldt, §6)."""
 
 import math
 
@@ -78,4 +78,4 @@ class Eigenbasis:
         """L^+½(q − Λ*a), in the eigenbasis."""
         rest = q.copy()
         rest[self._sampling.labeled] -= weights
-        return self._whiten @ rest
+        return np.dot(self._whiten, rest)

@@ -37,7 +37,7 @@ class Posterior:
         edges = sp.triu(laplacian, 1, format="coo")
         roots, pull = np.sqrt(-edges.data), gamma * system.precision
         diagonal, rng = system.diagonal(gamma), np.random.default_rng(0)
-        draws = 200 if system.is_small else 48
+        draws = 400 if system.is_small else 48
         spread, freedom = np.zeros(system.size), np.zeros(len(labeled))
         for draw in range(draws):
             progress.info("Drawing from the posterior, %d of %d", draw + 1, draws)

@@ -58,7 +58,7 @@ class Certifier:
             )
 
     def centre(self) -> tuple[float, Floats]:
-        """γ of the Chebyshev centre (with zero labels, of the global rule), and a start for f(γ)."""
+        """The Chebyshev γ (with zero labels, the global one), and a start for f(γ)."""
         region, found = self._region, self._found
         if region is None:
             return found.gamma, found.point
@@ -83,26 +83,27 @@ class Certifier:
         return radius
 
     def centre_bound(self, values: Floats) -> float:
-        """After `centre`: a bound on the error of `values`, which are f(γ) up to a solve's error."""
+        """After `centre`: a bound on the error of `values`, which must be near f(γ)."""
         region = self._region
         if region is None or self._proof is None or self._quantity.rows == 1:
-            return self.distance(values, ask=False)
+            return self.distance(values)
         x = region.centre if region.joint else self._signal.standardize(values)
         target, rounding = self._target(values)
         bound = bounds.ellipsoid_bound(region, *self._proof, x, target, self._search.margin)
         return bound * region.signal.scale + rounding
 
-    def distance(self, values: Floats, ask: bool = True) -> float:
+    def distance(self, values: Floats) -> float:
         """A bound on ‖Q(f − values)‖ over the region."""
         region = self._region
         target, rounding = self._target(values)
         if region is None:
             return float(np.linalg.norm(target)) + rounding
         if self._quantity.rows == 1:
-            if ask and self._backend is not None:
-                self._signal_unused_backend()
+            if self._backend is not None:
+                region.system.ledger.notes.append("One functional is bounded by its exact range.")
             low, high = self._ends
-            return max(high - target[0], target[0] - low) * region.signal.scale + rounding
+            value = float(target[0])
+            return max(high - value, value - low) * region.signal.scale + rounding
         worst, eigenvalue = self._solve(Distance(region, target), target)
         x, margin = self._maximizer(worst), self._search.margin
         bound = bounds.distance_bound(region, worst, eigenvalue, x, target, margin)
@@ -119,7 +120,7 @@ class Certifier:
         return origin + low - rounding, origin + high + rounding
 
     def witnesses(self) -> tuple[float, tuple[Floats, Floats]]:
-        """Half the distance between two consistent signals, which no estimate can beat, and they."""
+        """A worst-case error that no estimate can beat, and two signals twice that far apart."""
         region = self._region
         if region is None:
             return 0.0, (self._origin, self._origin.copy())
@@ -183,12 +184,6 @@ class Certifier:
                 raise rejected(backend, f"give a bound that is {excess:.2%} above the optimum")
         self.certified &= verdict.certified
         return worst, verdict.bound
-
-    def _signal_unused_backend(self) -> None:
-        assert self._backend is not None
-        self._search.system.ledger.notes.append(
-            f"One functional is bounded by its exact range, without {self._backend.name}."
-        )
 
     def _maximizer(self, worst: Worst) -> Floats:
         search = self._search

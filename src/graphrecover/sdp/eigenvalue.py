@@ -18,7 +18,7 @@ _MOST_ENTRIES = 50_000_000
 
 @dataclass(frozen=True)
 class Verdict:
-    """A bound on λ(γ); or infinity, with a vector above the ceiling unless rounding was to blame."""
+    """A bound on λ(γ); or infinity, with a vector above the ceiling unless rounding is to blame."""
 
     bound: float = math.inf
     missed: Floats | None = None

@@ -113,9 +113,9 @@ class Distance(Question):
             gap = root(shortfall, most, least, max(most, least), 1e-9)
             step = pull / (gap + (top - values))
             value = start + centre @ (2 * slope + bent) + (top + gap) * radius + pull @ step
-            spare = max(radius - step @ step, 0) if gap <= least else 0.0
+            spare = max(radius - float(step @ step), 0) if gap <= least else 0.0
             return Worst(
-                gamma, value, centre + vectors @ step, top + gap, top, vectors[:, -1], spare
+                gamma, float(value), centre + vectors @ step, top + gap, top, vectors[:, -1], spare
             )
 
         return answer
@@ -146,9 +146,9 @@ class Extent(Question):
         def answer(gamma: float) -> Worst:
             centre, radius = self._ellipsoid(model, gamma)
             step = slope / model.diagonal(gamma)
-            length = math.sqrt(radius / max(slope @ step, 1e-300))
+            length = math.sqrt(radius / max(float(slope @ step), 1e-300))
             offset = centre + length * step
-            return Worst(gamma, start + slope @ offset, offset, 0.5 / length, spare=radius)
+            return Worst(gamma, start + float(slope @ offset), offset, 0.5 / length, spare=radius)
 
         return answer
 

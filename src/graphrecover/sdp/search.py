@@ -27,9 +27,11 @@ class Search:
         small = 2e-5 if self.system.is_small else WIDE_MARGIN
         self.margin = 1e-7 if self.quantity.rows == 1 else small
         self._strictness = 1e-5 if self.system.is_small else 0.03
+        sampling = self.system.sampling
+        self._scale, self._floor = float(sampling.degree.sum() / sampling.precision.sum()), 0.0
         ratio = math.sqrt(region.outer.energy / region.outer.misfit)
         low, high = self.limits()
-        self.start = self.gamma = min(max(first_guess(self.system.sampling, ratio), low), high)
+        self.start = self.gamma = min(max(first_guess(sampling, ratio), low), high)
         self._fitted_at = math.nan
         self.space = Subspace(self.system, region.signal.labels, self.gamma, self.quantity.gram, 30)
         self.space.add(region.centre - self.space.point)
@@ -46,18 +48,20 @@ class Search:
         share = 0.02 * (margin or self.margin)
         # Below the floor γP is lost in the rounding of L, unless the proof treats them apart.
         apart = margin is not None or takes_rows(self.system, self.quantity)
-        floor = (1e-20 if apart else 1e-14 / self.margin) * sampling.degree.sum()
-        floor /= sampling.precision.sum()
+        floor = self._scale * (1e-26 if apart else max(1e-14 / self.margin, self._floor))
         even = room.energy / room.misfit
         typical = first_guess(sampling, math.sqrt(even))
         low = max(min(even * share, typical), floor)
-        return low, max(min(max(even / share, typical), sampling.pinning), low)
+        # Above the cap the misfit is lost in the rounding of the labels, unless they are zero.
+        cap = sampling.pinning * (1 if self.region.signal.labels.any() else 1e20)
+        return low, max(min(max(even / share, typical), cap), low)
 
     def optimum(self, question: Question, gamma: float | None = None) -> Worst:
         """The answer at the best γ, or at a given one. Its value does not exceed the true one."""
         low, high = self.limits()
+        self.gamma = min(max(self.gamma if gamma is None else gamma, low), high)
         if gamma is not None:
-            low = high = self.gamma = min(max(gamma, low), high)
+            low = high = self.gamma
         settled, values = 0, [math.nan] * 4
         for _ in range(400):
             self.model = self.space.model(self.gamma)
@@ -91,11 +95,13 @@ class Search:
                 self._strictness = max(self._strictness / 4, 1e-6)
             elif self.margin < WIDE_MARGIN:
                 self.margin = min(100 * self.margin, WIDE_MARGIN)
+            elif self._floor < 2 * worst.gamma / self._scale < 1e-6:
+                self._floor = 30 * worst.gamma / self._scale
             else:
                 break
         raise ConvergenceError(
-            "The worst-case bound could not be proved in double precision. If some edge weights "
-            "are negligible beside the rest, remove those edges; or try another solver."
+            "The worst-case bound could not be proved in double precision. If a budget or an edge "
+            "weight is negligible beside the rest, set it to 0; or try another solver."
         )
 
     def balance(self, question: Question, low: float, high: float) -> Worst:
@@ -143,7 +149,7 @@ class Search:
         own = question.residual(space, model, worst, self.margin)
         if own is not None:
             wanted.append((own[0], own[1] * self.margin))
-        refit = own is None and space.labels.any()
+        refit = own is None and bool(space.labels.any())
         refit = refit and not abs(math.log(gamma / self._fitted_at)) < 2 * self._strictness
         full = space.room < 4
         self.make_room(worst)

@@ -15,6 +15,7 @@ def farthest_pair(search: Search, worst: Worst) -> tuple[Floats, Floats]:
     region, space, quantity = search.region, search.space, search.quantity
     assert worst.direction is not None
     h = space.vector(search.model, worst.direction)
+    middle, reach = space.point + space.vector(search.model, worst.offset), worst.spare**0.5 * h
     symmetric, reached = not space.labels.any(), 0.0
     search.make_room(worst)
     space.add(region.centre - space.point)
@@ -32,8 +33,19 @@ def farthest_pair(search: Search, worst: Worst) -> tuple[Floats, Floats]:
         if space.room >= 3:
             for question, end in zip(questions, ends, strict=True):
                 search.expand(question.residual(space, model, end, search.margin)[0])
-    first = pulled_inside(region, pair[0])
-    return first, -first if symmetric else pulled_inside(region, pair[1])
+
+    def inside(first: Floats, second: Floats) -> tuple[Floats, Floats]:
+        first = pulled_inside(region, first)
+        return first, -first if symmetric else pulled_inside(region, second)
+
+    def spread(pair: tuple[Floats, Floats]) -> float:
+        return float(np.sum(quantity(pair[0] - pair[1]) ** 2)) / 4
+
+    pair = inside(*pair)
+    if spread(pair) >= (0.9999 if symmetric else 0.9) * worst.value:
+        return pair
+    # At an end of γ's range the subspace lacks the limit, and the ellipsoid's own axis is better.
+    return max(pair, inside(middle + reach, middle - reach), key=spread)
 
 
 def pulled_inside(region: Region, x: Floats) -> Floats:
@@ -45,10 +57,10 @@ def pulled_inside(region: Region, x: Floats) -> Floats:
     if share < 0.9999 and not region.joint:
         # Under an extreme ratio of budgets, only one part of the step is at fault.
         levels, variation = system.split(step)
-        off_labels = step.copy()
+        level, off_labels = system.sampling.spread(levels) + np.zeros(len(x)), step.copy()
         off_labels[system.labeled] *= share
         options = [share * step]
-        for other in (system.sampling.spread(levels) + share * variation, off_labels):
+        for other in (level + share * variation * (share > 1e-3), off_labels):
             spent = np.array(region.spent(centre + other))
             options.append(other * _share(region, other, spent_here, spent))
         step, share = max(options, key=lambda s: np.linalg.norm(region.quantity(s))), 1.0

@@ -1,0 +1,87 @@
+"""Outside solvers, honest or not, and the automatic choice's fallback."""
+
+import sys
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+
+import graphrecover as gr
+import graphrecover_backends as backends
+from graphrecover.interfaces import LinearSolver, Preconditioner
+from problems import path, smooth_labels
+
+LINE = np.linspace(0, 1, 30)
+
+
+@dataclass(frozen=True)
+class Given(LinearSolver):
+    result: object
+
+    def prepare(self, matrix):
+        matrix.data[:] = np.nan  # it is ours to spoil
+        return self.result
+
+
+def interpolate(solver):
+    return gr.recover(path(30), {0: 0, 29: 1}, gamma=1e9, solver=solver)
+
+
+def test_a_false_claim_of_exactness_costs_only_time():
+    diagonal = np.where(np.arange(30) % 29, 2, 1e9)
+    result = interpolate(Given(Preconditioner(lambda r: r / diagonal, exact=True)))
+    assert result.values == pytest.approx(LINE, abs=1e-6)
+    assert result.report.solver == "Given"
+
+
+@pytest.mark.parametrize(
+    ("result", "error"),
+    [
+        (Preconditioner(np.zeros_like), gr.ConvergenceError),
+        (Preconditioner(lambda r: -r), gr.ConvergenceError),
+        (Preconditioner(lambda r: r * np.nan), gr.ConvergenceError),
+        (Preconditioner(lambda r: r[1:]), gr.BackendError),
+        (None, gr.BackendError),
+    ],
+)
+@pytest.mark.parametrize("tau", [0.5, "local", "chebyshev", "reml"])
+def test_a_broken_solver_raises(result, error, tau):
+    graph, _, labels, budgets = smooth_labels(6, share=0.3, noise=0.1)
+    with pytest.raises(error):
+        gr.recover(graph, labels, tau=tau, solver=Given(result), **budgets)
+
+
+def test_entry_points(tmp_path, monkeypatch):
+    info = tmp_path / "outside-1.dist-info"
+    info.mkdir()
+    (info / "METADATA").write_text("Name: outside\nVersion: 1\n")
+    (info / "entry_points.txt").write_text(
+        "[graphrecover.solvers]\nmine = graphrecover_backends:Jacobi\nbroken = nowhere:Solver\n"
+        "[graphrecover.sdp]\nconic = graphrecover_backends:Clarabel\n"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    assert interpolate("mine").values == pytest.approx(LINE, abs=1e-6)
+    assert gr.optimal_map(path(5), [0], epsilon=1, eta=1, sdp="conic").report.sdp == "clarabel"
+    with pytest.raises(gr.BackendError, match="'broken'.*does not load"):
+        interpolate("broken")
+
+
+def test_auto_falls_back_and_says_so(monkeypatch):
+    def fail(self, matrix):
+        raise MemoryError
+
+    monkeypatch.setattr(backends.SuperLU, "prepare", fail)
+    result = interpolate("auto")
+    assert result.values == pytest.approx(LINE, abs=1e-6)
+    assert "superlu could not be set up (out of memory)" in result.report.solver_reason
+    with pytest.raises(gr.BackendError, match="out of memory"):
+        interpolate("superlu")
+
+
+def test_auto_needs_no_optional_library(monkeypatch):
+    monkeypatch.setitem(sys.modules, "approx_chol", None)
+    monkeypatch.setitem(sys.modules, "sksparse.cholmod", None)
+    values = gr.recover(path(5000), {0: 0, 4999: 1}, tau=1).values
+    assert values == pytest.approx(np.linspace(0, 1, 5000), abs=1e-6)
+    with pytest.raises(gr.BackendError, match=r"graphrecover\[cholmod\]"):
+        interpolate("cholmod")

@@ -1,0 +1,54 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import graphrecover as gr
+from problems import grid
+
+LABELED, BUDGETS = [20, 3, 11, 3], {"epsilon": 5, "eta": 1}
+
+
+@pytest.fixture
+def found():
+    return gr.optimal_map(grid(5), LABELED, **BUDGETS)
+
+
+def test_the_map_is_recover_at_the_global_parameter(found):
+    y = [1.0, 2.0, 0.5, 2.2]
+    result = gr.recover(grid(5), pd.Series(y, LABELED), tau="global", **BUDGETS)
+    assert found.labeled.tolist() == LABELED
+    assert found.tau == pytest.approx(result.tau)
+    assert found(y) == pytest.approx(result.values)
+    assert result.error_bound <= found.radius
+
+
+def test_it_sets_up_once_for_any_number_of_signals(found):
+    y = np.random.default_rng(0).random((4, 7))
+    before = found._system.ledger.set_ups
+    assert found(y)[:, 5] == pytest.approx(found(y[:, 5]))
+    assert found._system.ledger.set_ups == before
+
+
+def test_labels_by_id_are_put_in_order(found):
+    shuffled = pd.Series([2.0, 0.5, 2.2, 1.0], [3, 11, 3, 20])
+    assert found(shuffled) == pytest.approx(found([1.0, 2.0, 0.5, 2.2]))
+
+
+@pytest.mark.parametrize("y", [[1, 2], [1, 2, np.nan, 4], pd.Series([1, 2, 3, 4], [5, 6, 7, 8])])
+def test_bad_labels(found, y):
+    with pytest.raises(gr.InputError, match="map"):
+        found(y)
+
+
+@pytest.mark.parametrize(
+    ("labeled", "message"),
+    [([], "no labels"), (np.arange(25) < 3, "mask"), (pd.Series({1: 2.0}), "index")],
+)
+def test_bad_nodes(labeled, message):
+    with pytest.raises(gr.InputError, match=message):
+        gr.optimal_map(grid(5), labeled, **BUDGETS)
+
+
+def test_budgets_are_required():
+    with pytest.raises(gr.InputError, match="needs both budgets"):
+        gr.optimal_map(grid(5), LABELED)

@@ -1,0 +1,91 @@
+"""The likelihood rule, the leave-out error and the prediction intervals."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.sparse as sp
+
+import graphrecover as gr
+from graphrecover.linalg.accuracy import ProvedSystem
+from graphrecover.linalg.setups import Ledger
+from graphrecover.model.sampling import Sampling
+from graphrecover.recovery.intervals import Posterior
+from oracle import Oracle
+from problems import grid, path, smooth_labels
+
+
+def test_reml_matches_the_determinant(solver):
+    rng = np.random.default_rng(0)
+    adjacency, labeled = sp.block_diag([grid(8), path(20)]), rng.choice(84, 60)
+    scale = rng.uniform(0.5, 2, 60)
+    y = np.sin(labeled / 9) + 0.3 * scale * rng.standard_normal(60)
+    result = gr.recover(adjacency, pd.Series(y, labeled), noise_scale=scale, solver=solver)
+    assert (result.report.rule, result.error_bound) == ("reml", None)
+    assert result.gamma == pytest.approx(Oracle(adjacency, labeled, y, scale).reml(), rel=1e-3)
+
+
+def test_probes_stand_in_for_the_determinant(solver):
+    graph, _, labels, _ = smooth_labels(20, share=0.8, noise=0.4)
+    expected = Oracle(graph.adjacency, labels.index, labels).reml()
+    assert gr.recover(graph, labels, solver=solver).gamma == pytest.approx(expected, rel=0.15)
+
+
+def test_too_few_labels_are_said_to_be_so():
+    with pytest.warns(gr.GraphRecoverWarning, match="too few labels"):
+        result = gr.recover(path(9), {0: 0, 8: 1})
+    assert "too few labels" in result.report.notes[0]
+    assert result.leave_out is None
+    assert np.all(np.diff(result.values) > 0)
+
+
+def test_constant_labels():
+    assert np.all(gr.recover(path(20), dict.fromkeys(range(8), 0.1)).values == 0.1)
+
+
+def test_the_leave_out_error_predicts_the_error_on_fresh_measurements():
+    graph, truth, labels, _ = smooth_labels(50, share=0.2, noise=0.2)
+    result = gr.recover(graph, labels)
+    fresh = np.sqrt(np.mean(np.delete(result.values - truth, labels.index) ** 2) + 0.2**2)
+    assert result.leave_out.error == pytest.approx(fresh, rel=0.1)
+    assert result.leave_out.mean_error == pytest.approx(labels.std(), rel=0.02)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_shuffled_signal_draws_the_warning(seed):
+    graph, _, labels, _ = smooth_labels(40, share=0.25, noise=0.1, seed=seed)
+    labels[:] = np.random.default_rng(seed).permutation(labels)
+    with pytest.warns(gr.GraphRecoverWarning, match="does not help"):
+        assert not gr.recover(graph, labels).leave_out.helps
+
+
+@pytest.mark.parametrize("gamma", [1e-6, 1.0, 1e6])
+def test_the_posterior_matches_the_dense_inverse(gamma):
+    labeled = np.array([0, 7, 30, 31, 55, 90])
+    sampling = Sampling.of(gr.Graph(grid(10)), labeled, np.ones(6))
+    posterior = Posterior(ProvedSystem(sampling, None, 1, Ledger()), gamma)
+    variance = np.diag(Oracle(grid(10), labeled).inverse(gamma))
+    assert posterior._deviation == pytest.approx(np.sqrt(variance + 1 / gamma), rel=0.12)
+    assert posterior._freedom == pytest.approx(1 - gamma * variance[labeled], rel=0.3)
+
+
+@pytest.mark.parametrize("tau", ["reml", 0, 1])
+def test_intervals_cover_fresh_measurements(tau):
+    shares = []
+    for seed in range(3):
+        graph, truth, labels, _ = smooth_labels(46, share=0.2, noise=0.2, seed=seed)
+        low, high = gr.recover(graph, labels, tau=tau).prediction_interval(0.9)
+        fresh = truth + 0.2 * np.random.default_rng(99).standard_normal(len(truth))
+        shares.append(np.delete((low <= fresh) & (fresh <= high), labels.index).mean())
+    assert 0.86 <= np.mean(shares) <= 0.94
+
+
+def test_intervals_widen_away_from_the_labels():
+    labels = dict(enumerate(np.cumsum(np.random.default_rng(0).standard_normal(40))))
+    low, high = gr.recover(path(80), labels).prediction_interval()
+    assert (high - low)[79] > 1.5 * (high - low)[45] > 2 * (high - low)[20]
+
+
+@pytest.mark.parametrize(("level", "message"), [(90, "between 0 and 1"), (0.9, "at least 9")])
+def test_an_interval_that_cannot_be_had(level, message):
+    with pytest.raises(gr.InputError, match=message):
+        gr.recover(path(9), {0: 0, 4: 3, 8: 1}, tau=0.5).prediction_interval(level)

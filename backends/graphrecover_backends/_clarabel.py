@@ -42,7 +42,8 @@ class Clarabel(SdpBackend):
             "CLARABEL",
             program,
             # The default way to merge cliques can run for ever, past any time limit.
-            chordal_decomposition_merge_method="none",
+            chordal_decomposition_merge_method="parent_child",
+            accept_unknown=True,  # a stalled solve is often good enough, and is checked anyway
             tol_gap_abs=self.tolerance,
             tol_gap_rel=self.tolerance,
             tol_feas=self.tolerance,

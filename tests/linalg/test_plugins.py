@@ -62,7 +62,7 @@ def test_entry_points(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     assert interpolate("mine").values == pytest.approx(LINE, abs=1e-6)
     assert gr.optimal_map(path(5), [0], epsilon=1, eta=1, sdp="conic").report.sdp == "clarabel"
-    with pytest.raises(gr.BackendError, match="'broken'.*does not load"):
+    with pytest.raises(gr.BackendError, match=r"'broken'.*does not load"):
         interpolate("broken")
 
 

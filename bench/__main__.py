@@ -12,7 +12,7 @@ from pathlib import Path
 import graphrecover as gr
 from bench.jobs import JOBS, warm_up
 from bench.runner import Settings, run_cases, stored_records
-from bench.tables import provenance
+from bench.tables import provenance, sections, table
 
 SUITES = ("speed", "peers", "methods", "large", "quality", "paper")
 
@@ -68,9 +68,12 @@ def main() -> int:
                 shutil.rmtree(folder, ignore_errors=True)
             run_cases(folder, suite.cases(settings), settings)
         records = stored_records(folder, settings)
-        faults += [f"{name} {r['case']}: {fault}" for r in records for fault in r["faults"]]
+        own = [f"{record['case']}: {fault}" for record in records for fault in record["faults"]]
+        faults += [f"{name} {fault}" for fault in own]
         if complete := [record for record in records if "crashed" not in record]:
-            text = f"# {name}\n\n{suite.report(complete, folder)}\n\n{provenance(complete)}\n"
+            failed = table("Faults; a case that crashed is in no other table", ["Case"], zip(own))
+            body = suite.report(complete, folder)
+            text = sections(f"# {name}", failed, body, provenance(complete)) + "\n"
             (folder / "tables.md").write_text(text, encoding="utf-8")
             print(text, flush=True)
         else:

@@ -14,8 +14,8 @@ import numpy as np
 from graphrecover.errors import ConvergenceError
 from graphrecover.interfaces import LinearSolver
 from graphrecover.linalg.setups import progress
-from graphrecover.linalg.system import ROUNDING, System
-from graphrecover.model.arrays import Floats
+from graphrecover.linalg.system import System
+from graphrecover.model.arrays import ROUNDING, Floats
 
 _ROUNDS = 12
 
@@ -130,7 +130,7 @@ class ProvedSystem(System):
 
     def _new_gauge(self, gamma: float) -> Gauge:
         diagonal, sampling = self.diagonal(gamma), self.sampling
-        scale = 1 / (0.6 * diagonal)
+        scale = 1 / (0.75 * diagonal)
         levels, variation = np.zeros(sampling.n_components), np.zeros(self.size)
         residual = diagonal
         for _ in range(_ROUNDS):

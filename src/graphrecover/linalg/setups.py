@@ -65,7 +65,7 @@ class SetUps:
         """A preconditioner for A(γ), perhaps set up for a neighbouring γ."""
         if self._current is not None and gamma != self._gamma:
             ratio = self._floored(gamma) / self._pull
-            reach = 30 if self._current.exact else 1.5 if self._is_free() else 8
+            reach = 50 if self._current.exact else 1.5 if self._is_diagonal else 12
             if max(ratio.max(), 1 / ratio.min()) > reach:
                 self._current = None
         if self._current is None:
@@ -88,8 +88,19 @@ class SetUps:
                 self._ledger.solvers[following.solver.name] = reason
                 self._choice, self._current = following, None
 
-    def _is_free(self) -> bool:
-        return self._choice is not None and self._choice.solver.name == "jacobi"
+    @property
+    def _is_diagonal(self) -> bool:
+        from graphrecover_backends import Jacobi  # which imports this package
+
+        return self._choice is not None and type(self._choice.solver) is Jacobi
+
+    def _shown(self) -> sp.csr_array:
+        """The matrix for the backend; for Jacobi only what it reads, so that its set-up is free."""
+        if not self._is_diagonal:
+            return self._matrix(self._pull)
+        diagonal = self._sampling.degree.copy()
+        diagonal[self._sampling.labeled] += self._pull
+        return sp.dia_array((diagonal[None, :], [0]), shape=(len(diagonal),) * 2)
 
     def _floored(self, gamma: float) -> Floats:
         """γP, kept large enough beside the degrees that no backend sees a singular matrix."""
@@ -100,7 +111,7 @@ class SetUps:
         progress.info("Setting up %s on %s nodes", solver.name, f"{self._sampling.size:,}")
         started = time.perf_counter()
         try:
-            prepared = solver.prepare(self._matrix(self._pull))
+            prepared = solver.prepare(self._shown())
         except GraphRecoverError:
             raise
         except Exception as error:

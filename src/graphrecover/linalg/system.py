@@ -17,10 +17,8 @@ from graphrecover.interfaces import LinearSolver
 from graphrecover.linalg.choice import SMALL
 from graphrecover.linalg.pcg import Iteration, Operator
 from graphrecover.linalg.setups import Ledger, SetUps
-from graphrecover.model.arrays import Floats, sums
+from graphrecover.model.arrays import ROUNDING, Floats, sums
 from graphrecover.model.sampling import Sampling
-
-ROUNDING: float = float(np.finfo(np.float64).eps)
 
 
 class System:
@@ -33,8 +31,7 @@ class System:
         self.size, self.labeled = sampling.size, sampling.labeled
         self.precision = sampling.precision
         self.is_small = self.size <= SMALL
-        # A bound on the relative rounding of any sum over nodes or edges.
-        self.slack = ROUNDING * (int(sampling.laplacian.nnz) + self.size + 16)
+        self.slack = sampling.slack
         self._matrices = _Matrices(sampling)
         self.set_ups = SetUps(sampling, self._matrices.fresh, solver, solves, ledger)
 
@@ -70,10 +67,10 @@ class System:
     def flux_rounding(self, x: Floats) -> Floats:
         """A bound on the rounding in each entry of Lx, that of L's diagonal included."""
         if self.sampling.n_components == 1:
-            return self._row_rounding * float(max(x.max(), -x.min()))
+            return self.sampling.row_rounding * float(max(x.max(), -x.min()))
         largest = np.zeros(self.sampling.n_components)
         np.maximum.at(largest, self.sampling.component, np.abs(x))
-        return self._row_rounding * self.sampling.spread(largest)
+        return self.sampling.row_rounding * self.sampling.spread(largest)
 
     def level_part(self, rhs: Floats, gamma: float) -> tuple[Floats, Floats]:
         """The levels of A(γ)⁻¹·rhs, and the right-hand side that is left for its variation."""
@@ -116,12 +113,21 @@ class System:
 
     def multiplier(self, gamma: float) -> Operator:
         """The quick product with A(γ), good until this is called for another γ."""
-        multiply: Operator = self._matrices.working(gamma * self.precision).__matmul__
+        laplacian, labeled, pull = self.sampling.laplacian, self.labeled, gamma * self.precision
+        if len(labeled) > self.size / 25 and not self.set_ups.near(gamma).exact:
+            matrix = self._matrices.working(gamma)
+            return lambda x: matrix @ x
+
+        def multiply(x: Floats) -> Floats:
+            image: Floats = laplacian @ x
+            image[labeled] += pull * x[labeled]
+            return image
+
         return multiply
 
     def preconditioner(self, gamma: float) -> Operator:
-        """The backend's approximate inverse, from residuals that sum to zero to variations."""
-        apply, sampling = self.set_ups.near(gamma).apply, self.sampling
+        """The backend's approximate inverse, for residuals that sum to zero on each component."""
+        apply, sampling, deflate = self.set_ups.near(gamma).apply, self.sampling, self._weak(gamma)
 
         def precondition(residual: Floats) -> Floats:
             self.ledger.iterations += 1
@@ -133,41 +139,62 @@ class System:
                 )
             if z is residual or not z.flags.writeable:
                 z = z.copy()
-            z -= sampling.spread(sampling.label_means(z[self.labeled]))
+            if deflate:
+                z -= sampling.spread(sampling.label_means(z[self.labeled]))
             return z
 
         return precondition
 
-    @cached_property
-    def _row_rounding(self) -> Floats:
-        terms = np.diff(self.sampling.laplacian.indptr) + 3.0
-        rounding: Floats = 1.5 * ROUNDING * terms * self.sampling.degree
-        return rounding
+    def full_preconditioner(self, gamma: float) -> Operator:
+        """The same for any residual."""
+        inner = self.preconditioner(gamma)
+
+        def precondition(residual: Floats) -> Floats:
+            levels, rest = self.level_part(residual, gamma)
+            z = inner(rest)
+            z += self.sampling.spread(levels)
+            return z
+
+        return precondition if self._weak(gamma) else inner
+
+    def _weak(self, gamma: float) -> bool:
+        """Whether the labels hold some component's level loosely enough for deflation to pay."""
+        sampling = self.sampling
+        sparse = len(self.labeled) < self.size / 10
+        return sparse or bool(np.any(sampling.volume > 50 * gamma * sampling.mass))
 
 
 class _Matrices:
     """L with something added to the diagonal at the labelled nodes, without a sparse sum."""
 
     def __init__(self, sampling: Sampling) -> None:
-        self._sampling = sampling
-
-    @cached_property
-    def _shared(self) -> tuple[sp.csr_array, np.ndarray]:
-        laplacian, isolated = self._sampling.laplacian, self._sampling.degree == 0
-        if isolated.any():  # which have no diagonal entry yet, and are all labelled
-            matrix = sp.csr_array(laplacian + sp.diags_array(isolated.astype(np.float64)))
-        else:
-            arrays = (laplacian.data.copy(), laplacian.indices, laplacian.indptr)
-            matrix = sp.csr_array(arrays, shape=laplacian.shape)
-        return matrix, np.flatnonzero(matrix.data > 0)[self._sampling.labeled]
-
-    def working(self, pull: Floats) -> sp.csr_array:
-        matrix, diagonal = self._shared
-        matrix.data[diagonal] = self._sampling.degree[self._sampling.labeled] + pull
-        return matrix
+        self._sampling, self._gamma = sampling, -1.0
 
     def fresh(self, pull: Floats) -> sp.csr_array:
-        matrix, diagonal = self._shared
-        matrix = matrix.copy()
+        pattern, diagonal = self._pattern
+        matrix = pattern.copy()
         matrix.data[diagonal] = self._sampling.degree[self._sampling.labeled] + pull
+        matrix.has_canonical_format = True
         return matrix
+
+    def working(self, gamma: float) -> sp.csr_array:
+        """A(γ), in storage that the next γ will reuse."""
+        sampling = self._sampling
+        if gamma != self._gamma:
+            pull, self._gamma = gamma * sampling.precision, gamma
+            self._working.data[self._pattern[1]] = sampling.degree[sampling.labeled] + pull
+        return self._working
+
+    @cached_property
+    def _working(self) -> sp.csr_array:
+        pattern = self._pattern[0]
+        return sp.csr_array((pattern.data.copy(), pattern.indices, pattern.indptr), pattern.shape)
+
+    @cached_property
+    def _pattern(self) -> tuple[sp.csr_array, np.ndarray]:
+        """L with every diagonal entry stored, and the places of those at the labelled nodes."""
+        matrix, isolated = self._sampling.laplacian, self._sampling.degree == 0
+        if isolated.any():  # these are all labelled, so their entries will be overwritten
+            matrix = sp.csr_array(matrix + sp.diags_array(isolated.astype(np.float64)))
+        matrix.sum_duplicates()
+        return matrix, np.flatnonzero(matrix.data > 0)[self._sampling.labeled]

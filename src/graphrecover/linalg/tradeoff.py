@@ -19,7 +19,7 @@ def first_guess(sampling: Sampling, ratio: float) -> float:
     Since Lf = γP(y − f), ‖L^½f‖ over the misfit is γ over the root of an effective conductance,
     and that is a fair share of a labelled node's degree.
     """
-    guess = ratio * math.sqrt(0.2 * sampling.unit)
+    guess = ratio * math.sqrt(0.4 * sampling.unit)
     return min(max(guess, 1e-12 * sampling.unit), sampling.pinning / STRIDE)
 
 

@@ -11,6 +11,8 @@ Floats = NDArray[np.float64]
 Indices = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]
 
+ROUNDING: float = float(np.finfo(np.float64).eps)
+
 _Array = TypeVar("_Array", bound=NDArray[Any])
 
 

@@ -1,5 +1,6 @@
 """Where a graph was measured, and what was measured there."""
 
+import math
 from functools import cached_property
 from typing import Self
 
@@ -7,7 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from graphrecover.errors import InputError
-from graphrecover.model.arrays import Floats, Indices, sums
+from graphrecover.model.arrays import ROUNDING, Floats, Indices, sums
+from graphrecover.model.fronts import Fronts, is_scattered
 from graphrecover.model.graph import Graph
 
 
@@ -22,10 +24,16 @@ class Sampling:
         precision: The diagonal of P = Λ*Λ at those nodes: the sum of their measurements' weights.
         slot: Each measurement's place in `labeled`.
         weights: Each measurement's weight.
+        slack: A bound on the relative rounding of any sum over nodes or edges.
     """
 
     def __init__(
-        self, laplacian: sp.csr_array, component: Indices, positions: Indices, weights: Floats
+        self,
+        laplacian: sp.csr_array,
+        component: Indices,
+        positions: Indices,
+        weights: Floats,
+        renumber: bool = False,
     ) -> None:
         self.graph_size = len(component)
         self.weights = weights
@@ -34,35 +42,65 @@ class Sampling:
         self.n_components = int(reached.sum())
         self.unreached_components = len(reached) - self.n_components
         self.kept: Indices | None = None
+        self.laplacian, self.component = laplacian, component
         if self.unreached_components:
-            self.kept = np.flatnonzero(reached[component])
-            place = np.empty(self.graph_size, dtype=laplacian.indices.dtype)
-            place[self.kept] = np.arange(len(self.kept))
-            rows = laplacian[self.kept]
-            laplacian = sp.csr_array(
-                (rows.data, place[rows.indices], rows.indptr), shape=(len(self.kept),) * 2
-            )
-            component = (np.cumsum(reached) - 1)[component[self.kept]]
-            positions = place[positions]
-        self.laplacian = laplacian
-        self.component = component
-        self.size = len(component)
-        self.labeled, self.slot = np.unique(positions.astype(np.intp), return_inverse=True)
+            positions = self._keep(np.flatnonzero(reached[component]), positions)
+            self.component = (np.cumsum(reached) - 1)[self.component]
+        self.size = len(self.component)
+        self.slack = ROUNDING * (int(self.laplacian.nnz) + self.size + 16)
+        if renumber and is_scattered(self.laplacian) and self.fronts.width < self.size / 20:
+            rest = np.delete(np.arange(self.size), self.fronts.order)
+            positions = self._keep(np.concatenate([self.fronts.order, rest]), positions)
+        self.labeled, self.slot = _distinct(positions.astype(np.intp))
         self.precision = sums(self.slot, weights, len(self.labeled))
-        self.label_component = component[self.labeled]
+        self.label_component = self.component[self.labeled]
         self.mass = sums(self.label_component, self.precision, self.n_components)
+
+    def _keep(self, nodes: Indices, positions: Indices) -> Indices:
+        """Keep these whole components, in this order, and return where `positions` go."""
+        place = np.empty(len(self.component), dtype=self.laplacian.indices.dtype)
+        place[nodes] = np.arange(len(nodes))
+        rows = self.laplacian[nodes]
+        kept = sp.csr_array((rows.data, place[rows.indices], rows.indptr), shape=(len(nodes),) * 2)
+        # Transposing a symmetric matrix is the quickest way to sort its rows.
+        self.laplacian = kept if kept.has_sorted_indices else kept.T.tocsr()
+        self.component = self.component[nodes]
+        self.kept = nodes if self.kept is None else self.kept[nodes]
+        return place[positions]
 
     @classmethod
     def of(cls, graph: Graph, positions: Indices, weights: Floats) -> Self:
         if len(positions) == 0:
             raise InputError("There are no labels. Give at least one labelled node.")
-        return cls(graph.laplacian, graph._component, positions, weights)
+        return cls(graph.laplacian, graph._component, positions, weights, renumber=True)
 
     def with_labels(self, positions: Indices, weights: Floats) -> "Sampling":
         """Other measurements of these nodes, which must reach every component."""
         other = Sampling(self.laplacian, self.component, positions, weights)
-        other.degree = self.degree
+        shared = {"degree", "fronts", "row_rounding"} & vars(self).keys()
+        vars(other).update({name: vars(self)[name] for name in shared})
         return other
+
+    @cached_property
+    def fronts(self) -> Fronts:
+        return Fronts.of(self.laplacian, self.component)
+
+    @cached_property
+    def row_rounding(self) -> Floats:
+        """A bound on the rounding in each entry of Lx for |x| ≤ 1, that of the degrees included."""
+        rounding: Floats = (np.diff(self.laplacian.indptr) + 3.0) * (1.5 * ROUNDING) * self.degree
+        return rounding
+
+    @cached_property
+    def volume(self) -> Floats:
+        """The sum of the degrees in each component."""
+        return sums(self.component, self.degree, self.n_components)
+
+    def walk(self, gamma: float) -> float:
+        """About how many steps a random walk takes to be absorbed at a label."""
+        edges, pull = self.degree[self.labeled], gamma * self.precision
+        absorbed = float(np.sum(edges * pull / (edges + pull)))
+        return float(self.volume.sum()) / absorbed if absorbed > 0 else math.inf
 
     @cached_property
     def degree(self) -> Floats:
@@ -103,11 +141,21 @@ class Sampling:
         return extended
 
     def energy(self, x: Floats) -> float:
-        """xᵀLx, summed over the edges so that nothing cancels."""
+        """xᵀLx, to a relative error below `slack`."""
+        quick, size = float(x @ (self.laplacian @ x)), np.abs(x)
+        if 4 * size.max() * (size @ self.row_rounding) <= self.slack * quick:
+            return quick
+        # Summed over the edges, nothing cancels.
         steps = np.repeat(x, np.diff(self.laplacian.indptr))
         steps -= x[self.laplacian.indices]
         steps *= steps
         return abs(float(self.laplacian.data @ steps)) / 2
+
+
+def _distinct(positions: Indices) -> tuple[Indices, Indices]:
+    if np.all(positions[1:] > positions[:-1]):
+        return positions, np.arange(len(positions))
+    return np.unique(positions, return_inverse=True)
 
 
 class Signal:

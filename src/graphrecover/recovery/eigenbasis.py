@@ -6,8 +6,7 @@ import numpy as np
 
 from graphrecover.errors import ConvergenceError, InputError
 from graphrecover.linalg.subspace import log_ratio, root
-from graphrecover.linalg.system import ROUNDING
-from graphrecover.model.arrays import Floats, sums
+from graphrecover.model.arrays import ROUNDING, Floats, sums
 from graphrecover.model.budgets import Budgets
 from graphrecover.model.sampling import Sampling
 
@@ -78,4 +77,5 @@ class Eigenbasis:
         """L^+½(q − Λ*a), in the eigenbasis."""
         rest = q.copy()
         rest[self._sampling.labeled] -= weights
-        return np.dot(self._whiten, rest)
+        whitened: Floats = self._whiten @ rest
+        return whitened

@@ -65,7 +65,7 @@ def error_bound(
     backend = named_backend(sdp)
     if backend is not None:
         check_fit(backend, sampling, wanted)
-    system = ProvedSystem(sampling, named_solver(solver), 6, Ledger())
+    system = ProvedSystem(sampling, named_solver(solver), 4, Ledger())
     unprovable = ConvergenceError(
         "No proof is affordable for a large quantity with mixed signs in its rows. "
         "Use fewer rows, or bound the error at the nodes themselves."

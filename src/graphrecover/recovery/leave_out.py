@@ -41,7 +41,7 @@ def leave_out(
     for held in _folds(sampling):
         progress.info("Predicting %s held-out labels", f"{held.sum():,}")
         rest = sampling.with_labels(nodes[~held], sampling.weights[~held])
-        fold = system.like(rest, len(signals) / 3)
+        fold = system.like(rest, len(signals) / 2)
         for j in sorted(range(len(signals)), key=lambda j: signals[j][1]):
             signal, gamma = signals[j]
             known = Signal(rest, signal.measured[~held])

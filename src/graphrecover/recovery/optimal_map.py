@@ -118,7 +118,7 @@ def optimal_map(
     record_sdp(ledger, backend, sdp)
     if backend is not None:
         check_fit(backend, sampling, wanted)
-    system = ProvedSystem(sampling, named_solver(solver), 5, ledger)
+    system = ProvedSystem(sampling, named_solver(solver), 3.5, ledger)
     result = RecoveryMap(
         graph, positions, system, global_certifier(system, budgets, wanted, backend)
     )

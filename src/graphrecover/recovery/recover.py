@@ -29,7 +29,7 @@ from graphrecover.sdp.consistency import consistent_signal
 from graphrecover.sdp.programs import check_fit
 
 # About how many solves' worth of iterations each rule takes, for the choice of a solver.
-_SOLVES = {"given": 1, "local": 2, "global": 5, "chebyshev": 6, "reml": 4}
+_SOLVES = {"given": 1.0, "local": 1.2, "global": 3.5, "chebyshev": 4.0, "reml": 2.0}
 
 
 @one_blas_thread()
@@ -100,7 +100,7 @@ def recover(
     for rows, members in table.groups():
         sampling = Sampling.of(graph, table.positions[rows], table.weights[rows])
         samplings.append(sampling)
-        solves = len(members) * max(_SOLVES[rule], 6 * bound)
+        solves = len(members) * max(_SOLVES[rule], 4.0 * bound)
         group = _Group(ProvedSystem(sampling, named, solves, ledger), backend, bound)
         if has_program or not isinstance(wanted, str):
             group.quantity = on_sampling(wanted, graph, sampling)

@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from graphrecover.linalg.system import ROUNDING
-from graphrecover.model.arrays import Floats
+from graphrecover.model.arrays import ROUNDING, Floats
 from graphrecover.sdp.questions import Worst
 from graphrecover.sdp.region import Region
 

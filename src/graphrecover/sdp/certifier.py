@@ -9,8 +9,7 @@ from graphrecover.errors import ConvergenceError
 from graphrecover.interfaces import SdpBackend
 from graphrecover.linalg.accuracy import ProvedSystem
 from graphrecover.linalg.registry import SDP_BACKENDS
-from graphrecover.linalg.system import ROUNDING
-from graphrecover.model.arrays import Floats
+from graphrecover.model.arrays import ROUNDING, Floats
 from graphrecover.model.quantity import Quantity
 from graphrecover.model.sampling import Signal
 from graphrecover.sdp import bounds

@@ -149,7 +149,7 @@ def _inconsistent(
         _epsilon_for(energy or 0, signal) if known else least_epsilon(system, signal, budgets.eta)
     )
     total_weight = system.sampling.degree.sum() / 2
-    whole = system.sampling.kept is None
+    whole = not system.sampling.unreached_components
     as_rms = f" (edge_rms {rounded_up(least / math.sqrt(total_weight))})" if whole else ""
     return InconsistentBudgetsError(
         f"No signal fits these labels within epsilon = {budgets.epsilon:g} and eta = "

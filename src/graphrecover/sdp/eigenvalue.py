@@ -7,8 +7,7 @@ import numpy as np
 
 from graphrecover.linalg.accuracy import ProvedSystem
 from graphrecover.linalg.pcg import Iteration
-from graphrecover.linalg.system import ROUNDING
-from graphrecover.model.arrays import Floats
+from graphrecover.model.arrays import ROUNDING, Floats
 from graphrecover.model.quantity import Quantity
 
 _DENSE_NODES = 3000
@@ -66,7 +65,7 @@ def _by_signs(
     ritz: tuple[Floats, Floats],
 ) -> Verdict:
     """B = A − QᵀQ/ceiling has no positive entry off its diagonal, so v > 0, Bv > 0 proves B ≻ 0."""
-    multiply, inner = system.multiplier(gamma), system.preconditioner(gamma)
+    multiply, inner = system.multiplier(gamma), system.full_preconditioner(gamma)
     values, vectors = ritz
     # On a Ritz vector B is nearly singular; this is what B⁻¹ has there beyond A⁻¹.
     boost = values / (ceiling - values)
@@ -74,9 +73,7 @@ def _by_signs(
     scale = 1 / (0.8 * diagonal)
 
     def precondition(residual: Floats) -> Floats:
-        levels, rest = system.level_part(residual, gamma)
-        z = inner(rest)
-        z += system.sampling.spread(levels)
+        z = inner(residual)
         z += (boost * (vectors @ residual)) @ vectors
         return z
 

@@ -7,8 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from graphrecover.linalg.accuracy import ProvedSystem
-from graphrecover.linalg.system import ROUNDING
-from graphrecover.model.arrays import Floats
+from graphrecover.model.arrays import ROUNDING, Floats
 from graphrecover.model.quantity import Quantity
 from graphrecover.model.sampling import Sampling, Signal
 from graphrecover.sdp.consistency import Allowance, Consistent, misfit

@@ -62,15 +62,18 @@ class Search:
         self.gamma = min(max(self.gamma if gamma is None else gamma, low), high)
         if gamma is not None:
             low = high = self.gamma
-        settled, values = 0, [math.nan] * 4
+        settled, values, stride = 0, [math.nan] * 4, 1.0
         for _ in range(400):
             self.model = self.space.model(self.gamma)
-            near = max(low, self.gamma / STRIDE), min(high, self.gamma * STRIDE)
+            near = max(low, self.gamma / stride), min(high, self.gamma * stride)
             worst = self.balance(question, *near)
+            # A young subspace points γ anywhere, and following it would cost new set-ups.
+            held = worst.gamma in near and worst.gamma not in (low, high)
+            stride = min(3 * stride, STRIDE) if held else 3.0
             step, self.gamma = abs(math.log(worst.gamma / self.gamma)), worst.gamma
             values.append(worst.value)
             stalled = abs(worst.value - values[-5]) <= 1e-14 * abs(worst.value)
-            if (settled and step < 0.05) or (settled > 2 and step < 1) or stalled:
+            if not held and ((settled and step < 0.05) or settled > 2 or stalled):
                 return worst
             progress.info("Searching for the worst case, at γ = %.4g", self.gamma)
             settled = settled + 1 if self._improve(question, worst) else 0

@@ -53,7 +53,11 @@ def _hierarchy(matrix: sp.csr_array) -> Any:
     row_sizes = np.diff(matrix.indptr)
     has_hubs = row_sizes.max() > 8 * row_sizes.mean()
     if row_sizes.mean() <= 9 and not has_hubs:
-        return pyamg.ruge_stuben_solver(matrix, max_coarse=300)
+        # Uneven weights need the second pass, which on even ones only adds cost.
+        weights = matrix.data[matrix.data < 0]
+        uneven = bool(weights.min(initial=0) < 30 * weights.max(initial=-np.inf))
+        splitting = ("RS", {"second_pass": uneven})
+        return pyamg.ruge_stuben_solver(matrix, CF=splitting, max_coarse=300)
     # Local weighting, unlike the default, draws no random numbers.
     smooth = None if has_hubs else ("jacobi", {"weighting": "local"})
     return pyamg.smoothed_aggregation_solver(matrix, smooth=smooth, max_coarse=300)

@@ -48,6 +48,11 @@ def test_several_functionals(route):
     assert together.interval[1] == pytest.approx(alone.interval)
 
 
+def test_a_labelled_node_under_little_noise():
+    found = gr.estimate(path(6), {0: 0, 5: 1}, {0: 1}, epsilon=2, eta=1e-6)
+    assert found.interval == pytest.approx((-1e-6, 1e-6), rel=1e-4)
+
+
 def test_a_large_graph(solver):
     graph, truth, labels, budgets = smooth_labels(64, share=0.02, noise=0.1)
     found = gr.estimate(graph, labels + 1e5, "mean", solver=solver, **budgets)

@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -32,6 +34,16 @@ def test_it_sets_up_once_for_any_number_of_signals(found):
 def test_labels_by_id_are_put_in_order(found):
     shuffled = pd.Series([2.0, 0.5, 2.2, 1.0], [3, 11, 3, 20])
     assert found(shuffled) == pytest.approx(found([1.0, 2.0, 0.5, 2.2]))
+
+
+def test_ids_are_never_guessed():
+    for labeled, y in (([5, 2], {0: 1, 1: 2}), ([1, 0], pd.Series([1, 2]))):
+        with pytest.raises(gr.InputError, match="plain array"):
+            gr.optimal_map(grid(5), labeled, **BUDGETS)(y)
+
+
+def test_a_map_pickles(found):
+    assert pickle.loads(pickle.dumps(found))([1, 2, 3, 4]) == pytest.approx(found([1, 2, 3, 4]))
 
 
 @pytest.mark.parametrize("y", [[1, 2], [1, 2, np.nan, 4], pd.Series([1, 2, 3, 4], [5, 6, 7, 8])])

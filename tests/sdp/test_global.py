@@ -97,13 +97,37 @@ def test_the_worst_of_many_components_is_found(solver, as_if_large):
     assert found.lower_bound <= truth <= found.radius
 
 
+@pytest.mark.parametrize("epsilon", [0, 1e-5, 1e-3])
+def test_a_quantity_that_is_blind_to_constants(epsilon):
+    centring = np.eye(36) - 1 / 36
+    found = gr.optimal_map(grid(6), [0, 5], epsilon=epsilon, eta=1, quantity=centring)
+    assert found.radius == pytest.approx(epsilon / (2 * np.sin(np.pi / 12)), rel=1e-3, abs=1e-14)
+
+
+def test_a_long_chain_with_weights_over_six_decades():
+    adjacency = path(30_000, 10 ** np.random.default_rng(0).uniform(-3, 3, 29_999))
+    labels, budgets = {10: 0, 9000: 1, 20_000: 0.3}, {"epsilon": 0.1, "eta": 0.05}
+    radius = gr.optimal_map(adjacency, list(labels), **budgets).radius
+    result = gr.recover(adjacency, labels, **budgets)
+    assert result.lower_bound <= result.error_bound <= min(radius, 1.01 * result.lower_bound)
+
+
+@pytest.mark.parametrize("size", [6, 5000])
+def test_an_operator_that_takes_only_flat_vectors(size):
+    q = np.eye(1, size, 1)[0] - np.eye(1, size, 4)[0]
+    operator = sp.linalg.LinearOperator((1, size), lambda x: np.sum(q * x), lambda u: q * u)
+    found = gr.optimal_map(path(size), [0], epsilon=1, eta=1, quantity=operator)
+    assert found.radius == pytest.approx(np.sqrt(3), rel=1e-5)
+
+
 def test_only_a_large_general_quantity_is_uncertified():
     adjacency, budgets = grid(60), {"epsilon": 1, "eta": 0.1}
     differences = sp.eye_array(400, 3600) - sp.eye_array(400, 3600, k=1800)
     labeled = np.arange(0, 3600, 37)
     assert gr.optimal_map(adjacency, labeled, quantity=differences.tocsr()[:9], **budgets).certified
     assert gr.optimal_map(adjacency, labeled, quantity=abs(differences), **budgets).certified
-    found = gr.optimal_map(adjacency, labeled, quantity=differences, **budgets)
+    with pytest.warns(gr.GraphRecoverWarning, match="not a proof"):
+        found = gr.optimal_map(adjacency, labeled, quantity=differences, **budgets)
     assert not found.certified
     assert found.lower_bound <= found.radius <= 1.001 * found.lower_bound
     labels = dict.fromkeys(labeled.tolist(), 1.0)

@@ -158,6 +158,20 @@ def test_a_graph_without_edges():
     assert result.error_bound == pytest.approx(1, rel=1e-4)
 
 
+def test_several_signals_get_a_bound_each():
+    table = pd.DataFrame({"a": [0, 1, np.nan], "b": [2, 1, 0]}, index=[0, 4, 8])
+    result = gr.recover(grid(3), table, tau=0.5, epsilon=[3, 4], eta=0.2)
+    bounds = gr.error_bound(grid(3), table, result.values, epsilon=[3, 4], eta=0.2)
+    assert bounds == pytest.approx(result.error_bound, rel=1e-4)
+
+
+@pytest.mark.parametrize("tau", ["chebyshev", "global"])
+def test_nearly_flat_labels_stay_below_the_global_radius(tau):
+    labels, budgets = {0: 0, 777: 1e-3, 2000: -1e-3}, {"epsilon": 1, "eta": 0.1}
+    radius = gr.optimal_map(grid(50), list(labels), **budgets).radius
+    assert gr.recover(grid(50), labels, tau=tau, **budgets).error_bound <= radius
+
+
 def test_values_may_be_missing_only_where_they_do_not_count():
     options = {"epsilon": 2, "eta": 0.1}
     whole = gr.error_bound(path(3), {0: 0, 2: 1}, [9, 0.4, 9], **options)

@@ -8,7 +8,7 @@ import pytest
 import graphrecover as gr
 from graphrecover.interfaces import Multipliers, SdpBackend
 from graphrecover.linalg.accuracy import ProvedSystem
-from graphrecover.linalg.registry import SDP_BACKENDS
+from graphrecover.linalg.registry import SDP_BACKENDS, SOLVERS
 from graphrecover.linalg.setups import Ledger
 from graphrecover.model.quantity import on_sampling, parse_quantity
 from graphrecover.model.sampling import Sampling
@@ -45,7 +45,7 @@ class TestLiars:
         with pytest.raises(gr.ConvergenceError, match="break the constraint"):
             ask(Liar(0.5, 0.5))
 
-    @pytest.mark.parametrize("factors", [(1, 30), (30, 1)])
+    @pytest.mark.parametrize("factors", [(1, 30), (30, 1), (10, 10)])
     def test_feasible_but_far_from_optimal(self, ask, factors):
         with pytest.raises(gr.ConvergenceError, match="above the optimum"):
             ask(Liar(*factors))
@@ -56,19 +56,20 @@ class TestLiars:
             ask(Liar(*factors))
 
 
-def test_an_inflated_global_solution_is_far_from_optimal():
-    with pytest.raises(gr.ConvergenceError, match="above the optimum"):
-        QUESTIONS[0](Liar(10, 10))
+@pytest.mark.parametrize("factor", [0.98, 1.02])
+def test_a_small_lie_is_caught(factor):
+    with pytest.raises(gr.ConvergenceError, match="Liar"):
+        QUESTIONS[0](Liar(factor, factor))
 
 
 @pytest.mark.parametrize("kind", ["by signs", "by rows", "by Cholesky"])
 def test_a_ceiling_is_proved_only_if_it_is_true(kind, solver):
     rng, graph = np.random.default_rng(0), gr.Graph(grid(6))
     matrix = (
-        np.eye(36) if kind == "by signs" else rng.standard_normal((3 + 40 * ("Ch" in kind), 36))
+        np.eye(36) if kind == "by signs" else rng.standard_normal((3 + 400 * ("Ch" in kind), 36))
     )
     sampling = Sampling.of(graph, np.array(list(LABELS)), np.ones(3))
-    system = ProvedSystem(sampling, gr.linalg.registry.SOLVERS.get(solver), 1, Ledger())
+    system = ProvedSystem(sampling, SOLVERS.get(solver), 1, Ledger())
     quantity = on_sampling(parse_quantity(graph, matrix), graph, sampling)
     covariance = Oracle(grid(6), list(LABELS)).inverse(2.0)
     top, nothing = np.linalg.eigvalsh(matrix @ covariance @ matrix.T)[-1], np.empty((0, 36))

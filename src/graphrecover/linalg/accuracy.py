@@ -12,7 +12,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from graphrecover.errors import ConvergenceError
-from graphrecover.interfaces import LinearSolver
 from graphrecover.linalg.setups import progress
 from graphrecover.linalg.system import System
 from graphrecover.model.arrays import ROUNDING, Floats
@@ -88,10 +87,9 @@ class ProvedSystem(System):
 
     def residual(self, labels: Floats, gamma: float, x: Floats) -> tuple[Floats, Floats]:
         """γP(y − x) − Lx, and a bound on each entry's rounding."""
-        variation = self.split(x)[1]
-        residual = self.sampling.laplacian @ variation
-        residual *= -1
-        return self._with_labels(residual, self.flux_rounding(variation), labels, gamma, x)
+        gap = x[self.labeled] - labels
+        excess, noise = self.flux_plus(x, gamma * self.precision * gap, centred=False)
+        return np.negative(excess, out=excess), noise
 
     def resolve(self, rhs: Floats, gamma: float, allowance: float) -> Resolved:
         """Solve A(γ)x = rhs until ρᵀA⁻¹ρ is proved below `allowance`, or rounding stops it."""
@@ -140,16 +138,15 @@ class ProvedSystem(System):
             levels += more
             variation += change
             product, noise = self.product(levels, variation, gamma)
+            if not self.careful and (noise * scale).max() > 1e-4:
+                self.careful = True
+                product, noise = self.product(levels, variation, gamma)
             residual = diagonal - product
             product -= noise
             v = variation + sampling.spread(levels)
             if (product * scale).min() > 0.1 and v.min() > 0:
-                largest = np.array([v.max()])
-                if sampling.n_components > 1:
-                    largest = np.zeros(sampling.n_components)
-                    np.maximum.at(largest, sampling.component, v)
                 product *= 1 - 8 * ROUNDING
-                return Gauge(gamma, sampling.spread(largest) / product, v / product)
+                return Gauge(gamma, sampling.spread(sampling.largest(v)) / product, v / product)
         raise self._unproved(gamma, "any bound on its error")
 
     def _refine(self, labels: Floats, gamma: float, x: Floats) -> Floats:
@@ -157,11 +154,10 @@ class ProvedSystem(System):
         gauge = self.gauge(gamma)
         tolerance = self.set_ups.solver(gamma).tolerance
         goal = tolerance * (1e-5 if self.is_small else 0.7)
-        precisely, error = False, math.inf
+        error = math.inf
         progress.info("Solving at γ = %.4g", gamma)
         for _ in range(_ROUNDS):
-            measure = self._precise_residual if precisely else self.residual
-            residual, noise = measure(labels, gamma, x)
+            residual, noise = self.residual(labels, gamma, x)
             if gauge.largest_error(residual) > goal:
                 levels, change = self.solve(
                     residual, gamma, lambda it: it.until(lambda r: gauge.largest_error(r) / goal)
@@ -178,37 +174,13 @@ class ProvedSystem(System):
                 self.ledger.residual = max(self.ledger.residual, relative)
                 self.ledger.solve_error = max(self.ledger.solve_error, error)
                 return x
-            if precisely and not error < previous / 2:
+            if self.careful and not error < previous / 2:
                 break
-            precisely = True
+            self.careful = True
         raise self._unproved(gamma, f"an error below {tolerance:g} (it reached {error:.1g})")
 
-    def _precise_residual(self, labels: Floats, gamma: float, x: Floats) -> tuple[Floats, Floats]:
-        """`residual` from the flow along each edge, in the widest floats that there are."""
-        laplacian = self.sampling.laplacian
-        terms = np.diff(laplacian.indptr)
-        wide = x.astype(np.longdouble)
-        flows = (np.repeat(wide, terms) - wide[laplacian.indices]) * laplacian.data
-        joined = terms > 0
-        starts = laplacian.indptr[:-1][joined]
-        residual, noise = np.zeros(self.size, np.longdouble), np.zeros(self.size)
-        residual[joined] = np.add.reduceat(flows, starts)
-        noise[joined] = np.add.reduceat(np.abs(flows), starts)
-        noise *= (terms + 3) * float(np.finfo(np.longdouble).eps)
-        residual, noise = self._with_labels(residual, noise, labels, gamma, x)
-        rounded = residual.astype(np.float64)
-        return rounded, noise + 2 * ROUNDING * np.abs(rounded)
-
-    def _with_labels(
-        self, residual: np.ndarray, noise: Floats, labels: Floats, gamma: float, x: Floats
-    ) -> tuple[np.ndarray, Floats]:
-        pull = gamma * self.precision * (labels - x[self.labeled])
-        residual[self.labeled] += pull
-        noise[self.labeled] += 4 * ROUNDING * np.abs(pull)
-        return residual, noise
-
     def _unproved(self, gamma: float, what: str) -> ConvergenceError:
-        solver: LinearSolver = self.set_ups.solver(gamma)
+        solver = self.set_ups.solver(gamma)
         return ConvergenceError(
             f"The solver {solver.name} could not prove {what} at γ = {gamma:.3g}. Try another "
             "solver; if some edge weights are negligible beside the rest, remove those edges."

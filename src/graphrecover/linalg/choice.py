@@ -60,7 +60,7 @@ def _options(shape: "_Shape", gamma: float, solves: float) -> Iterator[_Option]:
     degree = max(shape.mean_degree, 2)
     steps = shape.jacobi_steps(gamma)
     reason = "every node is a short walk from the labels"
-    jacobi = _Option("jacobi", reason, 2 * degree * steps * solves, 500)
+    jacobi = _Option("jacobi", reason, (3 + 1.6 * degree) * steps * solves, 500)
     if steps * solves < 200 and not shape.is_thin:
         yield jacobi
     reason = "it takes few steps on any graph"
@@ -128,7 +128,7 @@ class _Shape:
         """A forecast of the steps that Jacobi needs: the root of a walk's length to the labels."""
         if self._weight_spread > 30:
             return math.inf
-        steps = 17 * math.sqrt(self._sampling.walk(gamma)) * (3 if self.is_thin else 1)
+        steps = 17 * math.sqrt(self._sampling.walk(gamma)) * (5 if self.is_thin else 1)
         if steps <= 120 or self.mean_degree < 5:
             return steps
         if has_hubs(self._laplacian):

@@ -54,6 +54,10 @@ class SetUps:
         self._pull = np.empty(0)
         self._gamma = 0.0
 
+    def __getstate__(self) -> dict[str, object]:
+        """A copy sets up again, as factors cannot be pickled."""
+        return vars(self) | {"_choices": None, "_choice": None, "_current": None}
+
     def solver(self, gamma: float) -> LinearSolver:
         if self._choice is None:
             self._choices = choices(self._sampling, self.named, gamma, self._solves)
@@ -65,7 +69,7 @@ class SetUps:
         """A preconditioner for A(γ), perhaps set up for a neighbouring γ."""
         if self._current is not None and gamma != self._gamma:
             ratio = self._floored(gamma) / self._pull
-            reach = 50 if self._current.exact else 1.5 if self._is_diagonal else 12
+            reach = 50 if self._current.exact else 1.5 if self._is_diagonal else 20
             if max(ratio.max(), 1 / ratio.min()) > reach:
                 self._current = None
         if self._current is None:

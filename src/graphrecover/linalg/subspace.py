@@ -74,7 +74,7 @@ class Subspace:
         capacity: int = 16,
     ) -> None:
         self.system, self.labels, self._gram = system, labels, gram
-        self.size = 0
+        self.size, self.gamma = 0, gamma  # x₀ is near f(γ), so that little cancels near there
         self._basis = np.empty((capacity, system.size))
         self._sampled = np.empty((capacity, len(labels)))
         self._forms = np.zeros((3, capacity, capacity))  # of L, P and QᵀQ
@@ -132,7 +132,7 @@ class Subspace:
 
     def move(self, model: Model, gamma: float) -> Floats:
         """Move x₀ to the model's f(γ), which outdates the model, and return its residual."""
-        c = model.fit(gamma)
+        c, self.gamma = model.fit(gamma), gamma
         k, used = self.size, len(model.transform)
         change = self._forms[:2, :k, :used] @ (model.transform @ c)
         self._slopes[0, :k] += change[0]

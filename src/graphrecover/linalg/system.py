@@ -32,6 +32,7 @@ class System:
         self.precision = sampling.precision
         self.is_small = self.size <= SMALL
         self.slack = sampling.slack
+        self.careful = False  # whether plain products have proved too coarse for this graph
         self._matrices = _Matrices(sampling)
         self.set_ups = SetUps(sampling, self._matrices.fresh, solver, solves, ledger)
 
@@ -51,26 +52,46 @@ class System:
 
     def flux(self, x: Floats) -> Floats:
         """Lx, taken of the variation so that a large level leaves no rounding in it."""
+        if self.careful:
+            return self._flows(x)[0].astype(np.float64)
         flux: Floats = self.sampling.laplacian @ self.split(x)[1]
         return flux
 
     def product(self, levels: Floats, variation: Floats, gamma: float) -> tuple[Floats, Floats]:
         """A(γ) times the exact sum of the two parts, and a bound on each entry's rounding."""
-        product = self.sampling.laplacian @ variation
-        noise = self.flux_rounding(variation)
         level, rest = levels[self.sampling.label_component], variation[self.labeled]
         pull = gamma * self.precision
-        product[self.labeled] += pull * (level + rest)
-        noise[self.labeled] += 4 * ROUNDING * pull * (np.abs(level) + np.abs(rest))
+        product, noise = self.flux_plus(variation, pull * (level + rest), centred=True)
+        noise[self.labeled] += ROUNDING * pull * np.abs(level)
         return product, noise
 
-    def flux_rounding(self, x: Floats) -> Floats:
-        """A bound on the rounding in each entry of Lx, that of L's diagonal included."""
-        if self.sampling.n_components == 1:
-            return self.sampling.row_rounding * float(max(x.max(), -x.min()))
-        largest = np.zeros(self.sampling.n_components)
-        np.maximum.at(largest, self.sampling.component, np.abs(x))
-        return self.sampling.row_rounding * self.sampling.spread(largest)
+    def flux_plus(self, x: Floats, at_labels: Floats, centred: bool) -> tuple[Floats, Floats]:
+        """Lx plus a term at the labelled nodes, and a bound on each entry's rounding."""
+        sampling = self.sampling
+        if self.careful:
+            flux, noise = self._flows(x)
+        else:
+            x = x if centred else self.split(x)[1]
+            flux = sampling.laplacian @ x
+            noise = sampling.row_rounding * sampling.spread(sampling.largest(np.abs(x)))
+        flux[self.labeled] += at_labels
+        noise[self.labeled] += 4 * ROUNDING * np.abs(at_labels)
+        if self.careful:
+            flux = flux.astype(np.float64)
+            noise += 2 * ROUNDING * np.abs(flux)
+        return flux, noise
+
+    def _flows(self, x: Floats) -> tuple[np.ndarray, Floats]:
+        """Lx as sums of the flows along edges, in the widest floats there are, and its rounding."""
+        laplacian = self.sampling.laplacian
+        terms, wide = np.diff(laplacian.indptr), x.astype(np.longdouble)
+        flows = (wide[laplacian.indices] - np.repeat(wide, terms)) * laplacian.data
+        joined = terms > 0
+        starts = laplacian.indptr[:-1][joined]
+        flux, noise = np.zeros(self.size, np.longdouble), np.zeros(self.size)
+        flux[joined] = np.add.reduceat(flows, starts)
+        noise[joined] = np.add.reduceat(np.abs(flows), starts)
+        return flux, noise * (terms + 3) * float(np.finfo(np.longdouble).eps)
 
     def level_part(self, rhs: Floats, gamma: float) -> tuple[Floats, Floats]:
         """The levels of A(γ)⁻¹·rhs, and the right-hand side that is left for its variation."""

@@ -30,6 +30,7 @@ class Walk:
         self.system, self.space, self.gamma = system, space, gamma
         self._low, self._high = 1e-30 * system.sampling.unit, system.sampling.pinning
         self._error = self._step = math.inf
+        self._stride = 2.5  # a young subspace points γ too far, which would cost new set-ups
 
     @property
     def limit(self) -> float:
@@ -53,7 +54,7 @@ class Walk:
             if math.isfinite(self._error):
                 self._advance(model, imbalance, tolerance)
             doubt = max(self._error, self._step)
-            best, idle = (doubt, 0) if doubt < 0.9 * best or doubt > 1 else (best, idle + 1)
+            best, idle = (doubt, 0) if doubt < 0.9 * best or doubt > 0.9 else (best, idle + 1)
             # Rounding can hold the iteration above a tight tolerance; callers check the result.
             if doubt <= tolerance or (idle >= 4 and doubt < 1e-4) or idle >= 40:
                 space.move(model, self.gamma)
@@ -68,7 +69,10 @@ class Walk:
         raise ConvergenceError("The search for τ did not settle. Try another solver.")
 
     def _advance(self, model: Model, imbalance: Imbalance, tolerance: float) -> None:
-        low, high = max(self.gamma / STRIDE, self._low), min(self.gamma * STRIDE, self._high)
+        low, high = (
+            max(self.gamma / self._stride, self._low),
+            min(self.gamma * self._stride, self._high),
+        )
         previous = self.gamma
         self.gamma = root(
             lambda gamma: imbalance(*model.usage(model.fit(gamma))),
@@ -78,3 +82,5 @@ class Walk:
             tolerance / 100,
         )
         self._step = abs(math.log(self.gamma / previous))
+        if self.gamma in (low, high):
+            self._stride = min(1.5 * self._stride, STRIDE)

@@ -39,12 +39,10 @@ def parse_budgets(
     return [Budgets(float(e), float(h)) for e, h in zip(epsilons, etas, strict=True)]
 
 
-def required_budgets(graph: Graph, count: int, *given: Any) -> Budgets:
-    """The budgets of one signal, from epsilon, eta, edge_rms and noise_rms."""
-    budgets = parse_budgets(graph, [count], None, *given)
+def required(budgets: list[Budgets] | None) -> list[Budgets]:
     if budgets is None:
         raise InputError("This needs both budgets: epsilon (or edge_rms), and eta (or noise_rms).")
-    return budgets[0]
+    return budgets
 
 
 def noise_budgets(counts: list[int], names: list[Any] | None, eta: Any, noise_rms: Any) -> Floats:

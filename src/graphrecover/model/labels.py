@@ -22,6 +22,11 @@ class Labels:
     weights: Floats  # 1 / noise_scale²
     names: list[Any] | None  # None for a single signal
 
+    @property
+    def counts(self) -> list[int]:
+        """The number of labels of each signal."""
+        return list(np.sum(~np.isnan(self.values), axis=0).tolist())
+
     def groups(self) -> Iterator[tuple[Indices, list[int]]]:
         """The rows and the columns of each set of signals that were measured in the same places."""
         present = ~np.isnan(self.values)
@@ -36,6 +41,7 @@ def parse_labels(
     graph: Graph, labels: Any, noise_scale: Any = None, on_unknown: str = "raise"
 ) -> Labels:
     """Validate `labels` and `noise_scale`. Rows without any value are left out."""
+    _check_on_unknown(on_unknown)
     ids, values, names = _table(graph, labels)
     measured = np.asarray(~np.isnan(values).all(axis=1))
     scales = _scales(noise_scale, ids, measured, graph)
@@ -58,12 +64,12 @@ def parse_labels(
 
 
 def single_signal(
-    graph: Graph, labels: Any, noise_scale: Any, on_unknown: str, caller: str
+    graph: Graph, labels: Any, noise_scale: Any, on_unknown: str
 ) -> tuple[Signal, Ids]:
     """The one signal in `labels`, and the node id of each of its measurements."""
     table = parse_labels(graph, labels, noise_scale, on_unknown)
     if table.values.shape[1] != 1:
-        raise InputError(f"{caller} takes one signal at a time; pass one column of the labels.")
+        raise InputError("This takes one signal at a time; pass one column of the labels.")
     sampling = Sampling.of(graph, table.positions, table.weights)
     return Signal(sampling, table.values[:, 0]), graph.nodes[table.positions]
 
@@ -74,6 +80,7 @@ def parse_labeled(
     """The positions and weights of the nodes in `labeled`."""
     if is_pandas(labeled) and labeled.ndim == 1 and labeled.dtype.kind == "f":
         raise InputError("labeled lists node ids; for a Series of labels, pass its index.")
+    _check_on_unknown(on_unknown)
     ids = id_array(labeled, "labeled")
     scales = _scales(noise_scale, ids, np.ones(len(ids), dtype=bool), graph)
     positions, known = locate(graph, ids, on_unknown, "labeled")
@@ -84,7 +91,6 @@ def locate(
     graph: Graph, ids: Ids, on_unknown: str, what: str = "labels"
 ) -> tuple[Indices, Indices]:
     """The positions of the ids that the graph has, and which of `ids` those are."""
-    check_on_unknown(on_unknown)
     found = graph._index.find(ids, what)
     known = np.flatnonzero(found >= 0)
     if len(known) < len(ids):
@@ -96,7 +102,7 @@ def locate(
     return found[known], known
 
 
-def check_on_unknown(on_unknown: str) -> None:
+def _check_on_unknown(on_unknown: str) -> None:
     if on_unknown not in ("raise", "skip"):
         raise InputError(f"on_unknown must be 'raise' or 'skip', not {on_unknown!r}.")
 

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from graphrecover.errors import InputError
 from graphrecover.model.arrays import Floats, Indices, is_pandas, real_array, sums
 from graphrecover.model.graph import Graph
-from graphrecover.model.ids import some
+from graphrecover.model.ids import Ids, id_array, some
 from graphrecover.model.labels import node_values
 from graphrecover.model.sampling import Sampling
 
@@ -88,16 +88,19 @@ def parse_quantity(graph: Graph, quantity: Any) -> Any:
         return quantity
     if hasattr(quantity, "matvec"):
         return _from_operator(graph, quantity)
-    if isinstance(quantity, Mapping):
+    is_series = is_pandas(quantity) and quantity.ndim == 1
+    if isinstance(quantity, Mapping) or (is_series and quantity.dtype.kind == "f"):
         return parse_functional(graph, quantity)[0]
     nested = isinstance(quantity, list) and quantity and isinstance(quantity[0], list | np.ndarray)
     if nested or sp.issparse(quantity) or getattr(quantity, "ndim", 1) > 1:
         return _from_matrix(graph, quantity, "quantity")
-    if getattr(quantity, "dtype", np.dtype(object)).kind == "f" and len(quantity) == graph.n_nodes:
+    ids = id_array(quantity, "quantity")
+    if _are_coefficients(graph, ids):
         raise InputError(
-            "A flat quantity lists node ids. For coefficients, pass one row: q[None, :]."
+            "A flat quantity lists node ids. For coefficients, pass one row: q[None, :]. "
+            "For a mask, pass graph.nodes[mask]."
         )
-    positions = graph._index.require(quantity, "quantity")
+    positions = graph._index.require(ids, "quantity")
     if len(positions) == 0:
         raise InputError("quantity lists no nodes; name at least one.")
     return _selection(positions, graph.n_nodes)
@@ -146,6 +149,15 @@ def on_sampling(quantity: Any, graph: Graph, sampling: Sampling) -> Quantity:
     return whole.after(_selection(sampling.kept, graph.n_nodes).T)
 
 
+def _are_coefficients(graph: Graph, ids: Ids) -> bool:
+    """Whether a list with an entry for each node is plainly not one of ids."""
+    if len(ids) != graph.n_nodes:
+        return False
+    if ids.dtype == object:
+        return isinstance(ids[0], float) and not isinstance(graph.nodes[0], float)
+    return len(ids) > 2 and ids.min() >= 0 and ids.max() <= 1
+
+
 def _selection(positions: Indices, size: int) -> sp.csr_array:
     count = len(positions)
     return sp.csr_array((np.ones(count), positions, np.arange(count + 1)), shape=(count, size))
@@ -178,19 +190,23 @@ def _from_matrix(graph: Graph, given: Any, what: str) -> sp.csr_array:
 
 
 def _from_operator(graph: Graph, operator: Any) -> Any:
+    """A matrix where one is affordable. Users' functions often take only flat vectors."""
     _check_shape(graph, operator.shape, "quantity")
     rows, size = operator.shape
+    if type(operator).__name__ == "MatrixLinearOperator":
+        return _from_matrix(graph, operator.A, "quantity")
     if size * max(rows, size) <= _MOST_ENTRIES:
-        return _from_matrix(graph, operator @ np.eye(size), "quantity")
+        columns = [operator.matvec(unit).copy() for unit in np.eye(size)]
+        return _from_matrix(graph, np.transpose(columns), "quantity")
     rng = np.random.default_rng(0)
     x, u = rng.standard_normal(size), rng.standard_normal(rows)
     try:
         back = real_array(operator.rmatvec(u), "The entries of quantity")
     except NotImplementedError:
         raise InputError("An operator of this size needs rmatvec; define it too.") from None
-    forth = real_array(operator @ x, "The entries of quantity")
+    forth = real_array(operator.matvec(x), "The entries of quantity")
     if not abs(u @ forth - back @ x) <= 1e-9 * (np.abs(u) @ np.abs(forth)):
         raise InputError("The operator's rmatvec is not the transpose of its matvec; correct it.")
     if rows * max(rows, size) <= _MOST_ENTRIES:
-        return _from_matrix(graph, (operator.T @ np.eye(rows)).T, "quantity")
+        return _from_matrix(graph, [operator.rmatvec(u).copy() for u in np.eye(rows)], "quantity")
     return operator

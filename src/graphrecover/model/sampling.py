@@ -18,6 +18,7 @@ class Sampling:
 
     Attributes:
         kept: The graph's position of each node here, or None if they are the same.
+        whole: L on all the graph's nodes.
         laplacian: L on those nodes.
         component: Each node's component, from 0.
         labeled: The distinct labelled nodes.
@@ -42,7 +43,7 @@ class Sampling:
         self.n_components = int(reached.sum())
         self.unreached_components = len(reached) - self.n_components
         self.kept: Indices | None = None
-        self.laplacian, self.component = laplacian, component
+        self.whole, self.laplacian, self.component = laplacian, laplacian, component
         if self.unreached_components:
             positions = self._keep(np.flatnonzero(reached[component]), positions)
             self.component = (np.cumsum(reached) - 1)[self.component]
@@ -123,6 +124,14 @@ class Sampling:
     def label_means(self, at_labels: Floats) -> Floats:
         """Each component's weighted mean of values at its labelled nodes."""
         return sums(self.label_component, self.precision * at_labels, self.n_components) / self.mass
+
+    def largest(self, values: Floats) -> Floats:
+        """Each component's largest entry of non-negative `values`."""
+        if self.n_components == 1:
+            return np.array([values.max()])
+        largest = np.zeros(self.n_components)
+        np.maximum.at(largest, self.component, values)
+        return largest
 
     def spread(self, levels: Floats) -> Floats:
         """A number for each component, as something that broadcasts over the nodes."""

@@ -12,7 +12,7 @@ from graphrecover.linalg.choice import named_solver
 from graphrecover.linalg.machine import one_blas_thread
 from graphrecover.linalg.setups import Ledger
 from graphrecover.model.arrays import Floats, sums
-from graphrecover.model.budgets import Budgets, required_budgets
+from graphrecover.model.budgets import Budgets, parse_budgets, required
 from graphrecover.model.graph import as_graph
 from graphrecover.model.ids import Ids
 from graphrecover.model.labels import single_signal
@@ -79,9 +79,11 @@ def estimate(
     ledger, graph = Ledger(), as_graph(graph)
     if not isinstance(route, str) or route not in _ROUTES:
         raise InputError(f"route must be one of {_ROUTES}, not {route!r}.")
-    signal, labeled = single_signal(graph, labels, noise_scale, on_unknown, "estimate")
+    signal, labeled = single_signal(graph, labels, noise_scale, on_unknown)
     sampling = signal.sampling
-    budgets = required_budgets(graph, len(labeled), epsilon, eta, edge_rms, noise_rms)
+    budgets = required(
+        parse_budgets(graph, [len(labeled)], None, epsilon, eta, edge_rms, noise_rms)
+    )[0]
     wanted, several = parse_functional(graph, functional)
     matrix = on_sampling(wanted, graph, sampling).matrix
     system = ProvedSystem(sampling, named_solver(solver), 5 * matrix.shape[0], ledger)

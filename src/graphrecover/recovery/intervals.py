@@ -37,7 +37,7 @@ class Posterior:
         edges = sp.triu(laplacian, 1, format="coo")
         roots, pull = np.sqrt(-edges.data), gamma * system.precision
         diagonal, rng = system.diagonal(gamma), np.random.default_rng(0)
-        draws = 400 if system.is_small else 48
+        draws = int(np.clip(2e6 / system.size, 48, 400))
         spread, freedom = np.zeros(system.size), np.zeros(len(labeled))
         for draw in range(draws):
             progress.info("Drawing from the posterior, %d of %d", draw + 1, draws)
@@ -57,8 +57,8 @@ class Posterior:
         # 1 − Hᵢᵢ at each labelled node: the share of its own label that the fit leaves.
         self._freedom = np.minimum(freedom / (draws * pull), 1)
         level = sampling.spread(1 / (gamma * sampling.mass)) * (sampling.degree / diagonal) ** 2
-        variance = 1 / diagonal + level + spread / draws
-        self._deviation = np.sqrt(variance + 1 / (gamma * np.median(sampling.weights)))
+        self.variance: Floats = 1 / diagonal + level + spread / draws
+        self._deviation = np.sqrt(self.variance + 1 / (gamma * np.median(sampling.weights)))
 
     def half_widths(self, signal: Signal, values: Floats, level: float) -> Floats:
         """Half the interval's width at each node, for the signal whose f(γ) is `values`."""

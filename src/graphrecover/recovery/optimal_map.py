@@ -10,15 +10,14 @@ from graphrecover.linalg.accuracy import ProvedSystem
 from graphrecover.linalg.choice import named_solver
 from graphrecover.linalg.machine import one_blas_thread
 from graphrecover.linalg.setups import Ledger
-from graphrecover.model.arrays import Floats, frozen, is_pandas, real_array
-from graphrecover.model.budgets import Budgets, required_budgets
+from graphrecover.model.arrays import Floats, frozen, real_array
+from graphrecover.model.budgets import Budgets, parse_budgets, required
 from graphrecover.model.graph import Graph, as_graph
-from graphrecover.model.ids import id_array
-from graphrecover.model.labels import parse_labeled
+from graphrecover.model.labels import by_id, parse_labeled
 from graphrecover.model.parameter import tau_of
 from graphrecover.model.quantity import Quantity, on_sampling, parse_quantity
 from graphrecover.model.sampling import Sampling, Signal
-from graphrecover.recovery.report import record_sdp, report_of, warn_of_unreached
+from graphrecover.recovery.report import record_sdp, report_of, warn_of_no_proof, warn_of_unreached
 from graphrecover.recovery.values import solved_together
 from graphrecover.sdp.certifier import Certifier, named_backend
 from graphrecover.sdp.consistency import consistent_signal
@@ -74,19 +73,22 @@ class RecoveryMap:
 
     def _in_order(self, y: Any) -> Any:
         """A table indexed by node id is put in the map's order; others are taken as they are."""
-        if isinstance(y, dict):
-            import pandas as pd
-
-            y = pd.Series(list(y.values()), index=pd.Index(list(y), tupleize_cols=False))
-        if not is_pandas(y):
+        keyed = by_id(y, "labels")
+        if keyed is None:
             return y
-        found = self._graph._index.find(id_array(y.index, "y"), "y")
-        if np.array_equal(np.sort(found), np.sort(self._positions)):
-            rank = np.argsort(np.argsort(self._positions, kind="stable"))
-            return y.iloc[np.argsort(found, kind="stable")[rank]]
-        if np.array_equal(y.index, np.arange(len(self._positions))):
-            return y
-        raise InputError("The index of y must be the map's labelled nodes; or pass a plain array.")
+        found = self._graph._index.find(keyed[0], "labels")
+        matches = np.array_equal(np.sort(found), np.sort(self._positions))
+        # pandas numbers rows by default, and that says nothing about nodes.
+        numbered = type(getattr(y, "index", None)).__name__ == "RangeIndex" and y.index.start == 0
+        if np.array_equal(found, self._positions) or (numbered and not matches):
+            return keyed[1]
+        if numbered or not matches:
+            raise InputError(
+                "Labels by id must have exactly the map's nodes as their index, and not pandas' "
+                "row numbers. Or pass a plain array, in the order of the map's `labeled`."
+            )
+        rank = np.argsort(np.argsort(self._positions, kind="stable"))
+        return keyed[1][np.argsort(found, kind="stable")[rank]]
 
 
 @one_blas_thread()
@@ -112,7 +114,9 @@ def optimal_map(
     ledger, graph = Ledger(), as_graph(graph)
     positions, weights = parse_labeled(graph, labeled, noise_scale, on_unknown)
     sampling = Sampling.of(graph, positions, weights)
-    budgets = required_budgets(graph, len(positions), epsilon, eta, edge_rms, noise_rms)
+    budgets = required(
+        parse_budgets(graph, [len(positions)], None, epsilon, eta, edge_rms, noise_rms)
+    )[0]
     wanted = on_sampling(parse_quantity(graph, quantity), graph, sampling)
     backend = named_backend(sdp)
     record_sdp(ledger, backend, sdp)
@@ -123,6 +127,8 @@ def optimal_map(
         graph, positions, system, global_certifier(system, budgets, wanted, backend)
     )
     warn_of_unreached([sampling], "the map gives NaN there")
+    if not result.certified:
+        warn_of_no_proof()
     return result
 
 
@@ -131,6 +137,7 @@ def global_certifier(
 ) -> Certifier:
     """The worst case over all labels is the one for labels that are all zero."""
     silence = Signal(system.sampling, np.zeros(len(system.sampling.slot)))
+    silence.scale = max(budgets.epsilon, budgets.eta) or 1.0
     return Certifier(
         system, silence, consistent_signal(system, silence, budgets), quantity, backend
     )

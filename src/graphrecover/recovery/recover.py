@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from graphrecover.errors import InconsistentBudgetsError, InputError, warn
+from graphrecover.errors import InconsistentBudgetsError, InputError
 from graphrecover.interfaces import LinearSolver, SdpBackend
 from graphrecover.linalg.accuracy import ProvedSystem
 from graphrecover.linalg.choice import named_solver
@@ -21,7 +21,7 @@ from graphrecover.model.sampling import Sampling, Signal
 from graphrecover.recovery.leave_out import leave_out, warn_if_unhelpful
 from graphrecover.recovery.optimal_map import global_certifier
 from graphrecover.recovery.reml import Reml
-from graphrecover.recovery.report import record_sdp, report_of, warn_of_unreached
+from graphrecover.recovery.report import record_sdp, report_of, warn_of_no_proof, warn_of_unreached
 from graphrecover.recovery.result import Column, Guarantee, Recovery
 from graphrecover.recovery.values import solved_together, solved_values
 from graphrecover.sdp.certifier import Certifier, named_backend
@@ -82,8 +82,7 @@ def recover(
     """
     ledger, graph = Ledger(), as_graph(graph)
     table = parse_labels(graph, labels, noise_scale, on_unknown)
-    counts = np.sum(~np.isnan(table.values), axis=0).tolist()
-    budgets = parse_budgets(graph, counts, table.names, epsilon, eta, edge_rms, noise_rms)
+    budgets = parse_budgets(graph, table.counts, table.names, epsilon, eta, edge_rms, noise_rms)
     parameter = parse_parameter(tau, gamma, table.names, budgets is not None)
     if not isinstance(bound, bool | np.bool_):
         raise InputError(f"bound must be True or False, not {bound!r}.")
@@ -114,14 +113,8 @@ def recover(
     if rule == "reml":
         warn_if_unhelpful([column.leave_out for column in ordered], table.names)
     if not all(column.guarantee is None or column.guarantee.certified for column in ordered):
-        warn(UNCERTIFIED)
+        warn_of_no_proof()
     return Recovery(graph, ordered, table.names, named, report_of(ledger, rule, samplings))
-
-
-UNCERTIFIED = (
-    "The error bound is an estimate, not a proof: the quantity is a large matrix with mixed signs "
-    "in its rows. Use fewer rows to have it certified."
-)
 
 
 @dataclass

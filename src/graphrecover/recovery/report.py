@@ -86,5 +86,12 @@ def warn_of_unreached(samplings: Sequence[Sampling], consequence: str) -> None:
         )
 
 
+def warn_of_no_proof() -> None:
+    warn(
+        "The bound is an estimate, not a proof: the quantity is a large operator, or a large "
+        "matrix with mixed signs in its rows. Use fewer rows to have it certified."
+    )
+
+
 def _barest(samplings: Sequence[Sampling]) -> Sampling:
     return min(samplings, key=lambda sampling: sampling.size)

@@ -37,9 +37,8 @@ def smallest_epsilon(
     """
     graph = as_graph(graph)
     table = parse_labels(graph, labels, noise_scale, on_unknown)
-    counts = np.sum(~np.isnan(table.values), axis=0).tolist()
-    etas = noise_budgets(counts, table.names, eta, noise_rms)
-    named, least = named_solver(solver), np.empty(len(counts))
+    etas = noise_budgets(table.counts, table.names, eta, noise_rms)
+    named, least = named_solver(solver), np.empty(len(etas))
     for rows, members in table.groups():
         sampling = Sampling.of(graph, table.positions[rows], table.weights[rows])
         system = ProvedSystem(sampling, named, 2 * len(members), Ledger())

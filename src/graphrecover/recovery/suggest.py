@@ -9,6 +9,7 @@ from graphrecover.interfaces import LinearSolver
 from graphrecover.linalg.accuracy import ProvedSystem
 from graphrecover.linalg.choice import named_solver
 from graphrecover.linalg.machine import one_blas_thread
+from graphrecover.linalg.pcg import Operator
 from graphrecover.linalg.setups import Ledger, progress
 from graphrecover.linalg.tradeoff import first_guess
 from graphrecover.model.arrays import Floats, Indices, whole_number
@@ -16,6 +17,7 @@ from graphrecover.model.budgets import parse_budgets
 from graphrecover.model.graph import Graph, as_graph
 from graphrecover.model.labels import parse_labeled
 from graphrecover.model.sampling import Sampling
+from graphrecover.recovery.intervals import Posterior
 
 _BATCH = 24  # picks for each set-up
 
@@ -61,7 +63,7 @@ def suggest(
         gamma = max(gamma, 1e-3 * sampling.unit)
         progress.info("Choosing node %d of %d", len(picks) + 1, count)
         batch = min(_BATCH, count - len(picks))
-        system = ProvedSystem(sampling, named, batch, ledger)
+        system = ProvedSystem(sampling, named, 20 + 3 * batch, ledger)
         picks = np.append(picks, _in_holes(system, gamma, gamma * weight, batch))
     return list(graph.nodes[picks].tolist())
 
@@ -78,22 +80,40 @@ def _in_bare_components(graph: Graph, positions: Indices) -> Indices:
 
 
 def _in_holes(system: ProvedSystem, gamma: float, pull: float, count: int) -> list[int]:
-    """Repeatedly the peak of A⁻¹·1_unlabelled, with A⁻¹ updated by the Sherman–Morrison formula."""
+    """Repeatedly the node whose label would take most off the top eigenvalue of C = A⁻¹.
+
+    A label at j lowers C by ccᵀ/(Cⱼⱼ + 1/pull), where c is its column, and so the eigenvalue by
+    about hⱼ²/(Cⱼⱼ + 1/pull). The peak of h alone would pick dead ends, which tell of little else.
+    """
     unlabeled = np.ones(system.size)
     unlabeled[system.labeled] = 0
-    depth = system.approximate(unlabeled, gamma, 1e-3)
-    updates: list[Floats] = []
+    variance, least = Posterior(system, gamma).variance, 1 / system.diagonal(gamma)
+    updates = np.zeros((count, system.size))
     picks: list[int] = []
-    while True:
-        node = int(np.argmax(np.where(unlabeled > 0, depth, -np.inf)))
+
+    def covariance(x: Floats) -> Floats:
+        done = updates[: len(picks)]
+        return system.approximate(x, gamma, 1e-3) - (done @ x) @ done
+
+    for update in updates:
+        h = _worst_signal(covariance, unlabeled)
+        gain = h**2 / (np.maximum(variance, least) + 1 / pull)
+        node = int(np.argmax(np.where(unlabeled > 0, gain, -1)))
+        column = covariance(np.eye(1, system.size, node)[0])
+        update[:] = column / np.sqrt(abs(column[node]) + 1 / pull)
+        variance = variance - update**2
+        unlabeled[node] = 0
         picks.append(node)
-        if len(picks) == count:
-            return picks
-        source = np.zeros(system.size)
-        source[node], unlabeled[node] = 1, 0
-        response = system.approximate(source, gamma, 1e-3)
-        for update in updates:
-            response -= update[node] * update
-        updates.append(response / np.sqrt(abs(response[node]) + 1 / pull))
-        depth -= response
-        depth -= response * (depth[node] / (abs(response[node]) + 1 / pull))
+    return picks
+
+
+def _worst_signal(covariance: Operator, unlabeled: Floats) -> Floats:
+    """About the top eigenvector of C on the unlabelled nodes, from a few Lanczos steps."""
+    basis, images = [unlabeled / np.linalg.norm(unlabeled)], []
+    while True:
+        images.append(unlabeled * covariance(basis[-1]))
+        new = images[-1] - (np.array(basis) @ images[-1]) @ basis
+        if len(images) == 5 or np.linalg.norm(new) <= 1e-6 * np.linalg.norm(images[-1]):
+            top: Floats = np.linalg.eigh(np.array(basis) @ np.transpose(images))[1][:, -1] @ images
+            return top
+        basis.append(new / np.linalg.norm(new))

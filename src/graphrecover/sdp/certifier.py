@@ -14,14 +14,12 @@ from graphrecover.model.quantity import Quantity
 from graphrecover.model.sampling import Signal
 from graphrecover.sdp import bounds
 from graphrecover.sdp.consistency import Consistent
-from graphrecover.sdp.programs import proposal, rejected
+from graphrecover.sdp.programs import GAP, check_multipliers, proposal
 from graphrecover.sdp.questions import Centre, Distance, Extent, Question, Worst
 from graphrecover.sdp.region import region_of
 from graphrecover.sdp.search import Search
 from graphrecover.sdp.spectral import Spectral
 from graphrecover.sdp.witnesses import farthest_pair, pulled_inside
-
-GAP = 1e-3  # the most by which a radius may exceed the program's optimum
 
 
 def named_backend(sdp: object) -> SdpBackend | None:
@@ -73,8 +71,9 @@ class Certifier:
             return 0.0
         gamma, eigenvalue = self._proof
         radius = math.sqrt(self._region.budget(gamma) * eigenvalue) * (1 + 8 * ROUNDING)
-        lower = self.witnesses()[0]
-        if radius > lower * (1 + GAP):
+        radius *= self._region.signal.scale
+        lower, (witness, _) = self.witnesses()
+        if radius > lower * (1 + GAP) + 4 * self._rounding(np.abs(witness)):
             raise ConvergenceError(
                 f"The radius is only known to lie between {lower:.6g} and {radius:.6g}. If one "
                 "budget is negligible beside the other, set it to 0; or try another solver."
@@ -170,17 +169,7 @@ class Certifier:
             given = proposal(backend, search, target)
             best = search.proved(question)[0].value
             worst, verdict = search.proved(question, given.d / given.c)
-            room = search.region.outer
-            # Multipliers that are feasible cost at least b(γ)·λ(γ).
-            cost = given.c * room.energy + given.d * room.misfit
-            cost /= search.region.budget(worst.gamma) * worst.eigenvalue
-            if cost < 0.97:
-                raise rejected(backend, f"break the constraint, by {1 - cost:.0%}")
-            excess = math.sqrt(worst.value * (1 + 1.3 * search.margin) / best) - 1
-            if target is None and not search.space.labels.any() and cost > 1.03:
-                excess = max(excess, math.sqrt(cost) - 1)
-            if excess > GAP:
-                raise rejected(backend, f"give a bound that is {excess:.2%} above the optimum")
+            check_multipliers(backend, search, given, worst, best)
         self.certified &= verdict.certified
         return worst, verdict.bound
 

@@ -148,9 +148,8 @@ def _inconsistent(
     least = (
         _epsilon_for(energy or 0, signal) if known else least_epsilon(system, signal, budgets.eta)
     )
-    total_weight = system.sampling.degree.sum() / 2
-    whole = not system.sampling.unreached_components
-    as_rms = f" (edge_rms {rounded_up(least / math.sqrt(total_weight))})" if whole else ""
+    total_weight = -system.sampling.whole.data.clip(max=0).sum() / 2
+    as_rms = f" (edge_rms {rounded_up(least / math.sqrt(total_weight))})"
     return InconsistentBudgetsError(
         f"No signal fits these labels within epsilon = {budgets.epsilon:g} and eta = "
         f"{budgets.eta:g}. The smallest epsilon that would do is {rounded_up(least)}{as_rms}; "

@@ -30,7 +30,7 @@ def takes_rows(system: ProvedSystem, quantity: Quantity) -> bool:
         return quantity.is_explicit and quantity.rows == 1
     if quantity.is_nonnegative:
         return quantity.rows <= 2
-    return quantity.rows <= (32 if system.size <= _DENSE_NODES else _MOST_ROWS)
+    return quantity.rows <= _MOST_ROWS
 
 
 def is_provable(system: ProvedSystem, quantity: Quantity) -> bool:
@@ -84,7 +84,7 @@ def _by_signs(
         return image
 
     v, residual = np.zeros(system.size), diagonal
-    for _ in range(3):
+    for _ in range(6):
         iteration = Iteration(product, precondition, residual, system.set_ups.solver(gamma))
         iteration.until(lambda r: float((r * scale).max()))
         if iteration.negative is not None:
@@ -97,7 +97,7 @@ def _by_signs(
         image -= pushed
         if np.all(image > noise):
             return Verdict(ceiling) if v.min() > 0 else Verdict(missed=np.minimum(v, 0))
-        residual = diagonal - image
+        residual, system.careful = diagonal - image, True
     return Verdict()
 
 

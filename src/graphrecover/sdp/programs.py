@@ -12,7 +12,10 @@ from graphrecover.linalg.setups import progress
 from graphrecover.model.arrays import Floats
 from graphrecover.model.quantity import Quantity
 from graphrecover.model.sampling import Sampling
+from graphrecover.sdp.questions import Worst
 from graphrecover.sdp.search import Search
+
+GAP = 1e-3  # the most by which a radius may exceed the program's optimum
 
 
 def check_fit(backend: SdpBackend, sampling: Sampling, quantity: Quantity) -> None:
@@ -54,11 +57,29 @@ def proposal(backend: SdpBackend, search: Search, target: Floats | None) -> Mult
     except Exception as error:
         raise BackendError(f"{backend.name} failed ({error!r}). Use sdp='spectral'.") from error
     if not (math.isfinite(c + d) and c + d > 0 and min(c, d) >= -1e-4 * (c + d)):
-        raise rejected(backend, f"are c = {c:g} and d = {d:g}")
+        raise _rejected(backend, f"are c = {c:g} and d = {d:g}")
     return Multipliers(max(c, 1e-30 * d) * eigenvalue, max(d, 0) * eigenvalue * gamma)
 
 
-def rejected(backend: SdpBackend, fault: str) -> ConvergenceError:
+def check_multipliers(
+    backend: SdpBackend, search: Search, given: Multipliers, worst: Worst, best: float
+) -> None:
+    """Refuse multipliers unless they are nearly feasible and optimal. `worst` is at their γ."""
+    region, room = search.region, search.region.outer
+    budget = region.budget(worst.gamma)
+    # Measured by their cost, since at an end of γ's range one of the two is mere rounding.
+    c = (given.c * room.energy + given.d * room.misfit) / budget
+    if c < 0.995 * worst.eigenvalue:
+        raise _rejected(backend, f"break the constraint, by {1 - c / worst.eigenvalue:.1%}")
+    energy, misfit = search.model.usage(search.model.fit(worst.gamma))
+    # Every objective is at least c·r(γ).
+    inflated = 0.99 * c * (0.999 * budget - energy - worst.gamma * misfit)
+    excess = math.sqrt(max(worst.value * (1 + 1.3 * search.margin), inflated) / best) - 1
+    if excess > GAP:
+        raise _rejected(backend, f"give a bound that is {excess:.2%} above the optimum")
+
+
+def _rejected(backend: SdpBackend, fault: str) -> ConvergenceError:
     return ConvergenceError(
         f"The multipliers from {backend.name} {fault}: it stopped early or is wrong. "
         "Tighten its settings, or use sdp='spectral'."

@@ -26,6 +26,8 @@ class Search:
         self.region, self.system, self.quantity = region, region.system, region.quantity
         small = 2e-5 if self.system.is_small else WIDE_MARGIN
         self.margin = 1e-7 if self.quantity.rows == 1 else small
+        if region.signal.labels.any():
+            self.margin *= 0.7  # so that margins never lift a local bound above the global one
         self._strictness = 1e-5 if self.system.is_small else 0.03
         sampling = self.system.sampling
         self._scale, self._floor = float(sampling.degree.sum() / sampling.precision.sum()), 0.0
@@ -53,7 +55,7 @@ class Search:
         typical = first_guess(sampling, math.sqrt(even))
         low = max(min(even * share, typical), floor)
         # Above the cap the misfit is lost in the rounding of the labels, unless they are zero.
-        cap = sampling.pinning * (1 if self.region.signal.labels.any() else 1e20)
+        cap = sampling.pinning * (1e8 if self.region.signal.labels.any() else 1e20)
         return low, max(min(max(even / share, typical), cap), low)
 
     def optimum(self, question: Question, gamma: float | None = None) -> Worst:
@@ -154,12 +156,12 @@ class Search:
             wanted.append((own[0], own[1] * self.margin))
         refit = own is None and bool(space.labels.any())
         refit = refit and not abs(math.log(gamma / self._fitted_at)) < 2 * self._strictness
-        full = space.room < 4
-        self.make_room(worst)
+        if space.room < 4:
+            self.make_room(worst)
+        elif refit or (space.labels.any() and not 0.1 < gamma / space.gamma < 10):
+            space.move(model, gamma)
         settled = True
         if refit:
-            if not full:
-                space.move(model, gamma)
             residual = self.system.residual(space.labels, gamma, space.point)[0]
             settled = self.expand(residual) <= self._strictness * self.margin * worst.spare
             self._fitted_at = gamma if settled else math.nan

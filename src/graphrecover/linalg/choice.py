@@ -60,7 +60,8 @@ def _options(shape: "_Shape", gamma: float, solves: float) -> Iterator[_Option]:
     degree = max(shape.mean_degree, 2)
     steps = shape.jacobi_steps(gamma)
     reason = "every node is a short walk from the labels"
-    jacobi = _Option("jacobi", reason, (3 + 1.6 * degree) * steps * solves, 500)
+    step_cost = (3 + 1.6 * degree) * (1.4 if shape.size > 300_000 else 1)  # once out of the cache
+    jacobi = _Option("jacobi", reason, step_cost * steps * solves, 500)
     if steps * solves < 200 and not shape.is_thin:
         yield jacobi
     reason = "it takes few steps on any graph"

@@ -71,7 +71,7 @@ class Search:
             worst = self.balance(question, *near)
             # A young subspace points γ anywhere, and following it would cost new set-ups.
             held = worst.gamma in near and worst.gamma not in (low, high)
-            stride = min(3 * stride, STRIDE) if held else 3.0
+            stride = min(1.5 * stride + 0.5, STRIDE) if held else 2.5
             step, self.gamma = abs(math.log(worst.gamma / self.gamma)), worst.gamma
             values.append(worst.value)
             stalled = abs(worst.value - values[-5]) <= 1e-14 * abs(worst.value)

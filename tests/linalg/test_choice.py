@@ -1,0 +1,66 @@
+"""What ``"auto"`` picks, and the renumbering that comes before it."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import graphrecover as gr
+from graphrecover.linalg.choice import choices
+from graphrecover.model.sampling import Sampling
+from problems import grid, path, reweighted
+
+FACTORIZATIONS = {"cholmod", "superlu"}
+
+
+def expander(size):
+    ends = np.random.default_rng(0).integers(size, size=(2, 5 * size))
+    return sp.coo_array((np.ones(5 * size), ends), (size, size)) + path(size)
+
+
+def order(adjacency, share, solves=1):
+    graph = gr.Graph(adjacency, symmetrize="max")
+    count = round(share * graph.n_nodes)
+    labeled = np.random.default_rng(0).choice(graph.n_nodes, count, replace=False)
+    sampling = Sampling.of(graph, labeled, np.ones(count))
+    return [choice.solver.name for choice in choices(sampling, None, 1.0, solves)]
+
+
+def test_structure_decides():
+    assert order(grid(250), 0.001)[0] == "amg"
+    assert order(grid(250), 0.2)[0] == "jacobi"
+    assert order(grid(250), 0.02, solves=100)[0] in FACTORIZATIONS
+    assert order(reweighted(grid(250), np.random.default_rng(0), 6), 0.2)[0] == "approx-cholesky"
+    assert order(expander(20_000), 0.001)[0] == "jacobi"
+
+
+def test_no_factorization_is_tried_that_might_not_fit(monkeypatch):
+    monkeypatch.setattr("graphrecover.linalg.choice.available_bytes", lambda: 1e8)
+    assert not FACTORIZATIONS & set(order(expander(20_000), 0.001, solves=100))
+    assert order(grid(100), 0.001, solves=100)[0] in FACTORIZATIONS
+
+
+def test_a_wrong_forecast_falls_back():
+    # A hub suggests an expander, but this one is too weak to shorten any walk.
+    adjacency = sp.lil_array(sp.block_diag([sp.kronsum(path(4000), 1 - np.eye(5)), [[0]]]))
+    adjacency[-1, :400] = 1e-9
+    result = gr.recover(adjacency, {0: 0, 19_999: 1}, tau=1)
+    assert "jacobi did not converge" in result.report.solver_reason
+    assert result.values[10_002] == pytest.approx(0.5, abs=1e-3)
+
+
+def test_a_scattered_numbering_changes_no_answer():
+    rng = np.random.default_rng(0)
+    adjacency = sp.block_diag([grid(230), path(3), path(2)], format="csr")
+    size, shuffle = adjacency.shape[0], rng.permutation(adjacency.shape[0])
+    labels = np.where(rng.random(size) < 0.1, np.sin(np.arange(size) / 3000), np.nan)
+    labels[-5:] = [1, np.nan, np.nan, np.nan, np.nan]
+    options = {"epsilon": 30, "eta": 2, "tau": 0.6}
+    with pytest.warns(gr.GraphRecoverWarning, match="no label"):
+        plain = gr.recover(adjacency, labels, quantity=[7, 900, 40_000], **options)
+    shuffled = gr.Graph(adjacency[shuffle][:, shuffle], shuffle)
+    with pytest.warns(gr.GraphRecoverWarning, match="no label"):
+        mixed = gr.recover(shuffled, labels[shuffle], quantity=[7, 900, 40_000], **options)
+    assert np.any(np.diff(mixed._columns[0].signal.sampling.kept) < 0)
+    assert np.allclose(mixed.values, plain.values[shuffle], rtol=0, atol=4e-6, equal_nan=True)
+    assert mixed.error_bound == pytest.approx(plain.error_bound, rel=1e-3)
+    assert np.array_equal(mixed.to_frame()["labeled"], ~np.isnan(labels[shuffle]))

@@ -1,6 +1,8 @@
 """The methods suite: our algorithms against the plain way to get the same answer."""
 
 import importlib
+import subprocess
+import sys
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -27,6 +29,7 @@ def cases(settings: Settings) -> Iterator[Case]:
         yield f"bisection-{graph}", partial(_bisection, graph, settings)
     yield "clarabel-grid", partial(_clarabel, settings)
     yield "signals-terrain", partial(_many_signals, settings)
+    yield "import", _import_time
 
 
 def _problem(graph: str, settings: Settings) -> Problem:
@@ -107,6 +110,18 @@ def _many_signals(settings: Settings) -> Record:
     many, one = timed(columns), timed(problem.labels)
     agree = all(run.get("error", np.inf) <= ACCURACY for run in (many, one))
     return _record("100 signals against one, terrain", many, one, agree, at_most=15)
+
+
+def _import_time() -> Record:
+    """The best of five new interpreters, each importing SciPy's solvers and then us."""
+    code = (
+        "from time import perf_counter as now; a = now(); import scipy.sparse.linalg; b = now(); "
+        "import graphrecover; print(now() - b, b - a)"
+    )
+    runs = [subprocess.check_output([sys.executable, "-c", code]).split() for _ in range(5)]
+    ours, scipy = ({"seconds": float(best)} for best in np.array(runs, dtype=float).min(axis=0))
+    title = "What `import graphrecover` adds, against `import scipy.sparse.linalg`"
+    return _record(title, ours, scipy, agree=True, at_most=0.5)
 
 
 def report(records: list[Record], folder: Path) -> str:

@@ -46,6 +46,8 @@ def cases(settings: Settings) -> Iterator[Case]:
 def _run(kind: str, draw: Draw, name: str, share: float, noise: float, given: Settings) -> Record:
     signal = load_signal(name, given)
     seeds = SEEDS.get(name, 10) if kind == "accuracy" else 10
+    if (kind, name) == ("suggest", "air_temperature"):
+        seeds = 50  # a draw adds only 16 labels, so single ratios scatter widely
     draws = [draw(signal, share, noise, seed) for seed in range(1 if given.quick else seeds)]
     faults = [f"seed {seed}: {d['wrong']}" for seed, d in enumerate(draws) if "wrong" in d]
     setting = {"kind": kind, "signal": name, "share": share, "noise": noise}

@@ -54,7 +54,8 @@ def _hierarchy(matrix: sp.csr_array) -> Any:
     has_hubs = row_sizes.max() > 8 * row_sizes.mean()
     if row_sizes.mean() <= 9 and not has_hubs:
         # Uneven weights need the second pass, which on even ones only adds cost.
-        weights = matrix.data[matrix.data < 0]
+        sample = matrix.data[:: max(1, matrix.nnz // 5000) | 1]
+        weights = sample[sample < 0]
         uneven = bool(weights.min(initial=0) < 30 * weights.max(initial=-np.inf))
         splitting = ("RS", {"second_pass": uneven})
         return pyamg.ruge_stuben_solver(matrix, CF=splitting, max_coarse=300)

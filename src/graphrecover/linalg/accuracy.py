@@ -72,18 +72,19 @@ class ProvedSystem(System):
 
     def fit_many(self, labels: list[Floats], gamma: float) -> list[Floats]:
         """`fit` for several signals. A factorization takes them all in one pass."""
-        sampling, starts = self.sampling, None
-        if len(labels) > 1 and 1e-6 * sampling.unit < gamma:
+        sampling = self.sampling
+        starts: list[Floats | None] = [None] * len(labels)
+        if gamma > 1e-6 * sampling.unit and any(y.any() for y in labels):
             capped = min(gamma, sampling.pinning)
             prepared = self.set_ups.persist(lambda: self.set_ups.near(capped))
             if prepared.exact:
                 rhs = np.zeros((self.size, len(labels)), order="F")
                 rhs[self.labeled] = (capped * self.precision * np.array(labels)).T
-                starts = np.ascontiguousarray(np.nan_to_num(prepared.apply(rhs), copy=False).T)
+                solved = np.ascontiguousarray(prepared.apply(rhs).T, dtype=np.float64)
                 self.ledger.iterations += len(labels)
-        return [
-            self.fit(y, gamma, None if starts is None else starts[j]) for j, y in enumerate(labels)
-        ]
+                if solved.shape == rhs.T.shape and np.isfinite(solved.sum()):
+                    starts = list(solved)
+        return [self.fit(y, gamma, start) for y, start in zip(labels, starts, strict=True)]
 
     def residual(self, labels: Floats, gamma: float, x: Floats) -> tuple[Floats, Floats]:
         """γP(y − x) − Lx, and a bound on each entry's rounding."""
@@ -131,10 +132,13 @@ class ProvedSystem(System):
         scale = 1 / (0.75 * diagonal)
         levels, variation = np.zeros(sampling.n_components), np.zeros(self.size)
         residual = diagonal
-        for _ in range(_ROUNDS):
-            more, change = self.solve(
-                residual, gamma, lambda it: it.until(lambda r: float((r * scale).max()))
-            )
+        for turn in range(_ROUNDS):
+            if turn == 0 and self.set_ups.near(gamma).exact:
+                more, change = self.split(self.direction(residual, gamma, 0.01))
+            else:
+                more, change = self.solve(
+                    residual, gamma, lambda it: it.until(lambda r: float((r * scale).max()))
+                )
             levels += more
             variation += change
             product, noise = self.product(levels, variation, gamma)
@@ -153,7 +157,7 @@ class ProvedSystem(System):
         """Iterative refinement, judged on x plus its correction before the two are added."""
         gauge = self.gauge(gamma)
         tolerance = self.set_ups.solver(gamma).tolerance
-        goal = tolerance * (1e-5 if self.is_small else 0.7)
+        goal = tolerance * (1e-5 if self.is_small else 0.9)
         error = math.inf
         progress.info("Solving at γ = %.4g", gamma)
         for _ in range(_ROUNDS):

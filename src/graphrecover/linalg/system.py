@@ -148,7 +148,11 @@ class System:
 
     def preconditioner(self, gamma: float) -> Operator:
         """The backend's approximate inverse, for residuals that sum to zero on each component."""
-        apply, sampling, deflate = self.set_ups.near(gamma).apply, self.sampling, self._weak(gamma)
+        apply, sampling, deflate = (
+            self.set_ups.near(gamma).apply,
+            self.sampling,
+            self._deflates(gamma),
+        )
 
         def precondition(residual: Floats) -> Floats:
             self.ledger.iterations += 1
@@ -176,13 +180,13 @@ class System:
             z += self.sampling.spread(levels)
             return z
 
-        return precondition if self._weak(gamma) else inner
+        return precondition if self._deflates(gamma) else inner
 
-    def _weak(self, gamma: float) -> bool:
-        """Whether the labels hold some component's level loosely enough for deflation to pay."""
+    def _deflates(self, gamma: float) -> bool:
+        """Whether to deflate: where that is cheap beside a product, or a level is loosely held."""
         sampling = self.sampling
-        sparse = len(self.labeled) < self.size / 10
-        return sparse or bool(np.any(sampling.volume > 50 * gamma * sampling.mass))
+        cheap = len(self.labeled) < self.size / 10 or sampling.laplacian.nnz > 8 * self.size
+        return cheap or bool(np.any(sampling.volume > 50 * gamma * sampling.mass))
 
 
 class _Matrices:

@@ -55,8 +55,9 @@ class Walk:
                 self._advance(model, imbalance, tolerance)
             doubt = max(self._error, self._step)
             best, idle = (doubt, 0) if doubt < 0.9 * best or doubt > 0.9 else (best, idle + 1)
-            # Rounding can hold the iteration above a tight tolerance; callers check the result.
-            if doubt <= tolerance or (idle >= 4 and doubt < 1e-4) or idle >= 40:
+            # Rounding can hold the iteration above a tight tolerance.
+            at_end = self.limit != self.gamma
+            if doubt <= tolerance or (idle >= 4 and (doubt < 1e-5 or at_end)):
                 space.move(model, self.gamma)
                 return
             progress.info("Searching for γ, now %.6g", self.gamma)

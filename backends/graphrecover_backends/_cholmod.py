@@ -1,6 +1,8 @@
 """CHOLMOD's sparse Cholesky factorization, through scikit-sparse 0.4 or 0.5."""
 
+import warnings
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import scipy.sparse as sp
@@ -31,6 +33,12 @@ class Cholmod(LinearSolver):
         if hasattr(cholmod, "CholeskyFactor"):
             factor = cholmod.CholeskyFactor(matrix.T, lower=True, order="amd")
             factor.factorize(matrix.T, ldl=False)
-            return Preconditioner(factor.solve, exact=True)
+            return Preconditioner(partial(_quiet_solve, factor), exact=True)
         factor = cholmod.cholesky(sp.csc_matrix(matrix.T), ordering_method="amd")
         return Preconditioner(factor.solve_A, exact=True)
+
+
+def _quiet_solve(factor: Any, rhs: Any) -> Any:
+    """Release 0.5 takes an uneven diagonal for near singularity. The caller proves the error."""
+    with warnings.catch_warnings(action="ignore", category=_cholmod().CholmodWarning):
+        return factor.solve(rhs)

@@ -12,6 +12,8 @@ from graphrecover.linalg.registry import SOLVERS
 from oracle import Oracle
 from problems import connected, grid, path, reweighted, smooth_labels
 
+pytestmark = pytest.mark.filterwarnings("error")  # a proved answer comes with no library's doubts
+
 TAUS = [1e-8, 1e-4, 0.5, 1 - 1e-4, 1 - 1e-8]
 
 

@@ -9,6 +9,7 @@ from graphrecover.io.options import Options
 from graphrecover.io.source import FilePath, Source, opened
 from graphrecover.io.weights import edge_weights
 from graphrecover.model.graph import Graph
+from graphrecover.model.ids import NodeIndex
 
 DEFAULT_NEIGHBOURS = 10
 
@@ -60,8 +61,11 @@ def read_graph_with_notes(
                 "Leave k out, or set format (--format) to 'points'."
             )
         entries = edge_weights(content, source, options), (content.source, content.target)
-        matrix = sp.coo_array(entries, shape=(len(content.nodes),) * 2)
-        return Graph(matrix, content.nodes, symmetrize=symmetrize), source.notes
+        size = len(content.nodes)
+        index = NodeIndex(size, content.nodes, known_distinct=content.distinct)
+        return Graph(
+            sp.coo_array(entries, shape=(size, size)), index, symmetrize=symmetrize
+        ), source.notes
 
 
 def _nearest_neighbours(points: Points, source: Source, options: Options) -> Graph:

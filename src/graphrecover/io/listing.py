@@ -20,6 +20,7 @@ class Listing:
     # Columns are parsed on demand, so a fault in one that is not used stops nobody.
     columns: Mapping[str, Callable[[], Floats]] = field(default_factory=dict)
     affinity: str | None = None  # the column that the format itself defines as the weights
+    distinct: bool = False  # whether the reader has made the ids so, which saves checking them
 
     def numbered(self, size: int) -> Self | None:
         """The same edges on the nodes '1' … `size`, if those include every id."""

@@ -48,7 +48,7 @@ class Graph:
             if set(adjacency.index) == set(adjacency.columns) and adjacency.index.is_unique:
                 adjacency = adjacency.loc[adjacency.columns]
         entries = _matrix_entries(adjacency)
-        self._index = NodeIndex(entries.shape[0], nodes)
+        self._index = nodes if isinstance(nodes, NodeIndex) else NodeIndex(entries.shape[0], nodes)
         self._adjacency = _read_only(
             adjacency_from_pairs(self.nodes, entries.row, entries.col, entries.data, symmetrize)
         )
@@ -78,13 +78,15 @@ class Graph:
         ends = np.column_stack([source, target]).ravel()
         if nodes is None:
             codes, nodes = _number_by_appearance(ends)
+            index = NodeIndex(len(nodes), nodes, known_distinct=True)
         else:
             nodes = id_array(nodes, "nodes")
-            codes = NodeIndex(len(nodes), nodes).require(ends, "Edge ends")
+            index = NodeIndex(len(nodes), nodes)
+            codes = index.require(ends, "Edge ends")
         if len(nodes) == 0:
             raise InputError(_EMPTY)
         entries = sp.coo_array((weight, (codes[::2], codes[1::2])), shape=(len(nodes),) * 2)
-        return cls(entries, nodes, symmetrize=symmetrize)
+        return cls(entries, index, symmetrize=symmetrize)
 
     @classmethod
     def from_points(

@@ -61,14 +61,14 @@ def _spellings(ids: Ids) -> tuple[Any, Any]:
 class NodeIndex:
     """Distinct node ids in order, with the way back from an id to its position."""
 
-    def __init__(self, size: int, ids: Any = None) -> None:
+    def __init__(self, size: int, ids: Any = None, *, known_distinct: bool = False) -> None:
         self._counting = ids is None
         self.ids: Ids = frozen(np.arange(size) if ids is None else id_array(ids, "nodes"))
         if len(self.ids) != size:
             raise InputError(
                 f"nodes has {len(self.ids):,} ids for {size:,} nodes; give one id for each."
             )
-        if ids is not None:
+        if ids is not None and not known_distinct:
             self._check_distinct()
 
     @cached_property

@@ -32,7 +32,7 @@ def read(table: Table) -> Listing:
         if column not in ends and (name := _column_name(table, column)):
             columns.setdefault(name, partial(table.numbers, column, required=True))
     affinity = "column 3" if "column 3" in columns and not table.has_header else None
-    return apply_preamble(Listing(nodes, source, target, columns, affinity), table)
+    return apply_preamble(Listing(nodes, source, target, columns, affinity, distinct=True), table)
 
 
 def check_detected(table: Table) -> None:

@@ -17,6 +17,26 @@ def expander(size):
     return sp.coo_array((np.ones(5 * size), ends), (size, size)) + path(size)
 
 
+def streets(side, highways=False):
+    """A grid without half of its north-south edges, numbered from the centre."""
+    edges = sp.triu(grid(side), format="coo")
+    kept = (edges.col - edges.row == 1) | ((edges.row // side + edges.row % side) % 2 == 0)
+    ends = np.array([edges.row[kept], edges.col[kept]])
+    nodes = np.arange(side**2).reshape(side, side)
+    for exits in (nodes[::9, ::3], nodes.T[::9, ::3]) if highways else ():
+        ends = np.hstack([ends, [exits[:, :-1].ravel(), exits[:, 1:].ravel()]])
+    place = np.roll(np.arange(side**2), (side + 1) * (side // 2))
+    return sp.coo_array((np.ones(ends.shape[1]), place[ends]), edges.shape)
+
+
+def tangles(size, count):
+    """A chain of random graphs of degree 3: as thin as roads and as narrow, but not plane."""
+    rng = np.random.default_rng(0)
+    ends = np.concatenate([rng.permutation(size) + size * k for k in range(count)])
+    pairs = sp.coo_array((np.ones(len(ends) // 2), ends.reshape(-1, 2).T), (len(ends),) * 2)
+    return pairs + path(len(ends))
+
+
 def order(adjacency, share, solves=1):
     graph = gr.Graph(adjacency, symmetrize="max")
     count = round(share * graph.n_nodes)
@@ -31,12 +51,23 @@ def test_structure_decides():
     assert order(grid(250), 0.02, solves=100)[0] in FACTORIZATIONS
     assert order(reweighted(grid(250), np.random.default_rng(0), 6), 0.2)[0] == "approx-cholesky"
     assert order(expander(20_000), 0.001)[0] == "jacobi"
+    assert order(sp.kronsum(grid(40), path(40)), 0.02)[0] == "jacobi"
 
 
 def test_no_factorization_is_tried_that_might_not_fit(monkeypatch):
     monkeypatch.setattr("graphrecover.linalg.choice.available_bytes", lambda: 1e8)
     assert not FACTORIZATIONS & set(order(expander(20_000), 0.001, solves=100))
     assert order(grid(100), 0.001, solves=100)[0] in FACTORIZATIONS
+
+
+def test_roads_are_factorized_where_a_band_would_not_fit(monkeypatch):
+    monkeypatch.setattr("graphrecover.linalg.choice.available_bytes", lambda: 7e8)
+    assert "superlu" in order(streets(300), 0.001)
+    assert "superlu" not in order(tangles(3000, 30), 0.001)
+
+
+def test_highways_do_not_hide_that_roads_are_plane():
+    assert order(streets(300, highways=True), 0.001, solves=100)[0] in FACTORIZATIONS
 
 
 def test_a_wrong_forecast_falls_back():

@@ -15,6 +15,7 @@ from graphrecover.model.sampling import Sampling
 
 SMALL = 2000  # nodes, up to which even a full factor is cheap
 _BYTES_PER_ENTRY = {"cholmod": 10, "superlu": 24}
+_ROAD_FILL = 200  # entries for each node of the core; real roads need 7 to 34
 
 
 @dataclass(frozen=True)
@@ -107,15 +108,20 @@ class _Shape:
         return bool(np.diff(self._laplacian.indptr).max() - 1 <= min(8, 1.1 * self.mean_degree))
 
     @property
+    def is_road_like(self) -> bool:
+        """Thin, and plane at every scale. Highways raise the growth from under 10 to about 80."""
+        return self.is_thin and self._sampling.fronts.growth <= 90
+
+    @property
     def is_flat(self) -> bool:
         """Whether fronts grow like √N, as in the plane, rather than as in space or an expander."""
-        if self._core < 12_000 and self.is_thin:
+        if (self._core < 12_000 and self.is_thin) or self.is_road_like:
             return True
         fronts = self._sampling.fronts
         return bool(fronts.width <= 0.3 * max(self.mean_degree, 6) * math.sqrt(len(fronts.order)))
 
     def has_room_for(self, bytes_per_entry: int) -> bool:
-        """Whether even a banded factor fits in memory; a fill-reducing order needs far less."""
+        """Whether a generous estimate of the factor fits in memory: a band, as a rule."""
         if bytes_per_entry == 0 or self.size <= 100:
             return True
         room = 0.8 * available_bytes() / bytes_per_entry - 2 * self._laplacian.nnz
@@ -123,17 +129,22 @@ class _Shape:
         if core**2 / 2 < room:
             return True
         others = np.sort(np.bincount(self._sampling.component))[:-1].astype(float)
-        return bool(core * self._sampling.fronts.width + others @ others / 2 < room)
+        band = min(self._sampling.fronts.width, _ROAD_FILL if self.is_road_like else math.inf)
+        return bool(core * band + others @ others / 2 < room)
 
     def jacobi_steps(self, gamma: float) -> float:
         """A forecast of the steps that Jacobi needs: the root of a walk's length to the labels."""
         if self._weight_spread > 30:
             return math.inf
         steps = 17 * math.sqrt(self._sampling.walk(gamma)) * (5 if self.is_thin else 1)
-        if steps <= 120 or self.mean_degree < 5:
+        if steps <= 120:
             return steps
-        if has_hubs(self._laplacian):
+        if self.mean_degree >= 5 and has_hubs(self._laplacian):
             return 80
+        if not self.is_thin and not self.is_flat:
+            steps *= 0.7  # out of the plane, a walk seldom wastes steps on coming back
+        if self.mean_degree < 5:
+            return steps
         # Where fronts are wide a walk mixes quickly, and deflation does the rest.
         fronts = self._sampling.fronts
         return min(steps, 12 * len(fronts.order) / max(fronts.width, 1))

@@ -16,10 +16,13 @@ class Fronts:
         order: Its nodes, as they were reached.
         width: The mean distance, in that order, from a node back to its first neighbour. Times
             the number of nodes, it bounds the size of a Cholesky factor in that order.
+        growth: The largest square of that distance over the number of nodes reached by then. In
+            the plane it stays the same at any size, and anywhere else it grows.
     """
 
     order: Indices
     width: float
+    growth: float
 
     @classmethod
     def of(cls, laplacian: sp.csr_array, component: Indices) -> "Fronts":
@@ -29,10 +32,11 @@ class Fronts:
         order, parent = breadth_first_order(laplacian, start)
         place = np.empty(len(component), dtype=order.dtype)
         place[order] = np.arange(len(order), dtype=order.dtype)
-        sample = order[1 :: max(1, len(order) // 5000)]
-        return cls(
-            order, float(np.mean(place[sample] - place[parent[sample]])) if len(sample) else 0
-        )
+        reached = np.arange(1.0, len(order), max(1, len(order) // 5000))
+        if len(reached) == 0:
+            return cls(order, 0, 0)
+        front = reached - place[parent[order[reached.astype(np.intp)]]]
+        return cls(order, float(front.mean()), float(np.max(front**2 / reached)))
 
 
 def has_hubs(laplacian: sp.csr_array) -> bool:

@@ -12,9 +12,9 @@ from problems import grid, path, reweighted
 FACTORIZATIONS = {"cholmod", "superlu"}
 
 
-def expander(size):
-    ends = np.random.default_rng(0).integers(size, size=(2, 5 * size))
-    return sp.coo_array((np.ones(5 * size), ends), (size, size)) + path(size)
+def expander(size, links=5):
+    ends = np.random.default_rng(0).integers(size, size=(2, links * size))
+    return sp.coo_array((np.ones(links * size), ends), (size, size)) + path(size)
 
 
 def streets(side, highways=False):
@@ -51,6 +51,7 @@ def test_structure_decides():
     assert order(grid(250), 0.02, solves=100)[0] in FACTORIZATIONS
     assert order(reweighted(grid(250), np.random.default_rng(0), 6), 0.2)[0] == "approx-cholesky"
     assert order(expander(20_000), 0.001)[0] == "jacobi"
+    assert order(expander(20_000, links=1), 0.001)[0] == "jacobi"
     assert order(sp.kronsum(grid(40), path(40)), 0.02)[0] == "jacobi"
 
 

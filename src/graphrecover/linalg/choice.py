@@ -61,7 +61,9 @@ def _options(shape: "_Shape", gamma: float, solves: float) -> Iterator[_Option]:
     degree = max(shape.mean_degree, 2)
     steps = shape.jacobi_steps(gamma)
     reason = "every node is a short walk from the labels"
-    step_cost = (3 + 1.6 * degree) * (1.4 if shape.size > 300_000 else 1)  # once out of the cache
+    # A product is slower once it leaves the cache, or its rows' lengths cannot be predicted.
+    is_quick = shape.size < 50_000 or (shape.size <= 300_000 and shape.is_lattice)
+    step_cost = (3 + 1.6 * degree) * (1 if is_quick else 1.4)
     jacobi = _Option("jacobi", reason, step_cost * steps * solves, 500)
     if steps * solves < 200 and not shape.is_thin:
         yield jacobi
@@ -71,8 +73,9 @@ def _options(shape: "_Shape", gamma: float, solves: float) -> Iterator[_Option]:
         likely.append(jacobi)
     if shape.is_flat:
         reason = "the graph has small separators, so its factor is sparse"
-        fast, slow = (700, 2500) if shape.is_thin else (5000, 7000 + 200 * degree)
-        likely.append(_Option("cholmod", reason, fast * (1 + solves / 12)))
+        fast, slow = (700, 2500) if shape.is_thin else (2200 + 220 * degree, 7000 + 200 * degree)
+        set_ups = min(max(solves, 1), 1.7)  # a rule often moves γ beyond the first factor's reach
+        likely.append(_Option("cholmod", reason, fast * (set_ups + solves / 12)))
         likely.append(_Option("superlu", reason, slow * (1 + solves / 15)))
         if shape.is_lattice:
             cost = (330 + 230 * solves) * degree
@@ -136,15 +139,14 @@ class _Shape:
         """A forecast of the steps that Jacobi needs: the root of a walk's length to the labels."""
         if self._weight_spread > 30:
             return math.inf
-        steps = 17 * math.sqrt(self._sampling.walk(gamma)) * (5 if self.is_thin else 1)
-        if steps <= 120:
+        chains = 5 if self.is_thin else 1
+        steps = 17 * math.sqrt(self._sampling.walk(gamma)) * chains
+        if steps <= 120 or (self.is_thin and self.is_flat):
             return steps
         if self.mean_degree >= 5 and has_hubs(self._laplacian):
             return 80
-        if not self.is_thin and not self.is_flat:
-            steps *= 0.7  # out of the plane, a walk seldom wastes steps on coming back
-        if self.mean_degree < 5:
-            return steps
+        if self.is_lattice and not self.is_flat:
+            steps *= 0.7  # in space, a walk seldom wastes steps on coming back
         # Where fronts are wide a walk mixes quickly, and deflation does the rest.
         fronts = self._sampling.fronts
-        return min(steps, 12 * len(fronts.order) / max(fronts.width, 1))
+        return min(steps, 12 * len(fronts.order) / max(fronts.width, 1) * chains)

@@ -53,6 +53,8 @@ def _guarded(work: Callable[[], Record], memory_cap: float | None) -> Record:
     except MemoryError:
         return {"stopped": OUT_OF_MEMORY}
     except Exception as error:
+        if type(error).__name__ in ("CholmodOutOfMemoryError", "CholmodTooLargeError"):
+            return {"stopped": OUT_OF_MEMORY}
         traceback.print_exc()
         return {"stopped": f"{type(error).__name__}: {error}"}
 

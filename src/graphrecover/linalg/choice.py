@@ -68,7 +68,9 @@ def _options(shape: "_Shape", gamma: float, solves: float) -> Iterator[_Option]:
     if steps * solves < 200 and not shape.is_thin:
         yield jacobi
     reason = "it takes few steps on any graph"
-    likely = [_Option("approx-cholesky", reason, (150 * degree**0.5 + 300 * solves) * degree, 2000)]
+    # Its further solves cost alike at any degree, as higher degrees take fewer steps.
+    cost = (150 * degree**0.5 + 300) * degree + 1200 * max(solves - 1, 0)
+    likely = [_Option("approx-cholesky", reason, cost, 2000)]
     if steps < 500:
         likely.append(jacobi)
     if shape.is_flat:

@@ -75,6 +75,8 @@ def test_refusals(content, message, save):
         ("Roads, 2020\nsource,target\n1,2\n2,3\n", "as a title", 3),
         ("source,target\n1,2.0\n2,3.0\n", "'2.0' as '2'", 3),
         ("source,target\n01,02\n2,3\n", "read as two nodes", 4),
+        ("source,target\nLe Mans,Tours\nLe\xa0Mans,Caen\n", "looks the same", 3),
+        ("source,target\n1,2\n\u200b2,3\n", "looks the same", 3),
         ("source,target\n-,-\n" + RING, "'-' as a node", 10),
         ("source,target\n#1,2\n2,3\n", "line 2.*as a comment", 2),
         ("a b\n#todo later\nb c\nc a\n", "line 2.*as a row", 5),

@@ -90,6 +90,11 @@ def test_repeated_points_each_get_their_neighbours():
     assert not adjacency.diagonal().any()
 
 
+def test_an_impossible_latitude_is_named():
+    with pytest.raises(gr.InputError, match=r"row 1 .* has -122 and 37"):
+        gr.Graph.from_points([[37, -122], [-122, 37]], 1, metric="haversine")
+
+
 def test_longitude_wraps_around():
     places = [[0, 179], [0, -179], [0, 170], [0, 169]]
     graph = gr.Graph.from_points(places, 1, metric="haversine")

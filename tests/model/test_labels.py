@@ -68,3 +68,10 @@ def test_ids_that_lost_their_zeros_are_matched_unless_ambiguous():
         assert gr.recover(gr.Graph(path(2), ["01", "02"]), {1: 3}, tau=1).values[0] == 3
     with pytest.raises(gr.InputError, match="ambiguous"):
         gr.recover(gr.Graph(path(2), ["01", "001"]), {1: 3}, tau=1)
+
+
+def test_a_no_break_space_does_not_hide_a_node():
+    graph = gr.Graph.from_edges(["Le Mans"], ["Tours"])
+    with pytest.warns(gr.GraphRecoverWarning, match="unseen characters"):
+        result = gr.recover(graph, {"Le\xa0Mans": 1, "Tours": 3}, tau=1)
+    assert result.values == pytest.approx([1, 3])

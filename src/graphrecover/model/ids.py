@@ -12,6 +12,11 @@ from graphrecover.model.arrays import Indices, frozen
 
 Ids = NDArray[Any]
 
+# For `str.translate`: spaces that pass for plain ones, and characters that take no room.
+AS_SEEN = dict.fromkeys([0xA0, *range(0x2000, 0x200B), 0x202F], " ") | dict.fromkeys(
+    [0xAD, 0x200B, 0x200E, 0x200F, 0x2060, 0xFEFF], ""
+)
+
 
 def id_array(ids: Any, what: str) -> Ids:
     """A 1-D copy of `ids`: int64 if all are integers, and otherwise the objects themselves."""
@@ -51,11 +56,13 @@ def _index(ids: Ids) -> Any:
 
 
 def _spellings(ids: Ids) -> tuple[Any, Any]:
-    """Each id as text, and as a spreadsheet would leave it: no leading zeros, no '.0'."""
+    """Each id as text, and without leading zeros, '.0' or what cannot be seen."""
     import pandas as pd
 
     text = pd.Series(ids, dtype=object).map(str)
-    return text, text.str.replace(r"^0*([0-9]+?)(?:\.0+)?$", r"\1", regex=True)
+    return text, text.str.translate(AS_SEEN).str.replace(
+        r"^0*([0-9]+?)(?:\.0+)?$", r"\1", regex=True
+    )
 
 
 class NodeIndex:
@@ -139,11 +146,13 @@ class NodeIndex:
         if unclear.any():
             raise InputError(
                 f"{what}: the ids {some(ids[rows[unclear]])} are ambiguous, since other ids differ "
-                "from them only by type, leading zeros or '.0'. Write them as the graph does."
+                "from them only by type, leading zeros, '.0' or unseen characters. Write them as "
+                "the graph does."
             )
         if respelled.any():
             example = np.flatnonzero(respelled)[:1]
             warn(
-                f"{what}: matched {respelled.sum():,} ids to the graph's by ignoring leading zeros "
-                f"and '.0', such as {some(ids[rows[example]])} to {some(self.ids[nodes[example]])}."
+                f"{what}: matched {respelled.sum():,} ids to the graph's by ignoring leading "
+                f"zeros, '.0' and unseen characters, such as {some(ids[rows[example]])} to "
+                f"{some(self.ids[nodes[example]])}."
             )

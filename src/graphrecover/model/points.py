@@ -24,11 +24,16 @@ def checked_points(points: Any, metric: str) -> Floats:
             f"{(~usable).sum():,} points have a missing or infinite coordinate, the first in row "
             f"{np.argmin(usable)} (counting from 0). Correct or remove them."
         )
-    if metric == "haversine" and (array.shape[1] != 2 or (np.abs(array) > [90, 360]).any()):
-        raise InputError(
-            "metric='haversine' takes two columns in degrees: latitude (±90), then longitude. "
-            "Check their order."
-        )
+    if metric == "haversine":
+        expected = "Points on a globe have two columns in degrees: latitude (±90), then longitude"
+        if array.shape[1] != 2:
+            raise InputError(f"{expected}. These have {array.shape[1]}; use metric='euclidean'.")
+        if (outside := (np.abs(array) > [90, 360]).any(axis=1)).any():
+            row = int(np.argmax(outside))
+            raise InputError(
+                f"{expected}, but row {row} (counting from 0) has {array[row, 0]:g} and "
+                f"{array[row, 1]:g}. Check the columns' order, or correct that row."
+            )
     return array
 
 

@@ -10,7 +10,7 @@ from graphrecover.errors import InputError
 from graphrecover.io.tables.table import Table, decoded
 from graphrecover.io.text import quoted
 from graphrecover.model.arrays import Indices
-from graphrecover.model.ids import Ids, some
+from graphrecover.model.ids import AS_SEEN, Ids, some
 
 # A whole number that went through a float: '7.0', or numpy.savetxt's '7.000e+00'.
 _FLOATED = re.compile(r"^(?:\d{1,30}\.0+|\d(?:\.\d{1,30})?[eE]\+\d\d)$", re.MULTILINE)
@@ -93,6 +93,8 @@ def _cleaned(
         _refuse_repeated_header(table, ends)
     if ("." in listed or "+" in listed) and _FLOATED.search(listed):
         nodes = _restore_integers(nodes, table)
+    if not listed.isascii() and any(chr(code) in listed for code in AS_SEEN):
+        nodes = _unify_lookalikes(nodes, table)
     if (nodes != written).any():
         merged, nodes = pd.factorize(nodes)
         codes = merged[codes]
@@ -123,6 +125,19 @@ def _restore_integers(nodes: Ids, table: Table) -> Ids:
         f"Reading ids such as {some(nodes[floated][:1])} as {some(restored[floated][:1])}."
     )
     return restored
+
+
+def _unify_lookalikes(nodes: Ids, table: Table) -> Ids:
+    """Ids that differ only in what cannot be seen all take the first one's spelling."""
+    seen = pd.Series(nodes, dtype=object).str.translate(AS_SEEN).to_numpy(object)
+    codes = pd.factorize(seen)[0]
+    unified: Ids = nodes[np.unique(codes, return_index=True)[1][codes]]
+    if (changed := unified != nodes).any():
+        table.source.warn(
+            f"Reading {some(nodes[changed][:1])} as {some(unified[changed][:1])}, which looks the "
+            "same. If they are two nodes, rename one."
+        )
+    return unified
 
 
 def _warn_of_strays(nodes: Ids, table: Table) -> None:

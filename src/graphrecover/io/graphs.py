@@ -63,9 +63,8 @@ def read_graph_with_notes(
         entries = edge_weights(content, source, options), (content.source, content.target)
         size = len(content.nodes)
         index = NodeIndex(size, content.nodes, known_distinct=content.distinct)
-        return Graph(
-            sp.coo_array(entries, shape=(size, size)), index, symmetrize=symmetrize
-        ), source.notes
+        matrix = sp.coo_array(entries, shape=(size, size))
+        return Graph(matrix, index, symmetrize=symmetrize), source.notes
 
 
 def _nearest_neighbours(points: Points, source: Source, options: Options) -> Graph:

@@ -60,9 +60,8 @@ def _spellings(ids: Ids) -> tuple[Any, Any]:
     import pandas as pd
 
     text = pd.Series(ids, dtype=object).map(str)
-    return text, text.str.translate(AS_SEEN).str.replace(
-        r"^0*([0-9]+?)(?:\.0+)?$", r"\1", regex=True
-    )
+    seen = text.str.translate(AS_SEEN)
+    return text, seen.str.replace(r"^0*([0-9]+?)(?:\.0+)?$", r"\1", regex=True)
 
 
 class NodeIndex:

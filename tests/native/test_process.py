@@ -135,3 +135,28 @@ with one_blas_thread():
 print(len(counts()))
 """
     assert output_of(code, OPENBLAS_NUM_THREADS="2") == ["True", "1"]
+
+
+@linux_only
+def test_a_child_can_solve_although_a_thread_was_inside_a_cached_property_at_the_fork():
+    code = """
+import os, signal, threading, graphrecover as gr
+from graphrecover.model.problem import Problem
+inside, forked = threading.Event(), threading.Event()
+compute = Problem.precision.func
+def slow(problem):
+    if threading.current_thread() is not threading.main_thread():
+        inside.set()
+        forked.wait()
+    return compute(problem)
+Problem.precision.func = slow
+solve = lambda: gr.recover(gr.Graph.from_grid(9), {0: 0, 8: 8}, tau=1).values[4]
+threading.Thread(target=solve).start()
+inside.wait()
+if os.fork() == 0:
+    signal.alarm(20)
+    os._exit(round(solve()))
+forked.set()
+print(os.waitstatus_to_exitcode(os.wait()[1]))
+"""
+    assert output_of(code) == ["4"]

@@ -3,10 +3,10 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from graphrecover.caching import cached_property
 from graphrecover.cli.terminal import say
 from graphrecover.errors import InputError, Option
 from graphrecover.io.graphs import read_graph_with_notes

@@ -3,13 +3,13 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
+from graphrecover.caching import cached_property
 from graphrecover.errors import InputError, Option
 from graphrecover.io.labels import read_points
 from graphrecover.io.listing import Points

@@ -1,11 +1,11 @@
 """Proved answers about one set of labels, budgets and quantity, in the user's units."""
 
 import math
-from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
 
+from graphrecover.caching import cached_property
 from graphrecover.errors import ConvergenceError
 from graphrecover.guarantees.consistency import SPARE_ROUNDINGS, Consistent, consistent_signal
 from graphrecover.guarantees.programs import GAP, check_multipliers, proposal

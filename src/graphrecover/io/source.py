@@ -5,11 +5,11 @@ import re
 import stat
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cached_property
 from importlib import import_module
 from io import BytesIO
 from pathlib import Path
 
+from graphrecover.caching import cached_property
 from graphrecover.errors import InputError, Text, message_of, warn
 from graphrecover.io.limits import check_bytes
 from graphrecover.io.text import normalized

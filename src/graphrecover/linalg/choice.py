@@ -7,10 +7,10 @@ solver that structure only suggests gets a limit on its steps, after which the n
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
+from graphrecover.caching import cached_property
 from graphrecover.interfaces import LinearSolver
 from graphrecover.linalg.machine import available_bytes
 from graphrecover.linalg.registry import SOLVERS

@@ -7,11 +7,11 @@ The *rest* of the anchored coordinates is eliminated exactly, and CG runs on the
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
+from graphrecover.caching import cached_property
 from graphrecover.errors import ConvergenceError
 from graphrecover.interfaces import LinearSolver
 from graphrecover.linalg.accuracy import Accuracy, Goal

@@ -1,10 +1,9 @@
 """What passes to and from a backend: A(γ) = L + γP written out, and its approximate inverse."""
 
-from functools import cached_property
-
 import numpy as np
 import scipy.sparse as sp
 
+from graphrecover.caching import cached_property
 from graphrecover.errors import BackendError
 from graphrecover.linalg.ledger import Ledger
 from graphrecover.linalg.pcg import Operator

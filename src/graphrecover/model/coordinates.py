@@ -9,11 +9,11 @@ diagonal scaling, at every γ (a hierarchical basis, as in Yserentant, 1986).
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
+from graphrecover.caching import cached_property
 from graphrecover.model.arrays import Floats, Indices, sums
 from graphrecover.model.flows import Flows
 from graphrecover.model.groups import Merge

@@ -1,12 +1,12 @@
 """The graph that a signal lives on."""
 
-from functools import cached_property
 from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
 
+from graphrecover.caching import cached_property
 from graphrecover.errors import InputError, warn
 from graphrecover.model import names
 from graphrecover.model.arrays import Floats, Indices, frozen, is_pandas, real_array, whole_number

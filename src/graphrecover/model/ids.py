@@ -1,12 +1,12 @@
 """The user's node ids, and how they are matched to positions in a graph."""
 
 from collections.abc import Iterable, Mapping
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from graphrecover.caching import cached_property
 from graphrecover.errors import InputError, warn
 from graphrecover.model.arrays import Indices, Mask, frozen
 

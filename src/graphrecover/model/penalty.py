@@ -1,12 +1,12 @@
 """Measures of a signal's roughness, fᵀKf, with the traits that solvers and proofs rely on."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import ClassVar, Self
 
 import numpy as np
 import scipy.sparse as sp
 
+from graphrecover.caching import cached_property
 from graphrecover.model.arrays import Floats, Indices
 from graphrecover.model.flows import Flows, compiled_rows
 from graphrecover.model.fronts import Fronts

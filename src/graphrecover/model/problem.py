@@ -2,12 +2,12 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Self
 
 import numpy as np
 import scipy.sparse as sp
 
+from graphrecover.caching import cached_property
 from graphrecover.errors import InputError
 from graphrecover.model.arrays import Floats, Indices, sums
 from graphrecover.model.coordinates import Anchored, Coordinates, Nodal

@@ -1,12 +1,12 @@
 """The quantity of interest Q: errors are measured as ‖Q(f − estimate)‖."""
 
 from collections.abc import Mapping
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
+from graphrecover.caching import cached_property
 from graphrecover.errors import InputError
 from graphrecover.model.arrays import Floats, Indices, Mask, is_pandas, real_array, sums
 from graphrecover.model.graph import Graph

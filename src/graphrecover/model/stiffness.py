@@ -5,11 +5,11 @@ but it is no M-matrix: values may leave the labels' range, and no proof by a pos
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
+from graphrecover.caching import cached_property
 from graphrecover.model.arrays import Floats, Indices
 from graphrecover.model.penalty import Laplacian, Penalty
 

@@ -4,11 +4,12 @@ import copy
 import math
 import time
 from collections.abc import Callable
-from functools import cache, cached_property, partial
+from functools import cache, partial
 from typing import Self
 
 import numpy as np
 
+from graphrecover.caching import cached_property
 from graphrecover.kernels.iterations import Deflation, Sor
 from graphrecover.kernels.rows import Rows
 from graphrecover.kernels.triangle import Triangle

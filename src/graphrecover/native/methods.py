@@ -2,10 +2,10 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from graphrecover.caching import cached_property
 from graphrecover.kernels.elimination import Elimination
 from graphrecover.kernels.iterations import Cg, Deflation, Sor
 from graphrecover.kernels.rows import Rows

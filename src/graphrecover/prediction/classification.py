@@ -1,11 +1,11 @@
 """`Classification`: what `classify` returns."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from graphrecover.caching import cached_property
 from graphrecover.interfaces import LinearSolver
 from graphrecover.linalg.guard import guarded
 from graphrecover.linalg.ledger import Ledger

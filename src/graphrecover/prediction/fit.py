@@ -1,11 +1,11 @@
 """`Fit`: what `fill` returns."""
 
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import scipy.sparse as sp
 
+from graphrecover.caching import cached_property
 from graphrecover.errors import warn
 from graphrecover.linalg.machine import one_blas_thread
 from graphrecover.linalg.report import Report

@@ -1,10 +1,10 @@
 """What `fill` returns for several signals."""
 
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from graphrecover.caching import cached_property
 from graphrecover.linalg.report import Report
 from graphrecover.model.arrays import Floats
 from graphrecover.prediction.fit import Fit

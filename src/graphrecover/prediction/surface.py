@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from graphrecover.caching import cached_property
 from graphrecover.errors import InputError, Option, warn
 from graphrecover.linalg.guard import guarded
 from graphrecover.linalg.report import Report

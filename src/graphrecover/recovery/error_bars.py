@@ -1,8 +1,8 @@
 """The estimated errors of recovered signals, each worked out when it is first needed."""
 
-from functools import cached_property
 from typing import Any
 
+from graphrecover.caching import cached_property
 from graphrecover.interfaces import LinearSolver
 from graphrecover.linalg.guard import guarded
 from graphrecover.linalg.ledger import Ledger

@@ -1,11 +1,11 @@
 """`Recovery`: what `recover` returns."""
 
 import math
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from graphrecover.caching import cached_property
 from graphrecover.interfaces import LinearSolver
 from graphrecover.linalg.report import Report
 from graphrecover.model.arrays import Floats

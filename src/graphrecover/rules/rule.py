@@ -1,9 +1,9 @@
 """What a rule for γ is given, and what it returns."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import ClassVar, NamedTuple, Protocol
 
+from graphrecover.caching import cached_property
 from graphrecover.guarantees.certifier import Certifier
 from graphrecover.guarantees.consistency import Consistent, consistent_signal
 from graphrecover.interfaces import SdpBackend

@@ -8,11 +8,11 @@ distributed like the unlabelled nodes' distances from all the labels. Nothing he
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
+from graphrecover.caching import cached_property
 from graphrecover.model.arrays import Floats, Indices, Mask
 from graphrecover.statistics.balls import folds_of_balls, independent_errors
 from graphrecover.statistics.distances import hops, hops_to_another, remoteness

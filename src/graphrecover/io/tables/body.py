@@ -2,10 +2,10 @@
 
 import re
 from collections.abc import Iterator
-from functools import cached_property
 
 import numpy as np
 
+from graphrecover.caching import cached_property
 from graphrecover.io.source import Source
 from graphrecover.io.tables.layout import Layout, Line, is_comment, split, warn_of_comments
 from graphrecover.io.text import quoted

@@ -4,13 +4,14 @@ import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cache
 from io import BytesIO
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from graphrecover.caching import cached_property
 from graphrecover.errors import InputError, Option
 from graphrecover.io.limits import check_cells
 from graphrecover.io.options import Options

@@ -3,12 +3,12 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
 
+from graphrecover.caching import cached_property
 from graphrecover.errors import InputError, Option, Text
 from graphrecover.io.options import Options
 from graphrecover.io.source import Source

@@ -1,7 +1,6 @@
 """In more than two dimensions a mesh would be too large, so the sites join their nearest."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -9,6 +8,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
+from graphrecover.caching import cached_property
 from graphrecover.model.arrays import Floats, Indices, Mask
 from graphrecover.model.graph import Graph
 from graphrecover.model.mesh.base import Stencil, rows_of

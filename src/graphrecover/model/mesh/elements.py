@@ -1,13 +1,13 @@
 """The mesh of a line, a plane or a globe: finite elements on the sites and a lattice."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Self
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.spatial import KDTree
 
+from graphrecover.caching import cached_property
 from graphrecover.model.arrays import Floats, Indices, Mask
 from graphrecover.model.graph import Graph
 from graphrecover.model.mesh.base import Stencil, rows_of

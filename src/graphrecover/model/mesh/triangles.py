@@ -1,13 +1,13 @@
 """Finite elements on Delaunay triangles (Lindgren, Rue and Lindström, 2011)."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Self
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.spatial import Delaunay, KDTree
 
+from graphrecover.caching import cached_property
 from graphrecover.errors import ConvergenceError
 from graphrecover.model.arrays import Floats, Indices
 

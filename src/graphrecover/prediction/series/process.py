@@ -4,11 +4,11 @@ Its precision Q is never formed: a product with it is two FFTs and a few small m
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Self
 
 import numpy as np
 
+from graphrecover.caching import cached_property
 from graphrecover.model.arrays import ROUNDING, Floats
 from graphrecover.prediction.series.coherence import Band, learn_bands
 from graphrecover.prediction.series.spectrum import (

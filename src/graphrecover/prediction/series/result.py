@@ -1,10 +1,10 @@
 """`SeriesFit`: what `fill_series` returns."""
 
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from graphrecover.caching import cached_property
 from graphrecover.linalg.report import Report
 from graphrecover.model.arrays import Floats
 from graphrecover.prediction.options import Limits

@@ -18,6 +18,7 @@ SUITES = (
     "speed",
     "peers",
     "threads",
+    "factor",
     "cliffs",
     "weak_edges",
     "methods",

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.spatial import KDTree
+from scipy.spatial import Delaunay, KDTree
 
 import graphrecover as gr
 from bench.runner import Settings
@@ -33,6 +33,12 @@ def neighbours(size: int, dimension: int, k: int = 10) -> sp.csr_array:
     tree = KDTree(points)
     nearest = tree.query(points[tree.indices], k + 1, eps=0 if dimension == 2 else 1)[1]
     return _undirected(size, np.repeat(tree.indices, k + 1), nearest.ravel())
+
+
+def mesh(size: int) -> sp.csr_array:
+    """The Delaunay triangulation of uniform points in the plane, in random order."""
+    corners = Delaunay(np.random.default_rng(0).random((size, 2))).simplices
+    return _undirected(size, corners.ravel(), np.roll(corners, 1, axis=1).ravel())
 
 
 def power_law(size: int, links: int = 4) -> sp.csr_array:
@@ -86,4 +92,4 @@ def build(name: str, settings: Settings) -> sp.csr_array:
     if name in REAL:
         return gr.read_graph(settings.data_file(REAL[name]), weights="unit").adjacency
     family, size = name.split("-")
-    return FAMILIES[family](int(float(size)))
+    return (FAMILIES | {"mesh": mesh})[family](int(float(size)))

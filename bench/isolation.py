@@ -70,20 +70,21 @@ def stopwatch(run: Callable[[], Answer], deadline: float) -> tuple[Answer, float
 
 
 def measure(
-    run: Callable[[], Answer],
+    run: Callable[[], Answer] | None,
     judge: Callable[[Answer], Record],
     deadline: float,
     again: Callable[[], Callable[[], Answer]] | None = None,
 ) -> Record:
     """The time and memory of `run` in a child, with what `judge` says of its answer.
 
-    `again` prepares each repeat, off the clock, where `run` itself might reuse earlier work.
-    A run that is stopped counts as taking the whole `deadline`.
+    `again` prepares each repeat, off the clock, where `run` itself might reuse earlier work; with
+    no `run`, it prepares the first too. A run that is stopped counts as taking all of `deadline`.
     """
 
     def work() -> Record:
+        first = run or again()
         before = _reset_peak()
-        answer, seconds = stopwatch(run, deadline)
+        answer, seconds = stopwatch(first, deadline)
         peak = peak_bytes()
         verdict = judge(answer)
         del answer

@@ -53,13 +53,16 @@ def without_kernels(monkeypatch):
     monkeypatch.setattr("graphrecover.kernels.available", lambda: False)
 
 
-@pytest.fixture(params=list(SOLVERS.built_in))
-def solver(request):
-    """The name of each built-in linear solver."""
-    obstacle = SOLVERS.obstacle(request.param)
-    if obstacle:
-        _missing(obstacle)
-    return request.param
+@pytest.fixture
+def available():
+    """Gives back a solver's name, if that solver is installed."""
+    return lambda name: _missing(obstacle) if (obstacle := SOLVERS.obstacle(name)) else name
+
+
+@pytest.fixture(params=[name for name in SOLVERS.built_in if name != "qdldl"])
+def solver(request, available):
+    """The name of each built-in linear solver. qdldl would only repeat the other factorizations."""
+    return available(request.param)
 
 
 @pytest.fixture(params=PAPER_GRAPHS)

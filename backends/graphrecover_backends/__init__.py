@@ -2,6 +2,7 @@
 
 from graphrecover_backends._amg import Amg
 from graphrecover_backends._approx_cholesky import ApproxCholesky
+from graphrecover_backends._cholesky import Cholesky
 from graphrecover_backends._cholmod import Cholmod
 from graphrecover_backends._clarabel import Clarabel
 from graphrecover_backends._jacobi import Jacobi
@@ -13,6 +14,7 @@ from graphrecover_backends._superlu import SuperLU
 __all__ = [
     "Amg",
     "ApproxCholesky",
+    "Cholesky",
     "Cholmod",
     "Clarabel",
     "Jacobi",

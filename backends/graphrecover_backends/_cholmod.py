@@ -1,14 +1,17 @@
 """CHOLMOD's sparse Cholesky factorization, through scikit-sparse 0.4 or 0.5."""
 
+import ctypes
 import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import scipy.sparse as sp
 
-from graphrecover.interfaces import LinearSolver, Preconditioner
-from graphrecover_backends._library import library
+from graphrecover.errors import not_positive_definite
+from graphrecover.interfaces import Factor, LinearSolver, Preconditioner
+from graphrecover_backends._library import Floats, library, log_of_pivots
 
 
 def _cholmod() -> Any:
@@ -21,7 +24,7 @@ def _cholmod() -> Any:
 
 @dataclass(frozen=True, kw_only=True)
 class Cholmod(LinearSolver):
-    """The fastest factorization (Chen, Davis, Hager and Rajamanickam, 2008).
+    """A supernodal factorization (Chen, Davis, Hager and Rajamanickam, 2008).
 
     Args:
         tolerance: The largest error allowed at any node, as a share of the labels' range.
@@ -40,16 +43,76 @@ class Cholmod(LinearSolver):
         _cholmod()
 
     def prepare(self, matrix: sp.csr_array) -> Preconditioner:
+        return Preconditioner(self.factorizer(matrix)(matrix).solve, exact=True)
+
+    def factorizer(self, pattern: sp.csr_array) -> Callable[[sp.csr_array], Factor]:
         cholmod = _cholmod()
-        if hasattr(cholmod, "CholeskyFactor"):
-            factor = cholmod.CholeskyFactor(matrix.T, lower=True, order="amd")
-            factor.factorize(matrix.T, ldl=False)
-            return Preconditioner(partial(_quiet_solve, factor), exact=True)
-        factor = cholmod.cholesky(sp.csc_matrix(matrix.T), ordering_method="amd")
-        return Preconditioner(factor.solve_A, exact=True)
+        kind = _Factor05 if hasattr(cholmod, "CholeskyFactor") else _Factor04
+        with _calling(cholmod):
+            analysis = kind.analysis(cholmod, _by_columns(pattern))
+
+        def factorize(matrix: sp.csr_array) -> Factor:
+            with _calling(cholmod):
+                return kind(analysis, _by_columns(matrix))
+
+        return factorize
 
 
-def _quiet_solve(factor: Any, rhs: Any) -> Any:
-    """Release 0.5 takes an uneven diagonal for near singularity. The caller proves the error."""
-    with warnings.catch_warnings(action="ignore", category=_cholmod().CholmodWarning):
-        return factor.solve(rhs)
+class _Factor04(Factor):
+    """Through scikit-sparse 0.4."""
+
+    @staticmethod
+    def analysis(cholmod: Any, pattern: sp.csc_matrix) -> Any:
+        return cholmod.analyze(pattern, ordering_method="amd")
+
+    def __init__(self, analysis: Any, matrix: sp.csc_matrix) -> None:
+        self._factor = analysis.cholesky(matrix)
+
+    def solve(self, rhs: Floats) -> Any:
+        return self._factor.solve_A(rhs)
+
+    def log_determinant(self) -> float:
+        return log_of_pivots(self._factor.D())
+
+
+class _Factor05(Factor):
+    """Through scikit-sparse 0.5, which is quicker to copy an analysis than to use it again."""
+
+    @staticmethod
+    def analysis(cholmod: Any, pattern: sp.csc_matrix) -> Any:
+        return cholmod.CholeskyFactor(pattern, lower=True, order="amd")
+
+    def __init__(self, analysis: Any, matrix: sp.csc_matrix) -> None:
+        self._factor = analysis.copy()
+        self._factor.factorize(matrix, ldl=False)
+
+    def solve(self, rhs: Floats) -> Any:
+        # It takes an uneven diagonal for near singularity. The caller checks the error.
+        with warnings.catch_warnings(action="ignore", category=_cholmod().CholmodWarning):
+            return self._factor.solve(rhs).reshape(rhs.shape)
+
+    def log_determinant(self) -> float:
+        return float(self._factor.logdet())
+
+
+def _by_columns(matrix: sp.csr_array) -> sp.csc_matrix:
+    return sp.csc_matrix((matrix if matrix.has_sorted_indices else matrix.sorted_indices()).T)
+
+
+@contextmanager
+def _calling(cholmod: Any) -> Iterator[None]:
+    """With our own errors, and without OpenMP, whose threads a forked child waits for in vain."""
+    runtime = ctypes.CDLL(cholmod.__file__)  # which also finds the symbols of what it links to
+    has_openmp = hasattr(runtime, "omp_get_max_active_levels")
+    if has_openmp:
+        levels = runtime.omp_get_max_active_levels()
+        runtime.omp_set_max_active_levels(0)
+    try:
+        yield
+    except cholmod.CholmodNotPositiveDefiniteError:
+        raise not_positive_definite() from None
+    except cholmod.CholmodError as error:  # the rest are for want of memory or of index bits
+        raise MemoryError from error
+    finally:
+        if has_openmp:
+            runtime.omp_set_max_active_levels(levels)

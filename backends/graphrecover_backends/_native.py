@@ -1,18 +1,16 @@
 """graphrecover's own compiled solver."""
 
 from dataclasses import dataclass
-from numbers import Integral
 
 import numpy as np
 import scipy.sparse as sp
 
-from graphrecover import kernels
-from graphrecover.errors import BackendError, InputError
-from graphrecover.interfaces import LinearSolver, Preconditioner
+from graphrecover.interfaces import Preconditioner
+from graphrecover_backends._compiled import Compiled
 
 
 @dataclass(frozen=True, kw_only=True)
-class Native(LinearSolver):
+class Native(Compiled):
     """Compiled and threaded conjugate gradients, with a preconditioner to suit the graph.
 
     Trees and chains are eliminated exactly. The rest goes to symmetric SOR (Eisenstat, 1981),
@@ -32,21 +30,8 @@ class Native(LinearSolver):
         'native'
     """
 
-    threads: int | None = None
-
     name = "native"
     _is_fused = True
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        threads: object = self.threads
-        is_count = isinstance(threads, Integral) and not isinstance(threads, bool)
-        if threads is not None and not (is_count and self.threads and self.threads > 0):
-            raise InputError(f"threads must be None or a whole number from 1, not {threads!r}.")
-
-    def check_available(self) -> None:
-        if not kernels.available():
-            raise BackendError(f"The compiled kernels were not built. {kernels.REMEDY}")
 
     def prepare(self, matrix: sp.csr_array) -> Preconditioner:
         self.check_available()

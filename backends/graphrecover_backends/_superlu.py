@@ -1,10 +1,14 @@
 """SciPy's sparse LU factorization."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import scipy.sparse as sp
 
-from graphrecover.interfaces import LinearSolver, Preconditioner
+from graphrecover.errors import not_positive_definite
+from graphrecover.interfaces import Factor, LinearSolver, Preconditioner
+from graphrecover_backends._library import Floats, log_of_pivots
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,15 +31,33 @@ class SuperLU(LinearSolver):
     name = "superlu"
 
     def prepare(self, matrix: sp.csr_array) -> Preconditioner:
+        return Preconditioner(_Lu(matrix).solve, exact=True)
+
+    def factorizer(self, pattern: sp.csr_array) -> Callable[[sp.csr_array], Factor]:
+        return _Lu
+
+
+class _Lu(Factor):
+    def __init__(self, matrix: sp.csr_array) -> None:
         from scipy.sparse.linalg import splu
 
         # A symmetric order without pivoting halves the fill; narrow panels suit so sparse a factor.
-        factor = splu(
-            matrix.T,
-            permc_spec="MMD_AT_PLUS_A",
-            diag_pivot_thresh=0,
-            relax=1,
-            panel_size=2,
-            options={"SymmetricMode": True},
-        )
-        return Preconditioner(factor.solve, exact=True)
+        try:
+            self._factor = splu(
+                matrix.T.copy(),  # which it sorts
+                permc_spec="MMD_AT_PLUS_A",
+                diag_pivot_thresh=0,
+                relax=1,
+                panel_size=2,
+                options={"SymmetricMode": True},
+            )
+        except RuntimeError as error:
+            if "singular" in str(error):
+                raise not_positive_definite() from None
+            raise MemoryError from error
+
+    def solve(self, rhs: Floats) -> Any:
+        return self._factor.solve(rhs)
+
+    def log_determinant(self) -> float:
+        return log_of_pivots(self._factor.U.diagonal())

@@ -128,6 +128,27 @@ class BackendError(GraphRecoverError):
     """
 
 
+class NoFactorError(BackendError):
+    """A factor cannot be had. `why` completes the words "its factor"."""
+
+    def __init__(self, why: str) -> None:
+        super().__init__(f"The matrix's factor {why}. Choose an iterative solver, such as native.")
+        self.why = why
+
+    def __reduce__(self) -> tuple[type, tuple[str]]:
+        return type(self), (self.why,)
+
+
+TOO_SLOW, TOO_LARGE = "would take too long", "would not fit in memory"
+
+
+def not_positive_definite() -> ConvergenceError:
+    return ConvergenceError(
+        "The matrix is not positive definite. Rounding can cause that: lower the stiffness, or "
+        "narrow the range of the edge weights or of the noise scales."
+    )
+
+
 class GraphRecoverWarning(_Explained, UserWarning):
     """The answer stands, but something about it should be known.
 

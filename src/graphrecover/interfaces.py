@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from graphrecover.errors import InputError
 
-__all__ = ["LinearSolver", "Multipliers", "Preconditioner", "Program", "SdpBackend"]
+__all__ = ["Factor", "LinearSolver", "Multipliers", "Preconditioner", "Program", "SdpBackend"]
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,81 @@ class Preconditioner:
 
     apply: Callable[[NDArray[np.float64]], NDArray[np.float64]]
     exact: bool = False
+
+
+class Factor(ABC):
+    """A factorization of one symmetric, positive definite matrix A.
+
+    Example:
+        >>> import numpy as np
+        >>> from graphrecover.interfaces import Factor
+        >>> class Dense(Factor):
+        ...     def __init__(self, matrix):
+        ...         self.matrix = matrix
+        ...     def solve(self, rhs):
+        ...         return np.linalg.solve(self.matrix, rhs)
+        ...     def log_determinant(self):
+        ...         return np.linalg.slogdet(self.matrix)[1]
+        >>> Dense(np.diag([2.0, 4.0])).inverse_forms(np.eye(2)).tolist()
+        [0.5, 0.25]
+    """
+
+    @abstractmethod
+    def solve(self, rhs: NDArray[np.float64]) -> NDArray[np.float64]:
+        """A⁻¹·rhs, as a new array.
+
+        Args:
+            rhs: A vector, or a matrix with a column for each right-hand side.
+
+        Example:
+            >>> import numpy as np
+            >>> import scipy.sparse as sp
+            >>> from graphrecover_backends import SuperLU
+            >>> matrix = sp.csr_array([[2.0, -1], [-1, 2]])
+            >>> SuperLU().factorizer(matrix)(matrix).solve(np.ones(2)).round(6)
+            array([1., 1.])
+        """
+
+    @abstractmethod
+    def log_determinant(self) -> float:
+        """log det A.
+
+        Example:
+            >>> import scipy.sparse as sp
+            >>> from graphrecover_backends import SuperLU
+            >>> matrix = sp.csr_array([[2.0, -1], [-1, 2]])
+            >>> round(SuperLU().factorizer(matrix)(matrix).log_determinant(), 3)  # log 3
+            1.099
+        """
+
+    def inverse_diagonal(self) -> NDArray[np.float64] | None:
+        """The diagonal of A⁻¹; or None, and the default solver then factors A again to find it.
+
+        Example:
+            >>> import scipy.sparse as sp
+            >>> from graphrecover_backends import SuperLU
+            >>> matrix = sp.csr_array([[2.0, -1], [-1, 2]])
+            >>> SuperLU().factorizer(matrix)(matrix).inverse_diagonal() is None
+            True
+        """
+        return None
+
+    def inverse_forms(self, columns: NDArray[np.float64]) -> NDArray[np.float64]:
+        """bᵀA⁻¹b for each column b. Half a solve will do, so a factor may override this.
+
+        Args:
+            columns: A matrix.
+
+        Example:
+            >>> import numpy as np
+            >>> import scipy.sparse as sp
+            >>> from graphrecover_backends import SuperLU
+            >>> matrix = sp.csr_array([[2.0, -1], [-1, 2]])
+            >>> SuperLU().factorizer(matrix)(matrix).inverse_forms(np.ones((2, 1))).round(6)
+            array([2.])
+        """
+        forms: NDArray[np.float64] = np.einsum("ij,ij->j", columns, self.solve(columns))
+        return forms
 
 
 class _Backend:
@@ -82,6 +157,7 @@ class LinearSolver(_Backend, ABC):
     # them, since it may have changed `prepare`.
     _reads_only_diagonal: ClassVar[bool] = False
     _is_fused: ClassVar[bool] = False
+    _is_multifrontal: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         _check_limits(self.tolerance, self.max_iterations, self.time_limit)
@@ -100,6 +176,24 @@ class LinearSolver(_Backend, ABC):
             >>> SuperLU().prepare(sp.csr_array([[2.0, -1], [-1, 2]])).apply(np.ones(2)).round(6)
             array([1., 1.])
         """
+
+    def factorizer(self, pattern: sp.csr_array) -> Callable[[sp.csr_array], Factor] | None:
+        """A function that factors matrices; or None, the default, if this solver makes no factor.
+
+        With a factor, `fill` and `interpolate` have stiffness and exact variances.
+
+        Args:
+            pattern: A matrix with the `indptr` and `indices` of all that will be factored. They
+                are symmetric and positive definite, need not be diagonally dominant, and must not
+                be changed.
+
+        Example:
+            >>> import scipy.sparse as sp
+            >>> from graphrecover_backends import Jacobi
+            >>> Jacobi().factorizer(sp.csr_array([[2.0, -1], [-1, 2]])) is None
+            True
+        """
+        return None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,7 +9,7 @@ from graphrecover.linalg.choice import choices
 from graphrecover.model.problem import Problem
 from problems import grid, path, reweighted
 
-FACTORIZATIONS = {"cholmod", "superlu"}
+FACTORIZATIONS = {"cholesky", "cholmod", "qdldl"}
 
 
 def expander(size, links=5):
@@ -45,44 +45,37 @@ def order(adjacency, share, solves=1):
     return [choice.solver.name for choice in choices(sampling, None, 1.0, solves)]
 
 
-def test_the_native_solver_is_the_usual_choice(compiled):
+def test_one_solve_on_a_large_graph_is_left_to_the_native_solver(compiled):
     for adjacency in (grid(250), expander(20_000), streets(200), expander(1900, links=16)):
         assert order(adjacency, 0.01)[0] == "native"
-    assert order(grid(40), 0.01)[0] == "superlu"
     assert order(np.ones((500, 500)), 0.01)[0] == "native"
 
 
-def test_a_hub_is_kept_from_an_ordering_that_it_would_stall(without_kernels):
+def test_a_factor_is_taken_where_its_exact_cost_is_less(compiled):
     leaves = np.arange(1, 20_000)
     star = sp.coo_array((np.ones(len(leaves)), (0 * leaves, leaves)), (20_000, 20_000))
-    assert order(star, 0.01)[0] == order(np.ones((500, 500)), 0.01)[0] == "jacobi"
-    assert "superlu" not in order(star, 0.01, solves=100)
+    assert order(grid(40), 0.01)[0] == "cholesky"
+    for adjacency in (grid(100), streets(150, highways=True), star):
+        assert order(adjacency, 0.001, solves=20)[0] == "cholesky"
+    for adjacency in (expander(5000), tangles(6000, 3)):
+        assert order(adjacency, 0.001, solves=3)[0] == "native"
 
 
 def test_structure_decides_among_the_libraries(without_kernels):
-    assert order(grid(250), 0.001)[0] == "amg"
     assert order(grid(250), 0.2)[0] == "jacobi"
-    assert order(grid(250), 0.02, solves=100)[0] in FACTORIZATIONS
     assert order(reweighted(grid(250), np.random.default_rng(0), 6), 0.2)[0] == "approx-cholesky"
-    assert order(expander(20_000), 0.001)[0] == "jacobi"
+    assert order(expander(20_000), 0.001, solves=100)[0] == "jacobi"
     assert order(expander(20_000, links=1), 0.001)[0] == "jacobi"
     assert order(sp.kronsum(grid(40), path(40)), 0.02)[0] == "jacobi"
+    assert order(np.ones((500, 500)), 0.01)[0] == "jacobi"
+    for adjacency in (grid(250), streets(300, highways=True)):
+        assert order(adjacency, 0.02, solves=100)[0] in FACTORIZATIONS
 
 
-def test_no_factorization_is_tried_that_might_not_fit(monkeypatch):
-    monkeypatch.setattr("graphrecover.linalg.choice.available_bytes", lambda: 1e8)
-    assert not FACTORIZATIONS & set(order(expander(20_000), 0.001, solves=100))
+def test_no_factorization_is_tried_that_would_not_fit(monkeypatch):
+    monkeypatch.setattr("graphrecover.native.resources.available_bytes", lambda: 3e7)
+    assert not FACTORIZATIONS & set(order(expander(8000), 0.001, solves=1e6))
     assert order(grid(100), 0.001, solves=100)[0] in FACTORIZATIONS
-
-
-def test_roads_are_factorized_where_a_band_would_not_fit(monkeypatch):
-    monkeypatch.setattr("graphrecover.linalg.choice.available_bytes", lambda: 7e8)
-    assert "superlu" in order(streets(300), 0.001)
-    assert "superlu" not in order(tangles(3000, 30), 0.001)
-
-
-def test_highways_do_not_hide_that_roads_are_plane():
-    assert order(streets(300, highways=True), 0.001, solves=100)[0] in FACTORIZATIONS
 
 
 def test_a_wrong_guess_falls_back(without_kernels):

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 import graphrecover as gr
-import graphrecover_backends as backends
 from graphrecover.interfaces import LinearSolver, Preconditioner
 from problems import path, smooth_labels
 
@@ -66,25 +65,23 @@ def test_entry_points(tmp_path, monkeypatch):
         interpolate("broken")
 
 
-def test_auto_falls_back_and_says_so(monkeypatch):
+def test_auto_falls_back_and_says_so(monkeypatch, compiled):
     def fail(self, matrix):
         raise MemoryError
 
-    monkeypatch.setattr(backends.SuperLU, "prepare", fail)
+    monkeypatch.setattr("graphrecover.native.cholesky.Analysis.factorize", fail)
     result = interpolate("auto")
     assert result.values == pytest.approx(LINE, abs=1e-6)
-    assert "superlu could not be set up (out of memory)" in result.report.solver_reason
+    assert "cholesky could not be set up (out of memory)" in result.report.solver_reason
     with pytest.raises(gr.BackendError, match="out of memory"):
-        interpolate("superlu")
+        interpolate("cholesky")
 
 
 def test_when_every_choice_fails_the_first_cause_is_named(monkeypatch, without_kernels):
-    for backend in ("SuperLU", "Cholmod", "Amg", "ApproxCholesky", "Jacobi"):
-        useless = Preconditioner(lambda r: r * np.nan)
-        monkeypatch.setattr(getattr(backends, backend), "prepare", lambda *_, p=useless: p)
-    with pytest.raises(
-        gr.ConvergenceError, match=r"^The solver superlu .*tried: superlu, "
-    ) as info:
+    monkeypatch.setitem(sys.modules, "sksparse.cholmod", None)
+    useless = Preconditioner(lambda r: r * np.nan)
+    monkeypatch.setattr("graphrecover.linalg.choice.Choice.prepare", lambda *_: useless)
+    with pytest.raises(gr.ConvergenceError, match=r"^The solver qdldl .*tried: qdldl, ") as info:
         interpolate("auto")
     assert "auto" not in str(info.value)
     assert str(info.value).count("tried") == 1

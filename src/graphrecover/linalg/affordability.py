@@ -60,7 +60,7 @@ def obstacle(
             return slow
         if lengths.max() ** 2 > room:
             return large
-    is_flat = _is_flat(laplacian)
+    is_flat = laplacian.fronts.is_plane
     band = (2 if stiff else 1) * laplacian.fronts.width * size
     if (is_flat or not is_timed) and band < room:
         return None
@@ -78,15 +78,6 @@ def obstacle(
         if growth < (_FLAT_REACH if is_flat else _REACH):
             return None
         count *= _TRIAL_GROWTH
-
-
-def _is_flat(laplacian: Laplacian) -> bool:
-    """Whether fronts grow as in the plane, where small separators keep a factor sparse."""
-    fronts, degree = laplacian.fronts, laplacian.matrix.nnz / laplacian.matrix.shape[0] - 1
-    if degree < _ROAD_DEGREE and fronts.growth <= _FLAT_GROWTH:
-        return True
-    width = _FLAT_WIDTH * float(np.clip(degree, *_MESH_DEGREES)) * math.sqrt(len(fronts.order))
-    return fronts.width <= width
 
 
 def _cost(laplacian: sp.csr_array, nodes: np.ndarray, stiff: bool) -> tuple[float, float]:

@@ -1,49 +1,71 @@
-"""The automatic choice of a linear solver, from the graph's structure. No time is forecast.
+"""The choice of a linear solver. It goes by counts, never by a clock, so it can be repeated.
 
-The native solver is the usual answer, and picks its own method as it watches itself converge. A
-solver that structure only suggests gets a limit on its steps, after which the next one takes over.
+A job says how many operations a factor is worth to it, and the symbolic analysis gives the exact
+cost before any arithmetic. If that is more, the native solver iterates, and picks its own method as
+it watches itself converge.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
-from graphrecover.caching import cached_property
-from graphrecover.interfaces import LinearSolver
-from graphrecover.linalg.machine import available_bytes
+from graphrecover import kernels
+from graphrecover.errors import TOO_LARGE, TOO_SLOW, NoFactorError
+from graphrecover.interfaces import Factor, LinearSolver, Preconditioner
+from graphrecover.linalg.matrices import Matrices
 from graphrecover.linalg.registry import SOLVERS
 from graphrecover.model.fronts import has_hubs
+from graphrecover.model.penalty import Penalty
 from graphrecover.model.problem import Problem
+from graphrecover.native.resources import has_room
 
+Factorize = Callable[[sp.csr_array], Factor]
+
+ASKED = "it was asked for"
 SMALL = 2000  # nodes, up to which digits beyond the tolerance cost next to nothing
-_TINY = 400  # nodes, up to which even a dense factor takes milliseconds
-# A factorization is dearer than one native solve, but further solves with it are several times
-# cheaper. It pays from this many; or from the second figure, where the rivals run in Python.
-_MANY_SOLVES, _SEVERAL_SOLVES = 16, 3
-_THIN_DEGREE = 3.3  # a lower mean degree means mostly chains, as in a road network
-_PLANE_GROWTH = 90  # of fronts; roads have under 10, and highways raise that to about 80
-_PLANE_WIDTH = 0.3  # of fronts, over √N and the mean degree
-_WIDEST_SHARE = 1 / 8  # of the nodes, in a front of a graph whose factor is sparse
-_HUB = 10  # times √N: the degree from which minimum-degree orderings usually set a row aside
-_PLANE_DEGREE = 6  # a planar graph's mean degree is below this
-_SMALL_CORE = 12_000  # junctions, up to which a thin graph's factor is cheap in any shape
-_ROAD_FILL = 200  # entries of a factor for each junction; real roads need 7 to 34
-_BYTES_PER_ENTRY = {"cholmod": 10, "superlu": 24}
-_USABLE_MEMORY = 0.8
+_FACTORIZATIONS = "cholesky", "cholmod", "qdldl"  # the fastest first
+
+# Costs, in the time of one of a factorization's operations. For each entry of the matrix:
+_ANALYSIS = 3500  # the ordering and the assembly
+_SUBSTITUTION = 250  # a solve with the factor
+_SWEEPS = 250  # a solve by sweeps, over the root of a random walk's steps to a label
+_MULTIGRID = 2500  # a solve by multigrid, however far apart the labels are
+_ITERATION_START = 3e7  # and for a whole job, what iterating spends in Python
+
+# Plane graphs take 3 to 8 operations for each entry, times √N. In space or in a social graph that
+# figure grows with N, and past this one a factor is refused, unless it takes only a moment.
+_WELL_SEPARATED, _BRIEF = 30, 3e9
+
+# Without the kernels there is no analysis. For each entry of a plane graph's matrix, its factor is
+# taken to have so many times log₂ N entries, and to need so many times √N operations.
+_PLANE_FILL, _PLANE_WORK = 0.8, 5
+_BYTES_PER_ENTRY = 24  # qdldl's factor, and the copy that is inverted
 _SHORT_WALK = 100  # steps to a label; Jacobi takes about 17 times the root of this
-_EVEN_SPREAD, _WIDE_SPREAD = 3, 30  # the mean weight over a light one
-_LATTICE_SIZE, _LATTICE_DEGREE, _LATTICE_REGULARITY = 50_000, 8, 1.1
-_SAMPLED_ENTRIES, _LIGHT_QUANTILE = 2000, 0.1
+_EVEN, _LIGHT_SHARE = 30, 0.1  # for Jacobi, the mean weight over the weight at this quantile
 # Steps after which a solver is taken not to suit the graph: several times what it needs if it does.
-_PATIENCE = {"jacobi": 500, "amg": 100, "approx-cholesky": 2000, "native": 2000}
+_PATIENCE = {"jacobi": 500, "approx-cholesky": 2000, "native": 2000}
 
 
 @dataclass(frozen=True)
 class Choice:
+    """A solver, the reason for it, and how it factors the job's matrices if it is to."""
+
     solver: LinearSolver
     reason: str
+    factorize: Factorize | None = None
+
+    def prepare(self, matrix: sp.csr_array) -> Preconditioner:
+        if self.factorize is None:
+            return self.solver.prepare(matrix)
+        return Preconditioner(self.factorize(matrix).solve, exact=True)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.solver, self.reason)  # an analysis cannot be pickled
 
 
 def named_solver(solver: object) -> LinearSolver | None:
@@ -51,122 +73,100 @@ def named_solver(solver: object) -> LinearSolver | None:
     return None if isinstance(solver, str) and solver == "auto" else SOLVERS.get(solver)
 
 
+def factoring(
+    pattern: sp.csr_array, graph: Penalty, named: LinearSolver | None, worth: float = math.inf
+) -> Factorize:
+    """How to factor matrices with a pattern, which is a `graph`'s or a power of it.
+
+    It raises `NoFactorError` if the named solver makes no factor, or if the factor takes over
+    `worth` operations or would not fit. The cost is that in our own order, whoever factors.
+    """
+    solver = named or default_factorization()
+    if type(solver).factorizer is LinearSolver.factorizer:
+        raise NoFactorError(f"is not made by the solver {solver.name}")
+    if kernels.available():
+        from graphrecover.native.cholesky import Analysis
+
+        analysis = Analysis(pattern, getattr(solver, "threads", None), worth)
+        if solver_has(solver, "_is_multifrontal"):
+            return analysis.factorize
+    else:
+        _forecast(pattern, graph, worth)
+    if (factorize := solver.factorizer(pattern)) is None:
+        raise NoFactorError(f"is not made by the solver {solver.name}")
+    return factorize
+
+
+def worth_of_variances(pattern: sp.csr_array) -> float:
+    """The operations that a factor may take, where it gives a better model and exact variances."""
+    return _BRIEF + _WELL_SEPARATED * int(pattern.nnz) * math.sqrt(pattern.shape[0])
+
+
+def default_factorization() -> LinearSolver:
+    return SOLVERS.get(next(n for n in _FACTORIZATIONS if n == "qdldl" or not SOLVERS.obstacle(n)))
+
+
+def solver_has(solver: LinearSolver, trait: str) -> bool:
+    """Whether a solver's own class declares a trait. A subclass may have changed what it means."""
+    return bool(vars(type(solver)).get(trait))
+
+
 def choices(
-    problem: Problem, solver: LinearSolver | None, gamma: float, solves: float
+    problem: Problem, named: LinearSolver | None, gamma: float, solves: float
 ) -> Iterator[Choice]:
     """The solvers to try in turn, for about `solves` right-hand sides near `gamma`."""
-    if solver is not None:
-        yield Choice(solver, "it was asked for")
+
+    def factored(reason: str, worth: float) -> Choice:
+        pattern = Matrices(problem).fresh(problem.precision)
+        solver = named or default_factorization()
+        return Choice(solver, reason, factoring(pattern, problem.penalty, solver, worth))
+
+    if named is not None:
+        is_ours = solver_has(named, "_is_multifrontal")  # whose analysis then serves every γ
+        yield factored(ASKED, math.inf) if is_ours else Choice(named, ASKED)
         return
-    shape, tried = _Shape(problem), set()
-    for is_likely, options in ((True, _likely(shape, gamma, solves)), (False, _last_resorts())):
-        for name, reason in options:
-            steps = _PATIENCE.get(name) if is_likely else None
-            if (name, steps) in tried or SOLVERS.obstacle(name) or not shape.suits(name):
-                continue
-            tried.add((name, steps))
-            backend = SOLVERS.get(name)
-            yield Choice(replace(backend, max_iterations=steps) if steps else backend, reason)
+    if (worth := _worth_of_a_factor(problem, gamma, solves)) > 0:
+        with suppress(NoFactorError):
+            yield factored("its factor costs less than iterating", worth)
+    yield from _available(_iterations(problem, gamma), _PATIENCE)
+    with suppress(NoFactorError):
+        yield factored("its factor fits in memory", math.inf)
+    last = [("amg", "a factor might not fit in memory"), ("jacobi", "it needs the least memory")]
+    yield from _available(iter(last), {})
 
 
-def _likely(shape: "_Shape", gamma: float, solves: float) -> Iterator[tuple[str, str]]:
+def _worth_of_a_factor(problem: Problem, gamma: float, solves: float) -> float:
+    """The operations that a factorization may take, and still be quicker than iterating."""
+    iteration = min(_SWEEPS * math.sqrt(problem.walk(gamma)), _MULTIGRID)
+    gain = solves * (iteration - _SUBSTITUTION) - _ANALYSIS
+    return _ITERATION_START * (problem.size <= SMALL) + gain * int(problem.laplacian.nnz)
+
+
+def _iterations(problem: Problem, gamma: float) -> Iterator[tuple[str, str]]:
     """Names with reasons. The graph is measured only as far as the caller reads on."""
-    sparse_factor = "the graph has small separators, so its factor is sparse"
-    if shape.size <= SMALL and (shape.size <= _TINY or shape.is_flat):
-        yield "superlu", "the graph is small"
-    if solves >= _MANY_SOLVES and shape.is_flat:
-        yield "cholmod", sparse_factor
     yield "native", "it adapts to any graph"
-
-    if shape.suits_jacobi(gamma) and not (solves >= _MANY_SOLVES and shape.is_flat):
+    weights = -problem.laplacian.data[problem.laplacian.data < 0]
+    is_even = not len(weights) or weights.mean() <= _EVEN * np.quantile(weights, _LIGHT_SHARE)
+    is_near = has_hubs(problem.laplacian) or problem.walk(gamma) <= _SHORT_WALK
+    if is_even and (is_near or not problem.fronts.is_plane):
         yield "jacobi", "every node is a short walk from the labels"
-    if shape.is_lattice and shape.is_flat and solves < _MANY_SOLVES:
-        yield "amg", "the graph is a large, even mesh"
-    if (shape.is_thin or solves >= _SEVERAL_SOLVES) and shape.is_flat:
-        yield "cholmod", sparse_factor
-        if solves >= (_SEVERAL_SOLVES if shape.is_thin else _MANY_SOLVES):
-            yield "superlu", sparse_factor
     yield "approx-cholesky", "it takes few steps on any graph"
 
 
-def _last_resorts() -> Iterator[tuple[str, str]]:
-    yield "cholmod", "its factor fits in memory"
-    yield "superlu", "its factor fits in memory"
-    yield "amg", "a factor might not fit in memory"
-    yield "jacobi", "it needs the least memory"
+def _available(options: Iterator[tuple[str, str]], patience: dict[str, int]) -> Iterator[Choice]:
+    for name, reason in options:
+        if not SOLVERS.obstacle(name):
+            solver = SOLVERS.get(name)
+            steps = patience.get(name, solver.max_iterations)
+            yield Choice(replace(solver, max_iterations=steps), reason)
 
 
-class _Shape:
-    """Cheap measures of a graph, each taken only if the choice comes to depend on it."""
-
-    def __init__(self, problem: Problem) -> None:
-        self._problem, self._laplacian = problem, problem.laplacian
-        self.size = problem.size
-        self._mean_degree = self._laplacian.nnz / self.size - 1
-        self.is_thin = self._mean_degree < _THIN_DEGREE
-        # Trees and chains cause no fill: at most two nodes for each independent cycle remain.
-        self._core = max(self._mean_degree - 2, 0) * self.size + 2 * problem.n_components
-
-    @cached_property
-    def _weight_spread(self) -> float:
-        sample = self._laplacian.data[:: max(1, self._laplacian.nnz // _SAMPLED_ENTRIES) | 1]
-        weights = np.sort(-sample[sample < 0])
-        return (
-            float(weights.mean() / weights[int(_LIGHT_QUANTILE * len(weights))])
-            if len(weights)
-            else 1.0
-        )
-
-    @cached_property
-    def _highest_degree(self) -> int:
-        return int(np.diff(self._laplacian.indptr).max()) - 1
-
-    @property
-    def is_lattice(self) -> bool:
-        if self.size < _LATTICE_SIZE or self._weight_spread > _EVEN_SPREAD or self.is_thin:
-            return False
-        return self._highest_degree <= min(_LATTICE_DEGREE, _LATTICE_REGULARITY * self._mean_degree)
-
-    @property
-    def _is_road_like(self) -> bool:
-        return self.is_thin and self._problem.fronts.growth <= _PLANE_GROWTH
-
-    @property
-    def is_flat(self) -> bool:
-        """Whether fronts grow like √N, as in the plane, rather than as in space or an expander."""
-        if self._is_dense:
-            return False
-        if (self._core < _SMALL_CORE and self.is_thin) or self._is_road_like:
-            return True
-        fronts, degree = self._problem.fronts, max(self._mean_degree, _PLANE_DEGREE)
-        widest = min(
-            _PLANE_WIDTH * degree * math.sqrt(len(fronts.order)), _WIDEST_SHARE * self.size
-        )
-        return fronts.width <= widest
-
-    @property
-    def _is_dense(self) -> bool:
-        return bool(self._mean_degree > math.sqrt(self.size))
-
-    def suits_jacobi(self, gamma: float) -> bool:
-        if self._weight_spread > _WIDE_SPREAD:
-            return False
-        if self._is_dense or has_hubs(self._laplacian):
-            return True
-        if self.is_thin and self.is_flat:
-            return False
-        return self._problem.walk(gamma) <= _SHORT_WALK or not self.is_flat
-
-    def suits(self, name: str) -> bool:
-        """Whether a factorization would end in good time, and a generous estimate of it fit."""
-        if name not in _BYTES_PER_ENTRY or self.size <= _TINY:
-            return True
-        if name == "superlu" and self._highest_degree > max(SMALL, _HUB * math.sqrt(self.size)):
-            return False  # its ordering takes time quadratic in a hub's degree
-        room = _USABLE_MEMORY * available_bytes() / _BYTES_PER_ENTRY[name] - 2 * self._laplacian.nnz
-        core = min(self._core, self.size)
-        if core**2 / 2 < room:
-            return True
-        others = np.sort(np.bincount(self._problem.component))[:-1].astype(float)
-        band = min(self._problem.fronts.width, _ROAD_FILL if self._is_road_like else math.inf)
-        return bool(core * band + others @ others / 2 < room)
+def _forecast(pattern: sp.csr_array, graph: Penalty, worth: float) -> None:
+    """A rough stand-in for the analysis: a factor is cheap in the plane, and otherwise dense."""
+    size, fronts = pattern.shape[0], graph.fronts
+    entries = _PLANE_FILL * pattern.nnz * math.log2(size + 1)
+    work = _PLANE_WORK * pattern.nnz * math.sqrt(size) if fronts.is_plane else size**3 / 3
+    if work > worth:
+        raise NoFactorError(TOO_SLOW)
+    if not has_room(_BYTES_PER_ENTRY * entries):
+        raise NoFactorError(TOO_LARGE)

@@ -78,8 +78,10 @@ SOLVERS: Registry[LinearSolver] = Registry(
     "graphrecover.solvers",
     {
         "native": "graphrecover_backends:Native",
+        "cholesky": "graphrecover_backends:Cholesky",
         "cholmod": "graphrecover_backends:Cholmod",
         "superlu": "graphrecover_backends:SuperLU",
+        "qdldl": "graphrecover_backends._qdldl:Qdldl",
         "amg": "graphrecover_backends:Amg",
         "approx-cholesky": "graphrecover_backends:ApproxCholesky",
         "jacobi": "graphrecover_backends:Jacobi",

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from graphrecover.errors import BackendError, ConvergenceError, GraphRecoverError
 from graphrecover.interfaces import LinearSolver, Preconditioner
-from graphrecover.linalg.choice import Choice, choices
+from graphrecover.linalg.choice import Choice, choices, solver_has
 from graphrecover.linalg.ledger import Ledger, progress
 from graphrecover.model.arrays import Floats
 from graphrecover.model.problem import Problem
@@ -79,7 +79,7 @@ class SetUps:
     def fused(self, gamma: float) -> "Fused | None":
         """The native engine, if that is the solver. The penalty must be a true Laplacian."""
         solver = self.solver(gamma)
-        if self._fused is None and _has_trait(solver, "_is_fused"):
+        if self._fused is None and solver_has(solver, "_is_fused"):
             from graphrecover.linalg.fused import Fused  # which needs the kernels
 
             self._fused = self._timed(solver, lambda: Fused(self._problem, solver, self._ledger))
@@ -88,7 +88,7 @@ class SetUps:
     def near(self, gamma: float) -> Preconditioner:
         """A preconditioner for A(γ), perhaps set up for a neighbouring γ."""
         solver = self.solver(gamma)
-        is_diagonal = _has_trait(solver, "_reads_only_diagonal")
+        is_diagonal = solver_has(solver, "_reads_only_diagonal")
         if self._current is not None and gamma != self._gamma:
             ratio = self._floored(gamma) / self._pull
             reach = _DIAGONAL_REACH if is_diagonal else _REACH
@@ -149,7 +149,8 @@ class SetUps:
             matrix = sp.dia_array((diagonal[None, :], [0]), shape=(len(diagonal),) * 2)
         else:
             matrix = self._matrix(self._pull)
-        prepared = solver.prepare(matrix)
+        assert self._choice is not None
+        prepared = self._choice.prepare(matrix)
         if not isinstance(prepared, Preconditioner):
             raise BackendError(
                 f"{solver.name}.prepare returned {type(prepared).__name__}. "
@@ -173,10 +174,6 @@ class SetUps:
         self._ledger.set_ups += 1
         self._ledger.set_up_seconds += time.perf_counter() - started
         return result
-
-
-def _has_trait(solver: LinearSolver, trait: str) -> bool:
-    return bool(vars(type(solver)).get(trait))
 
 
 def _untried(offered: Iterator[Choice], tried: list[str]) -> Iterator[Choice]:

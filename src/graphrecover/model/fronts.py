@@ -7,6 +7,13 @@ import scipy.sparse as sp
 
 from graphrecover.model.arrays import Indices
 
+# In the plane a front has up to this many times degree·√N nodes, for a degree between that of a
+# triangulation and that of the densest graph of neighbours.
+_PLANE_WIDTH, _MESH_DEGREES = 0.3, (6, 20)
+# Roads have a mean degree below the first. Highways widen their fronts, but the square of a front
+# stays below the second times the nodes behind it, whereas anywhere off the plane that ratio grows.
+_ROAD_DEGREE, _ROAD_GROWTH = 4, 90
+
 
 @dataclass(frozen=True)
 class Fronts:
@@ -16,13 +23,12 @@ class Fronts:
         order: Its nodes, as they were reached.
         width: The mean distance, in that order, from a node back to its first neighbour. Times
             the number of nodes, it bounds the size of a Cholesky factor in that order.
-        growth: The largest square of that distance over the number of nodes reached by then. In
-            the plane it stays the same at any size, and anywhere else it grows.
+        is_plane: Whether the fronts grow as in the plane, where a factor is sparse.
     """
 
     order: Indices
     width: float
-    growth: float
+    is_plane: bool
 
     @classmethod
     def of(cls, laplacian: sp.csr_array, component: Indices) -> "Fronts":
@@ -34,9 +40,12 @@ class Fronts:
         place[order] = np.arange(len(order), dtype=order.dtype)
         reached = np.arange(1.0, len(order), max(1, len(order) // 5000))
         if len(reached) == 0:
-            return cls(order, 0, 0)
+            return cls(order, 0, True)
         front = reached - place[parent[order[reached.astype(np.intp)]]]
-        return cls(order, float(front.mean()), float(np.max(front**2 / reached)))
+        width, degree = float(front.mean()), laplacian.nnz / len(component) - 1
+        is_mesh = width <= _PLANE_WIDTH * np.clip(degree, *_MESH_DEGREES) * len(order) ** 0.5
+        is_road = degree < _ROAD_DEGREE and np.max(front**2 / reached) <= _ROAD_GROWTH
+        return cls(order, width, bool(is_mesh or is_road))
 
 
 def has_hubs(laplacian: sp.csr_array) -> bool:

@@ -6,6 +6,11 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
+# On its first call a thread takes addresses for its stack, its heap and OpenBLAS's buffer. If it
+# cannot have the last, OpenBLAS ends the process.
+_THREAD_RESERVE = 110e6
+_LITTLE = 1e7  # bytes, which take less time to fill than asking for the free memory does
+
 _MEMBERSHIPS = Path("/proc/self/cgroup")
 _CGROUPS = Path("/sys/fs/cgroup")
 # For cgroups of version 2 and 1: the limit, the usage, and the part of it that can be reclaimed.
@@ -56,6 +61,12 @@ def available_bytes() -> float:
         if addresses != psutil.RLIM_INFINITY:
             room.append(addresses - process.memory_info().vms)
     return max(min(room), 0)
+
+
+def has_room(needed: float, threads: int = 1) -> bool:
+    """Whether so many bytes can be had, and what any threads beside the caller need."""
+    needed += (threads - 1) * _THREAD_RESERVE
+    return needed < _LITTLE or needed < available_bytes()
 
 
 def _statistics(folder: Path, names: tuple[str, ...]) -> int:

@@ -1,0 +1,320 @@
+"""The arithmetic of a multifrontal Cholesky factorization (Duff and Reid, 1983; Liu, 1992).
+
+A supernode's *front* is dense, in Fortran order, and only its lower triangle is used. It is kept in
+two pieces. The *panel* has the supernode's own columns, and becomes part of the factor. The *update
+matrix* has the rest, and lies on a stack until the parent has taken it.
+
+Each thread owns a run of whole subtrees. The supernodes above those are done by all together.
+"""
+
+import numpy as np
+
+from cpython.exc cimport PyErr_CheckSignals
+from libc.math cimport INFINITY, sqrt
+from libc.stdint cimport int64_t
+from libc.string cimport memcpy, memset
+from scipy.linalg.cython_blas cimport dgemm, dgemv, dsymm, dsyrk, dtrmm, dtrsm, dtrsv
+from scipy.linalg.cython_lapack cimport dlauum, dtrtri
+
+from graphrecover.kernels.team cimport MOST_PARTS, Team, doubles, integers
+
+cdef enum:
+    NONE = -1
+
+# Operations between looks for Ctrl-C: about a tenth of a second.
+cdef double STRETCH = 2e9
+# Operations for which it pays to wake the other threads.
+cdef double WORTH_SHARING = 4e5
+# Moving an entry from one front to another takes as long as this many operations in BLAS.
+cdef double MOVE = 25
+
+cdef struct Tree:
+    int count
+    const int* first  # column
+    const int64_t* row_start
+    const int* rows
+    const int* in_parent
+    const int64_t* panel_start
+    const int64_t* update_start
+    const int* child  # its first, from which `sibling` leads to the others
+    const int* sibling
+    const int* owner
+    const int* entry_start  # of each column of the matrix
+    const int* in_front
+
+cdef struct Job:  # one factorization or inversion
+    const Tree* tree
+    const double* entries  # of the matrix's lower triangle
+    double* panels
+    double* stack
+    double* scratch
+    int64_t scratch_each
+    int threads
+    int bounds[MOST_PARTS + 1]  # of each thread's supernodes
+    void* errors  # a Python list
+    bint is_stopped, is_indefinite
+
+cdef struct Front
+ctypedef void (*Step)(Front* front, int begin, int end) noexcept nogil
+
+cdef struct Front:
+    Job* job
+    void* team  # NULL for one thread alone
+    double* scratch
+    double unheard  # operations since the last look for Ctrl-C
+    int supernode, width, height, size
+    double* panel
+    double* update
+    int left, middle, right  # the columns that a step works on
+    Step step
+    int cuts[MOST_PARTS + 1]
+
+
+cdef class Supernodes:
+    """A factor's structure, as `symbolic` gives it. Only the arrays' types and lengths are checked.
+
+    Each supernode's `owner` is a thread, or `threads` itself if they share it.
+    """
+
+    cdef Tree tree
+    cdef object arrays
+    cdef readonly int size, threads, tallest
+    cdef readonly int64_t entries, panel_entries, stack_entries
+    cdef int bounds[MOST_PARTS + 1]
+
+    def __init__(
+        self, first, parent, const int64_t[::1] row_start, rows, in_parent, entry_start, in_front,
+        owner, int threads, const int64_t[::1] update_start, stack_entries,
+    ):
+        cdef int count = len(parent), s
+        cdef const int* above = integers(parent, count)
+        if not 1 <= threads <= MOST_PARTS:
+            raise ValueError(f"A factor cannot have {threads} threads.")
+        widths = np.diff(first)
+        sizes = widths + np.diff(row_start)
+        cdef int64_t[::1] panel_start = np.append(0, np.cumsum(widths * sizes))
+        cdef int[::1] child = np.full(count, NONE, np.int32), sibling = np.empty(count, np.int32)
+        for s in range(count):
+            if above[s] != NONE:
+                sibling[s], child[above[s]] = child[above[s]], s
+        self.size, self.threads, self.tallest = first[count], threads, sizes.max()
+        self.entries, self.stack_entries = len(in_front), stack_entries
+        self.panel_entries = panel_start[count]
+        reached = np.maximum.accumulate(np.where(owner < threads, owner, 0))
+        for s in range(threads + 1):
+            self.bounds[s] = np.searchsorted(reached, s)
+        self.tree = Tree(
+            count, integers(first, count + 1), &row_start[0], integers(rows, row_start[count]),
+            integers(in_parent, row_start[count]), &panel_start[0], &update_start[0], &child[0],
+            &sibling[0], integers(owner, count), integers(entry_start, self.size + 1),
+            integers(in_front, entry_start[self.size]),
+        )
+        self.arrays = (
+            first, row_start, rows, in_parent, panel_start, update_start, child, sibling, owner,
+            entry_start, in_front,
+        )
+
+    def factor(self, entries, panels, stack, Team team):
+        """Put the factor in `panels`, given the lower triangle. False if there is none."""
+        cdef list errors = []
+        cdef Job job = self._job(panels, stack, errors)
+        cdef Front front = _front(&job, <void*>team, 0)
+        cdef int s
+        job.entries = doubles(entries, self.entries)
+        team.muster(self.threads)
+        with nogil:
+            team.run(_factor_subtrees, &job, self.threads)
+            for s in range(self.tree.count):
+                if self.tree.owner[s] == self.threads and not job.is_stopped:
+                    _factor_front(_at(&front, s))
+        if errors:
+            raise errors[0]
+        return not job.is_indefinite
+
+    def invert(self, panels, stack, Team team):
+        """Overwrite the factor with the inverse's entries in the same places."""
+        cdef list errors = []
+        cdef Job job = self._job(panels, stack, errors)
+        cdef double[:, ::1] scratch = np.empty((self.threads, self.tallest * INVERSE_BLOCK))
+        job.scratch, job.scratch_each = &scratch[0, 0], scratch.shape[1]
+        cdef Front front = _front(&job, <void*>team, 0)
+        cdef int s
+        with nogil:
+            for s in range(self.tree.count - 1, -1, -1):
+                if self.tree.owner[s] == self.threads and not job.is_stopped:
+                    _invert_front(_at(&front, s))
+        team.muster(self.threads)
+        with nogil:
+            team.run(_invert_subtrees, &job, self.threads)
+        if errors:
+            raise errors[0]
+
+    def forward(self, panels, block):
+        """In place, L⁻¹·block. The block has a row for each column of L, in C order."""
+        self._substitute(panels, block, True)
+
+    def backward(self, panels, block):
+        """In place, L⁻ᵀ·block."""
+        self._substitute(panels, block, False)
+
+    def diagonal(self, panels):
+        """The diagonal of the factor or of the inverse, in the order of elimination."""
+        cdef const double* values = doubles(panels, self.panel_entries)
+        cdef double[::1] found = np.empty(self.size)
+        cdef const Tree* tree = &self.tree
+        cdef int s, j
+        cdef int64_t size
+        for s in range(tree.count):
+            size = _width(tree, s) + _height(tree, s)
+            for j in range(_width(tree, s)):
+                found[tree.first[s] + j] = values[tree.panel_start[s] + j * (size + 1)]
+        return np.asarray(found)
+
+    cdef Job _job(self, panels, stack, list errors) except *:
+        cdef Job job
+        memset(&job, 0, sizeof(Job))
+        job.tree, job.threads, job.errors = &self.tree, self.threads, <void*>errors
+        job.panels = doubles(panels, self.panel_entries)
+        job.stack = doubles(stack, self.stack_entries)
+        job.bounds = self.bounds
+        return job
+
+    cdef _substitute(self, panels, block, bint is_forward):
+        cdef int columns = block.shape[1], k, s
+        cdef double* x = doubles(block, <int64_t>self.size * columns)
+        cdef double* values = doubles(panels, self.panel_entries)
+        cdef double[::1] below = np.empty(<int64_t>self.tallest * columns + 1)
+        cdef const Tree* tree = &self.tree
+        cdef double unheard = 0
+        with nogil:
+            for k in range(tree.count if columns else 0):
+                s = k if is_forward else tree.count - 1 - k
+                if is_forward:
+                    _forward(tree, s, values + tree.panel_start[s], x, columns, &below[0])
+                else:
+                    _backward(tree, s, values + tree.panel_start[s], x, columns, &below[0])
+                unheard += (tree.panel_start[s + 1] - tree.panel_start[s]) * (MOVE + 2 * columns)
+                if unheard > STRETCH:
+                    unheard = 0
+                    with gil:
+                        PyErr_CheckSignals()
+
+
+cdef inline int _width(const Tree* tree, int s) noexcept nogil:
+    return tree.first[s + 1] - tree.first[s]
+
+
+cdef inline int _height(const Tree* tree, int s) noexcept nogil:
+    return tree.row_start[s + 1] - tree.row_start[s]
+
+
+cdef Front _front(Job* job, void* team, int thread) noexcept nogil:
+    cdef Front front
+    memset(&front, 0, sizeof(Front))
+    front.job, front.team = job, team
+    if job.scratch != NULL:
+        front.scratch = job.scratch + thread * job.scratch_each
+    return front
+
+
+cdef inline Front* _at(Front* f, int s) noexcept nogil:
+    cdef const Tree* tree = f.job.tree
+    f.supernode, f.width, f.height = s, _width(tree, s), _height(tree, s)
+    f.size = f.width + f.height
+    f.panel, f.update = f.job.panels + tree.panel_start[s], f.job.stack + tree.update_start[s]
+    return f
+
+
+cdef void _factor_subtrees(void* context, int thread) noexcept nogil:
+    cdef Job* job = <Job*>context
+    cdef Front front = _front(job, NULL, thread)
+    cdef int s
+    for s in range(job.bounds[thread], job.bounds[thread + 1]):
+        if job.tree.owner[s] == thread and not job.is_stopped:
+            _factor_front(_at(&front, s))
+
+
+cdef void _invert_subtrees(void* context, int thread) noexcept nogil:
+    cdef Job* job = <Job*>context
+    cdef Front front = _front(job, NULL, thread)
+    cdef int s
+    for s in range(job.bounds[thread + 1] - 1, job.bounds[thread] - 1, -1):
+        if job.tree.owner[s] == thread and not job.is_stopped:
+            _invert_front(_at(&front, s))
+
+
+cdef inline void _run(
+    Front* f, Step step, int begin, int end, double at_begin, double slope
+) noexcept nogil:
+    """Do a step on rows or columns, of which the kth takes `at_begin` + k·`slope` operations."""
+    cdef double total = (end - begin) * (at_begin + slope * (end - begin) / 2)
+    if total < (STRETCH if f.team == NULL else WORTH_SHARING):
+        step(f, begin, end)
+        _spend(f, total)
+    else:
+        _run_in_parts(f, step, begin, end, at_begin, slope, total)
+
+
+cdef void _run_in_parts(
+    Front* f, Step step, int begin, int end, double at_begin, double slope, double total
+) noexcept nogil:
+    """The same in waves, between which Ctrl-C is heard, and with a part of each for each thread."""
+    cdef int threads = 1 if f.team == NULL else f.job.threads, part, wave, cut = begin
+    cdef int waves = 1 + <int>(total / (threads * STRETCH))
+    cdef double done = 0
+    f.step = step
+    for wave in range(waves):
+        f.cuts[0] = cut
+        for part in range(1, threads + 1):
+            while cut < end and done < total * (wave * threads + part) / (waves * threads):
+                done += at_begin + slope * (cut - begin + 0.5)
+                cut += 1
+            f.cuts[part] = cut
+        if wave == waves - 1:
+            f.cuts[threads] = end
+        if f.job.is_stopped:
+            return
+        if threads == 1:
+            _run_part(f, 0)
+        else:
+            _muster(f)
+            (<Team>f.team).run(_run_part, f, threads)
+        _spend(f, total / (waves * threads))
+
+
+cdef void _run_part(void* context, int part) noexcept nogil:
+    cdef Front* f = <Front*>context
+    if f.cuts[part] < f.cuts[part + 1]:
+        f.step(f, f.cuts[part], f.cuts[part + 1])
+
+
+cdef void _muster(Front* f) noexcept with gil:
+    try:
+        (<Team>f.team).muster(f.job.threads)
+    except BaseException as error:
+        _stop(f.job, error)
+
+
+cdef inline void _spend(Front* f, double operations) noexcept nogil:
+    f.unheard += operations
+    if f.unheard > STRETCH:
+        f.unheard = 0
+        _listen(f.job)
+
+
+cdef void _listen(Job* job) noexcept with gil:
+    try:
+        PyErr_CheckSignals()
+    except BaseException as error:
+        _stop(job, error)
+
+
+cdef _stop(Job* job, error):
+    job.is_stopped = True
+    (<list>job.errors).append(error)
+
+
+include "dense.pxi"
+include "factorization.pxi"
+include "inversion.pxi"
+include "substitution.pxi"

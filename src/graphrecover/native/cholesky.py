@@ -1,0 +1,204 @@
+"""A sparse Cholesky factorization: the analysis of a pattern, and the factors that share it."""
+
+import math
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from graphrecover.errors import (
+    TOO_LARGE,
+    TOO_SLOW,
+    InputError,
+    NoFactorError,
+    not_positive_definite,
+)
+from graphrecover.interfaces import Factor
+from graphrecover.kernels import symbolic
+from graphrecover.kernels.minimum_fill import minimum_fill
+from graphrecover.kernels.multifrontal import Supernodes
+from graphrecover.kernels.team import Team
+from graphrecover.native.interruption import interruptibly
+from graphrecover.native.resources import default_threads, has_room
+from graphrecover.native.rows import Floats, Integers
+
+# The ordering keeps two copies of the entries and a spare row, and counts them in 32 bits.
+_MOST_ENTRIES = (2**31 - 1) // 3
+_HUB = 10  # times √N: the usual degree from which an ordering sets a node aside
+# Nanoseconds, as measured with OpenBLAS: for a front, for each entry of its update matrix, for each
+# entry of the factor over a few solves, and for an operation on a small front and on a large one.
+_PER_FRONT, _PER_UPDATE, _PER_ENTRY, _PER_SMALL_OPERATION, _PER_OPERATION = 30, 0.7, 4, 0.1, 0.03
+_LEAST_PER_THREAD = 1e6  # nanoseconds: less is done before another thread has started
+_BALANCING_ROUNDS = 4  # in which the cuts between the threads' subtrees settle
+
+
+class Analysis:
+    """The order and the structure of the factor, for all matrices with one symmetric pattern.
+
+    It raises `NoFactorError`, before any arithmetic, if the factor would take over `most_work`
+    operations or would not fit in memory.
+
+    Attributes:
+        order: The nodes, as they are eliminated.
+        work: The sum of the squares of the factor's column lengths, which is its operations.
+    """
+
+    def __init__(
+        self, pattern: sp.csr_array, threads: int | None = None, most_work: float = math.inf
+    ) -> None:
+        self._indptr, self._index = _checked(pattern)
+        self._spare: list[Floats] = []  # fresh memory is slow, so a dead factor's is used again
+        interruptibly(pattern.nnz, lambda _: self._analyze(threads, most_work))
+
+    def factorize(self, matrix: sp.csr_array) -> "Multifrontal":
+        """The factor of a matrix with this pattern. Only one triangle of it is read."""
+        pairs = (matrix.indptr, self._indptr), (matrix.indices, self._index)
+        if not all(given is own or np.array_equal(given, own) for given, own in pairs):
+            raise InputError("The matrix has another pattern than was analysed. Analyse it anew.")
+        return Multifrontal(self, np.asarray(matrix.data, np.float64).take(self._lower))
+
+    def panels(self) -> Floats:
+        """Room for a factor, which `release` takes back."""
+        try:
+            return self._spare.pop()
+        except IndexError:
+            return np.empty(self.supernodes.panel_entries)
+
+    def release(self, panels: Floats) -> None:
+        self._spare[:] = [panels]
+
+    def _analyze(self, threads: int | None, most_work: float) -> None:
+        indptr, index, size = self._indptr, self._index, len(self._indptr) - 1
+        order = minimum_fill(indptr, index, int(_HUB * math.sqrt(size)), most_work)
+        if order is None:
+            raise NoFactorError(TOO_SLOW)
+        order, parent = symbolic.elimination_tree(indptr, index, order)
+        height = symbolic.column_heights(indptr, index, order, parent)
+        self.work = float(np.square(height, dtype=np.float64).sum())
+        if self.work > most_work:
+            raise NoFactorError(TOO_SLOW)
+        self.order, width, height, parent = symbolic.amalgamate(
+            order, parent, height, _PER_FRONT, _PER_UPDATE, _PER_ENTRY, _PER_SMALL_OPERATION
+        )
+        cost = _nanoseconds(width.astype(np.float64), height.astype(np.float64))
+        most = int(cost.sum() / _LEAST_PER_THREAD)
+        self.team = Team(1 if most < 2 else min(most, threads or default_threads()))
+        owner = _owners(parent, cost, self.team.size)
+        update_start, stack = symbolic.stack_places(parent, height, owner, self.team.size + 1)
+        first = np.append(np.int32(0), np.cumsum(width, dtype=np.int32))
+        row_start = np.append(0, np.cumsum(height, dtype=np.int64))
+        panels = int(width @ (width + height.astype(np.int64)))
+        # Each takes 8 bytes: a double, or a row's number with its place in the parent.
+        if not has_room(8 * (panels + stack + int(row_start[-1]) + len(index)), self.team.size):
+            raise NoFactorError(TOO_LARGE)
+        rows, in_parent, (entry_start, self._lower, in_front) = symbolic.front_rows(
+            indptr, index, self.order, first, parent, row_start
+        )
+        structure = first, parent, row_start, rows, in_parent, entry_start, in_front
+        self.supernodes = Supernodes(*structure, owner, self.team.size, update_start, stack)
+        self.place = np.empty(size, np.int32)
+        self.place[self.order] = np.arange(size, dtype=np.int32)
+
+
+class Multifrontal(Factor):
+    """A[order][:, order] = LLᵀ.
+
+    Selected inversion overwrites L. So the matrix is kept, and is factored again if L is wanted.
+    """
+
+    def __init__(self, analysis: Analysis, lower: Floats) -> None:
+        self._analysis, self._supernodes, self._lower = analysis, analysis.supernodes, lower
+        self._held: Floats | None = None
+        self._panels()
+
+    def __del__(self) -> None:
+        if self._held is not None:
+            self._analysis.release(self._held)
+
+    def solve(self, rhs: Floats) -> Floats:
+        return self._backward(self.lower_solve(rhs))
+
+    def lower_solve(self, rhs: Floats) -> Floats:
+        """The first half of a solve: L⁻¹·rhs[order]."""
+        block = np.ascontiguousarray(self._checked(rhs).take(self._analysis.order, axis=0))
+        self._supernodes.forward(self._panels(), _as_columns(block))
+        return block
+
+    def upper_solve(self, rhs: Floats) -> Floats:
+        """The second half, which turns independent standard normals into draws from N(0, A⁻¹)."""
+        return self._backward(self._checked(rhs).copy(order="C"))
+
+    def log_determinant(self) -> float:
+        return 2 * float(np.log(self._supernodes.diagonal(self._panels())).sum())
+
+    def inverse_diagonal(self) -> Floats:
+        analysis, panels = self._analysis, self._panels()
+        self._held = None
+        self._supernodes.invert(panels, np.empty(self._supernodes.stack_entries), analysis.team)
+        diagonal = self._supernodes.diagonal(panels).take(analysis.place)
+        analysis.release(panels)
+        return diagonal
+
+    def inverse_forms(self, columns: Floats) -> Floats:
+        half = self.lower_solve(columns)
+        forms: Floats = np.einsum("ij,ij->j", half, half)
+        return forms
+
+    def _panels(self) -> Floats:
+        if self._held is None:
+            panels, stack = self._analysis.panels(), np.empty(self._supernodes.stack_entries)
+            if not self._supernodes.factor(self._lower, panels, stack, self._analysis.team):
+                raise not_positive_definite()
+            self._held = panels
+        return self._held
+
+    def _backward(self, block: Floats) -> Floats:
+        self._supernodes.backward(self._panels(), _as_columns(block))
+        return block.take(self._analysis.place, axis=0)
+
+    def _checked(self, rhs: Floats) -> Floats:
+        if len(rhs) != self._supernodes.size:
+            raise InputError(f"The right-hand side needs {self._supernodes.size:,} rows.")
+        return np.asarray(rhs, np.float64)
+
+
+def _checked(pattern: sp.csr_array) -> tuple[Integers, Integers]:
+    """The pattern as the kernels take it, which trust its indices."""
+    if max(pattern.nnz, pattern.shape[0]) > _MOST_ENTRIES:
+        raise NoFactorError(f"cannot be indexed, as the matrix has over {_MOST_ENTRIES:,} entries")
+    indptr, index = (np.ascontiguousarray(a, np.int32) for a in (pattern.indptr, pattern.indices))
+    if not symbolic.is_symmetric(indptr, index):
+        raise InputError(
+            "The matrix must store both triangles, with no entry twice. Add its transpose if it "
+            "lacks one, and call sum_duplicates."
+        )
+    return indptr, index
+
+
+def _as_columns(block: Floats) -> Floats:
+    return block[:, None] if block.ndim == 1 else block
+
+
+def _nanoseconds(width: Floats, height: Floats) -> Floats:
+    """About how long each front takes."""
+    size = width + height
+    operations = width * (height * size + width * width / 3)
+    return _PER_FRONT + _PER_UPDATE * size * size + _PER_OPERATION * operations
+
+
+def _owners(parent: Integers, cost: Floats, threads: int) -> Integers:
+    """A thread for each supernode; or `threads` itself, where its subtree is not all one thread's.
+
+    Subtrees are runs, so the supernodes are cut into runs of equal cost, not counting shared ones.
+    """
+    owner = np.zeros(len(parent), np.int32)
+    if threads == 1:
+        return owner
+    start = symbolic.subtree_starts(parent)
+    is_shared: NDArray[np.bool_] = np.zeros(len(parent), bool)
+    for _ in range(_BALANCING_ROUNDS):
+        done = np.cumsum(cost * ~is_shared)
+        owner = np.minimum(done * (threads / done[-1]), threads - 1).astype(np.int32)
+        is_shared = owner[start] != owner
+    owner[is_shared] = threads
+    return owner

@@ -1,5 +1,6 @@
 """The native solver inside a user's process: threads, fork, Ctrl-C and the end of memory."""
 
+import _thread
 import os
 import subprocess
 import sys
@@ -10,6 +11,7 @@ import numpy as np
 import pytest
 
 import graphrecover as gr
+from graphrecover.native.interruption import interruptibly
 from graphrecover_backends import Native
 from problems import grid
 
@@ -45,17 +47,41 @@ def test_the_same_count_of_threads_gives_the_same_bits_whoever_runs_them(solve, 
     with ThreadPoolExecutor(4) as pool:
         assert all(np.array_equal(values, first) for values in pool.map(solve, [3] * 8))
 
-    def refuse(self):
+    def refuse(*_):
         raise RuntimeError("can't start new thread")
 
-    monkeypatch.setattr(threading.Thread, "start", refuse)
+    monkeypatch.setattr(_thread, "start_new_thread", refuse)
     assert np.array_equal(solve(3), first)
     assert 0 < np.abs(solve(1) - first).max() < 6e-6
 
 
+@pytest.mark.parametrize("long_pass", [0, 10**9])
+def test_a_thread_that_dies_as_it_starts_is_not_waited_for(solve, long_pass, monkeypatch):
+    expected, started = solve(2), []
+    monkeypatch.setattr("graphrecover.native.interruption._LONG_PASS", long_pass)
+    monkeypatch.setattr("graphrecover.native.interruption._START_SECONDS", 0)
+    monkeypatch.setattr(_thread, "start_new_thread", lambda work, _: started.append(work))
+    monkeypatch.delattr(threading.Thread, "start")
+    assert np.array_equal(solve(2), expected)
+    assert started
+
+
+def test_work_aside_is_done_once_and_raises_in_the_caller(monkeypatch):
+    monkeypatch.setattr("graphrecover.native.interruption._LONG_PASS", 0)
+    assert interruptibly(1, lambda _: threading.get_ident()) != threading.get_ident()
+    with pytest.raises(ZeroDivisionError):
+        interruptibly(1, lambda _: 1 / 0)
+    late, done = [], []
+    monkeypatch.setattr("graphrecover.native.interruption._START_SECONDS", 0)
+    monkeypatch.setattr(_thread, "start_new_thread", lambda work, _: late.append(work))
+    interruptibly(1, done.append)
+    late[0]()
+    assert len(done) == 1
+
+
 def test_one_thread_means_one(solve, monkeypatch):
     started = []
-    monkeypatch.setattr(threading.Thread, "start", lambda self: started.append(self))
+    monkeypatch.setattr(_thread, "start_new_thread", lambda work, _: started.append(work))
     monkeypatch.setenv("OMP_NUM_THREADS", "4")
     solve(1)
     assert not started

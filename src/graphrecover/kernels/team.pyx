@@ -5,8 +5,9 @@ depends on a worker being alive or scheduled, which is what lets a process fork 
 there) or run on a busy machine. Idle workers end by themselves.
 """
 
+import _thread
 import os
-import threading
+from contextlib import suppress
 
 from cpython.time cimport monotonic
 
@@ -59,8 +60,10 @@ cdef class _Seat:
     """One worker's locks, which its worker keeps alive."""
 
     cdef Post post
-    cdef object worker  # its thread, while it has one
+    cdef bint is_filled  # whether a worker was started, and has not ended
+    cdef object worker  # the system's number for its thread, once that runs
     cdef int avoided  # the core that it is kept off
+    cdef object cores  # the others that the caller may use
 
     def __cinit__(self):
         self.post.ticket, self.post.done = PyThread_allocate_lock(), PyThread_allocate_lock()
@@ -76,32 +79,36 @@ cdef class _Seat:
             PyThread_free_lock(self.post.done)
 
     def work(self):
+        self.worker = _thread.get_native_id()
+        self.move()
         with nogil:
             while _acquire(self.post.ticket, IDLE_MICROSECONDS):
                 self.post.task(self.post.context, self.post.part)
                 PyThread_release_lock(self.post.done)
-        self.worker = None
+        self.worker, self.is_filled = None, False
 
     cdef int fill(self) except -1:
         """Have a worker, on another core than the caller's.
 
         In a virtual machine Linux tends to wake a thread on its waker's core, where it is no help.
+        `Thread.start` would wait for the worker, and for ever if that ran out of memory first.
         """
         cdef int core = current_core()
-        if self.worker is None:
-            self.worker = threading.Thread(target=self.work, name="graphrecover")
-            self.avoided = -1
+        if not self.is_filled:
+            self.is_filled, self.avoided = True, -1
             try:
-                self.worker.start()
-            except RuntimeError:  # no thread is to be had, so the caller runs this seat's parts
-                self.worker = None
-        if self.worker is not None and core != self.avoided:
-            self.avoided, thread = core, self.worker.native_id
-            if thread is not None:
-                try:
-                    os.sched_setaffinity(thread, os.sched_getaffinity(0) - {core})
-                except OSError:  # there is no other core
-                    pass
+                _thread.start_new_thread(self.work, ())
+            except (RuntimeError, MemoryError):  # so the caller runs this seat's parts
+                self.is_filled = False
+        if core != self.avoided:
+            self.avoided, self.cores = core, os.sched_getaffinity(0) - {core}
+            self.move()
+        return 0
+
+    cdef int move(self) except -1:
+        if self.worker is not None and self.cores:
+            with suppress(OSError):
+                os.sched_setaffinity(self.worker, self.cores)
         return 0
 
 

@@ -18,7 +18,8 @@ from bench.system import TAU
 from bench.tables import at_most, table, timing
 
 SHARE = 0.02
-OVER_JACOBI, REML_OVER_GIVEN = 1.5, 5
+OVER_JACOBI, REML_OVER_GIVEN, GROWTH = 1.5, 5, 20
+GRADED_NODES, QUICK_GRADED_NODES = 10_000, 400
 
 
 def _star(size: int) -> sp.csr_array:
@@ -36,6 +37,7 @@ SHAPES = {
 def cases(settings: Settings) -> Iterator[Case]:
     for name in SHAPES:
         yield name, partial(_against_jacobi, name, settings)
+    yield "thirty-decades", partial(_thirty_decades, settings)
     if "california" in available_signals(settings):
         yield "california", partial(_reml, settings)
 
@@ -52,6 +54,23 @@ def _against_jacobi(name: str, settings: Settings) -> Record:
 
     title = f"`auto` against `jacobi`, {name} graph of {graph.n_nodes:,} nodes"
     return _record(title, timed("auto"), timed("jacobi"), OVER_JACOBI)
+
+
+def _thirty_decades(settings: Settings) -> Record:
+    def timed(size: int) -> Record:
+        graph = ready(families.random_weights(size, decades=30))
+        truth = np.random.default_rng(0).standard_normal(graph.n_nodes)
+        run = partial(gr.recover, graph, Problem.draw(graph, truth, SHARE).labels, gamma=1)
+        return measure(
+            run,
+            lambda result: {"solver": result.report.solver},
+            settings.time_cap,
+            again=lambda: partial(run.func, ready(graph.adjacency), run.args[1], gamma=1),
+        )
+
+    size = QUICK_GRADED_NODES if settings.quick else GRADED_NODES
+    title = f"A grid with weights over 30 decades, {10 * size:,} nodes against {size:,}"
+    return _record(title, timed(10 * size), timed(size), GROWTH)
 
 
 def _reml(settings: Settings) -> Record:

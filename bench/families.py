@@ -52,10 +52,10 @@ def power_law(size: int, links: int = 4) -> sp.csr_array:
     return _undirected(size, source, np.where(end < 0, 0, source[end // 2]))
 
 
-def six_decades(size: int) -> sp.csr_array:
-    """A 2-D grid with independent, log-uniform weights from 1e-3 to 1e3."""
+def random_weights(size: int, decades: float) -> sp.csr_array:
+    """A 2-D grid with independent, log-uniform weights over so many decades around 1."""
     upper = sp.triu(grid(size, 2), format="csr")
-    upper.data = 10 ** np.random.default_rng(0).uniform(-3, 3, upper.nnz)
+    upper.data = 10 ** np.random.default_rng(0).uniform(-decades / 2, decades / 2, upper.nnz)
     return gr.Graph(upper).adjacency
 
 
@@ -65,7 +65,7 @@ FAMILIES: dict[str, Callable[[int], sp.csr_array]] = {
     "knn2d": partial(neighbours, dimension=2),
     "knn8d": partial(neighbours, dimension=8),
     "powerlaw": power_law,
-    "weighted": six_decades,
+    "weighted": partial(random_weights, decades=6),
 }
 REAL = {
     "enron": "large/Email-Enron.txt",

@@ -84,6 +84,7 @@ def as_if_large(monkeypatch):
     monkeypatch.setattr("graphrecover.linalg.workspace.SMALL", 0)
     monkeypatch.setattr("graphrecover.linalg.choice.SMALL", 0)
     monkeypatch.setattr("graphrecover.linalg.graded.BULK", 2)
+    monkeypatch.setattr("graphrecover.linalg.graded.LEAST_BULK_SHARE", 0)
 
 
 @pytest.fixture

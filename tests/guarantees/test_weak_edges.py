@@ -18,6 +18,7 @@ def given(request, monkeypatch):
     monkeypatch.setattr(np, "longdouble", np.float64)  # as on Windows and Apple silicon
     if request.param % 8 >= 4:
         monkeypatch.setattr("graphrecover.linalg.graded.BULK", 2)
+        monkeypatch.setattr("graphrecover.linalg.graded.LEAST_BULK_SHARE", 0)
     return graded_problem(request.param)
 
 
@@ -197,6 +198,19 @@ def test_a_gaussian_kernel(seed):
         means = graph.adjacency @ values / graph.adjacency.sum(axis=1)
         assert values[free] == pytest.approx(means[free], abs=1e-5)
         assert np.std(values - truth) < 0.15
+
+
+def test_a_grid_with_weights_over_thirty_decades_takes_few_solves(monkeypatch):
+    monkeypatch.setattr("graphrecover.linalg.graded.BULK", 300)
+    rng, upper = np.random.default_rng(0), sp.triu(grid(70), format="csr")
+    upper.data = 10 ** rng.uniform(-30, 0, upper.nnz)
+    labels = np.where(rng.random(70**2) < 0.1, rng.standard_normal(70**2), np.nan)
+    factored = gr.recover(upper + upper.T, labels, gamma=1)
+    assert factored.report.iterations == 0
+    monkeypatch.setattr("graphrecover.linalg.graded._HUB", 100)
+    iterated = gr.recover(upper + upper.T, labels, gamma=1, solver="superlu")
+    assert 0 < iterated.report.iterations < 80
+    assert iterated.values == pytest.approx(factored.values, abs=1e-5)
 
 
 @pytest.mark.filterwarnings("error")

@@ -27,6 +27,11 @@ from graphrecover.model.problem import Problem
 from graphrecover.verify.products import Vector
 
 BULK = 1000  # members, from which a group's factor might be dear
+# The rest's factor is needed anyway. If that has most nodes of a flat graph, the factor of all
+# costs only a few times as much, and spares CG hundreds of solves with it.
+LEAST_BULK_SHARE = 0.5
+_FLAT_WIDTH = 2  # of fronts, over √N; a square grid has 0.7, and in space it grows without end
+_PANEL = 4  # columns that SuperLU takes at once; its default suits denser factors than these
 _HUB = 2000  # entries in a row, from which the minimum-degree order takes quadratic time
 _PASSES = 40  # each resolves at least one more scale of bulk, and there are 400 decades at most
 _SETTLED = 1e-4  # the share of its allowance below which a residual is left out of further passes
@@ -76,6 +81,8 @@ class GradedSystem:
         is_bulk &= coordinates.group >= 0
         # With at most one bulk coordinate above any node, their block is diagonally dominant.
         is_bulk &= coordinates.pull_back(is_bulk.astype(float)) == 1
+        if solver is None and 0 < is_bulk.mean() < LEAST_BULK_SHARE:
+            is_bulk &= problem.fronts.width > _FLAT_WIDTH * len(problem.fronts.order) ** 0.5
         self._bulk, self._rest = np.flatnonzero(is_bulk), np.flatnonzero(~is_bulk)
         groups = coordinates.group[self._bulk]
         self._group = (np.cumsum(np.bincount(groups) > 0) - 1)[groups]
@@ -193,12 +200,12 @@ class GradedSystem:
         self, set_ups: SetUps, matrix: _Elimination, gamma: float, is_visible: Mask
     ) -> Operator:
         bulk, group = self._bulk, self._group
-        # Once labels hold their nodes firmly, a greater γ only rescales those rows.
-        apply = checked(set_ups.near(min(gamma, self._firm_gamma)).apply, self._ledger)
-        scale: Floats | float = 1.0 if is_visible.all() else is_visible[group].astype(float)
-        if gamma > self._firm_gamma:
-            scale = scale * np.sqrt(self._diagonal(self._firm_gamma)[bulk])
-            scale /= matrix.root_diagonal[bulk]
+        # Once labels hold their nodes firmly, another pull only rescales those rows. That serves
+        # for a greater γ, and for an anchor, on which the backend has the pull of all its members.
+        shown = min(gamma, self._firm_gamma)
+        apply = checked(set_ups.near(shown).apply, self._ledger)
+        scale = is_visible[group] * np.sqrt(self._diagonal(shown)[bulk])
+        scale /= np.sqrt((self._diagonals[0] + self._felt_pull(gamma))[bulk])
         # The backend holds each anchor still. Its own Jacobi step moves all the members instead.
         give = is_visible / (self._anchor_weights + gamma * self._anchor_precision)
 
@@ -227,8 +234,6 @@ class GradedSystem:
 
     def _eliminate(self, gamma: float, taken: sp.csr_array | None = None) -> _Elimination:
         """For TᵀA(γ)T, less takenᵀ·taken."""
-        from scipy.sparse.linalg import splu
-
         stiffness, mass = self._stiffness, (gamma * self._mass).tocoo()
         rows = self._rest_rows[0] + gamma * self._rest_rows[1]
         if taken is not None:
@@ -239,11 +244,8 @@ class GradedSystem:
             image += mass @ z
             return image if taken is None else image - (taken @ z) @ taken
 
-        block = rows[:, self._rest].T
-        order = "COLAMD" if np.diff(block.indptr).max() > _HUB else "MMD_AT_PLUS_A"
         try:
-            # Pivoting by size would mix the scales.
-            factor = splu(block, order, diag_pivot_thresh=0, options={"SymmetricMode": True})
+            inverse = _factored(rows[:, self._rest].T)
         except RuntimeError as error:
             raise ConvergenceError(
                 f"The weights and γ = {gamma:.3g} span more decades than double precision holds. "
@@ -252,7 +254,19 @@ class GradedSystem:
         if self.set_ups is None:
             self._ledger.solvers.setdefault("superlu", "the weights span many decades")
         root_diagonal = np.sqrt(self._diagonal(gamma))
-        return _Elimination(multiply, self._rest, rows, rows.T, root_diagonal, factor.solve)
+        return _Elimination(multiply, self._rest, rows, rows.T, root_diagonal, inverse)
+
+    def _felt_pull(self, gamma: float) -> Floats:
+        """About the pull on each coordinate once the members under it have given way.
+
+        A member passes on its own pull through its edges, so the two add up in series.
+        """
+        problem, coordinates, edges = self.problem, self._coordinates, self._diagonals[0]
+        pull = sums(problem.labeled, gamma * problem.precision, problem.size)
+        for nodes in reversed(coordinates.generations):
+            passed = pull[nodes] * (edges[nodes] / (edges[nodes] + pull[nodes]))
+            pull += sums(coordinates.parent[nodes], passed, problem.size)
+        return pull
 
     def _diagonal(self, gamma: float) -> Floats:
         return self._diagonals[0] + gamma * self._diagonals[1]
@@ -290,3 +304,26 @@ class GradedSystem:
         labeled = np.flatnonzero(weights)
         block = self._stiffness[self._bulk][:, self._bulk]
         return Problem(Laplacian(block, self._group), labeled, weights[labeled])
+
+
+def _factored(block: sp.csc_array) -> Operator:
+    """The inverse by a factor in minimum-degree order, with any hubs set aside to come last."""
+    from scipy.sparse.linalg import spilu, splu
+
+    # Pivoting by size would mix the scales.
+    symmetric = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
+    symmetric |= {"panel_size": _PANEL, "relax": 1}
+    is_hub = np.diff(block.indptr) > _HUB
+    if not is_hub.any():
+        solve: Operator = splu(block, "MMD_AT_PLUS_A", **symmetric).solve
+        return solve
+    order = np.argsort(is_hub, kind="stable")
+    if len(others := order[: np.count_nonzero(~is_hub)]):
+        # SciPy gives an order only with a factor, and one that drops everything is the cheapest.
+        pattern = block[others][:, others]
+        pattern.data[:] = 0
+        pattern.setdiag(1)
+        places = spilu(pattern, 1, 1, permc_spec="MMD_AT_PLUS_A", **symmetric).perm_c
+        others[places] = others.copy()
+    factor, back = splu(block[order][:, order], "NATURAL", **symmetric), np.argsort(order)
+    return lambda rhs: factor.solve(rhs[order])[back]

@@ -96,3 +96,13 @@ def test_the_repr_leads_with_the_answer():
     several = gr.estimate(path, labels, np.eye(300)[:4], epsilon=1, eta=1)
     assert "2 more" in repr(several)
     assert repr(several).count("\n") == repr(one).count("\n") == 4
+
+
+def test_many_rows_share_their_set_ups():
+    """The best γ for a labelled node is far from that for any other, and these rows alternate."""
+    labels, rows = {node: node / 50 for node in range(0, 100, 2)}, np.eye(100)[:8]
+    options = {"epsilon": 3, "eta": 0.1, "solver": "superlu"}
+    together = gr.estimate(grid(10), labels, rows, **options)
+    alone = gr.estimate(grid(10), labels, rows[6], **options)
+    assert together.report.set_ups <= 6
+    assert together.interval[6] == pytest.approx(alone.interval)

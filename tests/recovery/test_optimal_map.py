@@ -15,6 +15,18 @@ def found():
     return gr.optimal_map(grid(5), LABELED, **BUDGETS)
 
 
+def test_with_a_factor_each_call_is_one_or_two_solves():
+    rng = np.random.default_rng(0)
+    labeled = rng.choice(2500, 50, replace=False)
+    found = gr.optimal_map(grid(50), labeled, epsilon=5, eta=1, solver="superlu")
+    ledger = found._workspace.ledger
+    for _ in range(3):
+        before = ledger.iterations
+        found(rng.standard_normal(50))
+        assert ledger.iterations - before <= 2
+    assert ledger.set_ups == found.report.set_ups
+
+
 def test_the_map_is_recover_at_the_global_parameter(found):
     y = [1.0, 2.0, 0.5, 2.2]
     result = gr.recover(grid(5), pd.Series(y, LABELED), tau="global", **BUDGETS)

@@ -1,10 +1,11 @@
 """The backend in use and its current set-up, with a record of the work done."""
 
 import copy
+import math
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Self, TypeVar
+from typing import TYPE_CHECKING, NamedTuple, Self, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -22,12 +23,21 @@ if TYPE_CHECKING:
 # The factor by which γ may move before a new set-up costs less than the further steps.
 _EXACT_REACH, _REACH, _DIAGONAL_REACH = 50, 20, 1.5
 _LEAST_PULL = 1e-8  # of the degree: half a double's digits are left for a backend's last pivot
+# Searches for many rows or signals go back and forth over the same γ, so from this many solves the
+# earlier factors are kept, while their matrices have this many entries in all: some gigabytes.
+_RETURNING_SOLVES, _KEPT_ENTRIES = 16, 10_000_000
 
 _Result = TypeVar("_Result")
 
 
+class _SetUp(NamedTuple):
+    gamma: float
+    pull: Floats
+    preconditioner: Preconditioner
+
+
 class SetUps:
-    """Keeps one preconditioner, and replaces it when γ has moved far or its backend has failed.
+    """Keeps a preconditioner, and makes another when γ has moved far or its backend has failed.
 
     A copy starts from the same state, and from then on neither affects the other.
     """
@@ -46,14 +56,12 @@ class SetUps:
         self._failures: tuple[tuple[str, str], ...] = ()  # each solver that failed, and how
         self._last_word: GraphRecoverError | None = None  # the error once all have failed
         self._choice: Choice | None = None
-        self._current: Preconditioner | None = None
+        self._kept: tuple[_SetUp, ...] = ()  # the newest first
         self._fused: Fused | None = None
-        self._pull = np.empty(0)
-        self._gamma = 0.0
 
     def __getstate__(self) -> dict[str, object]:
         """A pickle sets up again, as factors cannot be stored."""
-        return vars(self) | {"_current": None, "_fused": None}
+        return vars(self) | {"_kept": (), "_fused": None}
 
     def __copy__(self) -> Self:
         other = object.__new__(type(self))
@@ -89,15 +97,21 @@ class SetUps:
         """A preconditioner for A(γ), perhaps set up for a neighbouring γ."""
         solver = self.solver(gamma)
         is_diagonal = solver_has(solver, "_reads_only_diagonal")
-        if self._current is not None and gamma != self._gamma:
-            ratio = self._floored(gamma) / self._pull
-            reach = _DIAGONAL_REACH if is_diagonal else _REACH
-            if max(ratio.max(), 1 / ratio.min()) > (_EXACT_REACH if self._current.exact else reach):
-                self._current = None
-        if self._current is None:
-            self._pull, self._gamma = self._floored(gamma), gamma
-            self._current = self._timed(solver, lambda: self._prepare(solver, is_diagonal))
-        return self._current
+        if found := self._nearest(gamma, _DIAGONAL_REACH if is_diagonal else _REACH):
+            return found
+        room = _KEPT_ENTRIES // max(self._problem.penalty.matrix.nnz, 1)
+        room *= self._solves >= _RETURNING_SOLVES
+        self._kept = tuple(kept for kept in self._kept[:room] if kept.preconditioner.exact)
+        pull = self._floored(gamma)
+        prepared = self._timed(solver, lambda: self._prepare(solver, pull, is_diagonal))
+        self._kept = _SetUp(gamma, pull, prepared), *self._kept
+        return prepared
+
+    def stay_at(self, gamma: float) -> None:
+        """No other γ will come. A factor made for this one then solves in a single step."""
+        if any(kept.preconditioner.exact for kept in self._kept):
+            self._kept = tuple(kept for kept in self._kept if kept.gamma == gamma)
+            self.with_fallback(lambda: self.fused(gamma) or self.near(gamma))
 
     def with_fallback(self, work: Callable[[], _Result]) -> _Result:
         """Do `work`; if it fails and the choice is ours, do it again with the next solver."""
@@ -117,7 +131,7 @@ class SetUps:
         """Take the next solver after the one that failed with `error`, or raise."""
         if self.named is not None or self._choice is None or error is self._last_word:
             raise error from cause
-        failed, self._current, self._fused = self._choice.solver.name, None, None
+        failed, self._kept, self._fused = self._choice.solver.name, (), None
         self._failures += ((failed, str(error).split(". ")[0]),)
         first = self._failures[0][1]
         tried = [name for name, _ in self._failures]
@@ -137,18 +151,30 @@ class SetUps:
     def _choices(self) -> Iterator[Choice]:
         return choices(self._problem, self.named, self._first_gamma, self._solves)
 
+    def _nearest(self, gamma: float, reach: float) -> Preconditioner | None:
+        """The best of those kept, if one is near enough. `reach` is that of an inexact one."""
+        best, least = None, math.inf
+        for made_for, pull, prepared in self._kept:
+            if made_for == gamma:
+                return prepared
+            ratio = self._floored(gamma) / pull
+            apart = max(ratio.max(), 1 / ratio.min())
+            if not apart > min(least, _EXACT_REACH if prepared.exact else reach):
+                best, least = prepared, apart
+        return best
+
     def _floored(self, gamma: float) -> Floats:
         """γP, kept large enough beside the degrees that no backend sees a singular matrix."""
         problem = self._problem
         return np.maximum(gamma * problem.precision, _LEAST_PULL * problem.degree[problem.labeled])
 
-    def _prepare(self, solver: LinearSolver, is_diagonal: bool) -> Preconditioner:
+    def _prepare(self, solver: LinearSolver, pull: Floats, is_diagonal: bool) -> Preconditioner:
         if is_diagonal:  # showing it no more makes its set-up free
             diagonal = self._problem.degree.copy()
-            diagonal[self._problem.labeled] += self._pull
+            diagonal[self._problem.labeled] += pull
             matrix = sp.dia_array((diagonal[None, :], [0]), shape=(len(diagonal),) * 2)
         else:
-            matrix = self._matrix(self._pull)
+            matrix = self._matrix(pull)
         assert self._choice is not None
         prepared = self._choice.prepare(matrix)
         if not isinstance(prepared, Preconditioner):

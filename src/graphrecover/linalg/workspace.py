@@ -81,6 +81,11 @@ class Workspace:
         set_ups = self.system.set_ups
         return work() if set_ups is None else set_ups.with_fallback(work)
 
+    def stay_at(self, gamma: float) -> None:
+        """All further fits will be at this γ, and there may be many."""
+        if isinstance(self.system, NodalSystem):
+            self.system.set_ups.stay_at(min(gamma, self.problem.pinning))
+
     def diagonal(self, gamma: float) -> Floats:
         return self.problem.diagonal(gamma)
 

@@ -59,6 +59,7 @@ class RecoveryMap:
         self.radius, self.certified = certifier.radius()
         self.lower_bound, (witness, _) = certifier.witnesses
         self.witness = workspace.problem.extend(witness, 0.0)
+        workspace.stay_at(self.gamma)
         self.report = report_of(workspace.ledger, "global", [workspace.problem])
 
     @guarded()

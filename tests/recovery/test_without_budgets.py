@@ -97,3 +97,17 @@ def test_intervals_widen_away_from_the_labels():
 def test_an_interval_that_cannot_be_had(level, message):
     with pytest.raises(gr.InputError, match=message):
         gr.recover(path(9), {0: 0, 4: 3, 8: 1}, tau=0.5).prediction_interval(level)
+
+
+def test_the_solves_for_an_exact_likelihood_also_give_the_start(monkeypatch):
+    starts, fit = [], Workspace.fit
+
+    def spy(workspace, labels, gamma, start):
+        starts.append((start, fit(workspace, labels, gamma, start)))
+        return starts[-1][1]
+
+    monkeypatch.setattr(Workspace, "fit", spy)
+    rng = np.random.default_rng(0)
+    labels = {node: node // 12 + rng.standard_normal() for node in range(0, 144, 7)}
+    gr.recover(gr.Graph.from_grid((12, 12)), labels)
+    assert starts[0][0] == pytest.approx(starts[0][1], abs=1e-4)

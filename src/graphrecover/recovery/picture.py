@@ -16,8 +16,7 @@ from graphrecover.model.signal import Signal
 from graphrecover.plot.figure import Panel, recovery_figure
 from graphrecover.plot.layout import node_positions
 from graphrecover.recovery.answer import Column
-from graphrecover.search.curves import refined
-from graphrecover.search.subspace import Subspace
+from graphrecover.search.curves import Curve, refine
 
 _MOST_SIGNALS = 6
 _STEP = 4.0  # between the γ's at which the trade-off curve is solved for
@@ -66,14 +65,14 @@ def _tradeoff(signal: Signal, solver: LinearSolver | None) -> Floats:
     if flat > 0:
         stops = _HIGHEST * problem.unit / _STEP ** np.arange(_MOST_STEPS)
         workspace = Workspace(problem, solver, _SOLVES, Ledger())
-        space = Subspace(workspace, signal.labels, stops[0], _CAPACITY)
+        curve = Curve.of(workspace, signal.labels, stops[0], _CAPACITY)
         for gamma in stops:
             progress.info("Tracing the trade-off curve, at γ = %.2g", gamma)
-            (model,) = refined([space], gamma, _CURVE_SHARE)
+            refine([curve], gamma, _CURVE_SHARE)
             if gamma < stops[0]:
                 gammas = gamma * _STEP ** (np.arange(_POINTS) / _POINTS)
-                pieces.append(_points(signal, gammas, *model.usage(model.fit(gammas[:, None]))))
-                if math.sqrt(space.misfit / flat) > _NEARLY_FLAT:
+                pieces.append(_points(signal, gammas, *curve.usage(gammas)))
+                if math.sqrt(curve.space.misfit / flat) > _NEARLY_FLAT:
                     break
     return np.vstack([_points(signal, 0.0, 0.0, flat), *reversed(pieces)])
 

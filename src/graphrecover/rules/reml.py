@@ -9,7 +9,7 @@ H(γ), twice the negative log-likelihood has the slope, in log γ,
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -19,9 +19,8 @@ from graphrecover.linalg.workspace import Workspace
 from graphrecover.model.arrays import Floats
 from graphrecover.model.signal import Signal
 from graphrecover.rules.rule import Case, Choice
-from graphrecover.search.curves import refined
+from graphrecover.search.curves import Curve, refine
 from graphrecover.search.driver import STRIDE
-from graphrecover.search.subspace import Model, Subspace
 
 _FEWEST = 4  # labels, beyond one for each component, from which the likelihood says anything
 _SOLVES = 2.0  # the labels' curve and the probes', all solved loosely
@@ -51,8 +50,8 @@ class Reml:
     needs_program: ClassVar[bool] = False
 
     def __init__(self) -> None:
-        self._spectrum: tuple[Floats, Floats] | None = None
-        self._probes: list[_Curve] | None = None
+        self._spectrum: _Spectrum | None = None
+        self._probes: list[Curve] | None = None
 
     def solves(self, signals: int) -> float:
         return _SOLVES  # a loose solve depends on its solver, which must not depend on the count
@@ -76,10 +75,10 @@ class Reml:
         most = _MOST_EXACT_LABELS if case.workspace.is_small else _LARGE_EXACT_LABELS
         if count <= most and count * problem.size <= _MOST_EXACT_ENTRIES:
             self._spectrum = self._spectrum or _spectrum(case.workspace, likelihood.distinct)
-            return Choice(case, _exactly(likelihood, signal, *self._spectrum))
+            return Choice(case, *_exactly(likelihood, signal, self._spectrum))
         self._probes = self._probes or _probes(case.workspace)
         workspace = case.workspace.fork()
-        probes = [_Curve(probe.space.fork(workspace), probe.model) for probe in self._probes]
+        probes = [Curve(probe.space.fork(workspace), probe.model) for probe in self._probes]
         gamma, start = _by_probes(likelihood, workspace, signal, probes)
         return Choice(replace(case, workspace=workspace), gamma, start)
 
@@ -107,24 +106,42 @@ class _Likelihood:
         return (self.distinct + self.repeats) * share - trace - self.repeats
 
 
-def _spectrum(workspace: Workspace, rank: int) -> tuple[Floats, Floats]:
-    """The s and U with H(γ) = U·diag(γ/(γ + s))·Uᵀ away from the constants, from m solves."""
+class _Spectrum(NamedTuple):
+    """The s and U with H(γ) = U·diag(γ/(γ + s))·Uᵀ away from the constants.
+
+    Attributes:
+        stiffness: s.
+        modes: P^½·U, whose product with the labels gives their coefficients.
+        shapes: For each mode, a row with its harmonic extension to all nodes.
+    """
+
+    stiffness: Floats
+    modes: Floats
+    shapes: Floats
+
+
+def _spectrum(workspace: Workspace, rank: int) -> _Spectrum:
+    """From a solve for each label."""
     problem, gamma = workspace.problem, _SPECTRUM_GAMMA * workspace.problem.unit
     root = np.sqrt(problem.precision)
     hat = np.empty((len(root),) * 2)
     sides = np.zeros((len(root), problem.size))
     sides[np.arange(len(root)), problem.labeled] = gamma * root
     factor = _SPECTRUM_FACTOR if workspace.is_small else _LARGE_SPECTRUM_FACTOR
-    for j, x in enumerate(workspace.approximate_many(list(sides), gamma, factor)):
+    solutions = workspace.approximate_many(list(sides), gamma, factor)
+    for j, x in enumerate(solutions):
         fitted = x[problem.labeled]
         hat[j] = root * (fitted - problem.label_means(fitted)[problem.label_component])
     values, vectors = np.linalg.eigh((hat + hat.T) / 2)
     values = np.clip(values[-rank:], _SPECTRUM_RESOLUTION, 1 - _SPECTRUM_RESOLUTION)
-    return gamma * (1 - values) / values, root[:, None] * vectors[:, -rank:]
+    vectors = vectors[:, -rank:]
+    shapes = (vectors / values).T @ np.array(solutions)
+    return _Spectrum(gamma * (1 - values) / values, root[:, None] * vectors, shapes)
 
 
-def _exactly(likelihood: _Likelihood, signal: Signal, stiffness: Floats, modes: Floats) -> float:
-    squares = (signal.labels @ modes) ** 2
+def _exactly(likelihood: _Likelihood, signal: Signal, spectrum: _Spectrum) -> tuple[float, Floats]:
+    stiffness, coefficients = spectrum.stiffness, signal.labels @ spectrum.modes
+    squares = coefficients**2
 
     def slope(gamma: Floats) -> Floats:
         left = stiffness / (gamma[:, None] + stiffness)
@@ -133,27 +150,19 @@ def _exactly(likelihood: _Likelihood, signal: Signal, stiffness: Floats, modes: 
         return likelihood.slope(gamma, energy, left**2 @ squares, left.sum(axis=1))
 
     low, high = stiffness.min() / _BEYOND_SPECTRUM, stiffness.max() * _BEYOND_SPECTRUM
-    return _most_likely(slope, low, high, low)[0]
+    best = _most_likely(slope, low, high, low)[0]
+    start = (coefficients * (best / (best + stiffness))) @ spectrum.shapes
+    return best, start.clip(-1, 1)  # as f(γ) is, whatever a stiff mode has made of its errors
 
 
-@dataclass
-class _Curve:
-    """The energy and the misfit of f(γ) for one vector of labels, near the γ last refined."""
-
-    space: Subspace
-    model: Model
-
-    def usage(self, gammas: Floats) -> tuple[Floats, Floats]:
-        return self.model.usage(self.model.fit(gammas[:, None]))
-
-
-def _curves(workspace: Workspace, labels: list[Floats]) -> list[_Curve]:
+def _curves(workspace: Workspace, labels: list[Floats]) -> list[Curve]:
     unit = workspace.problem.unit
-    spaces = [Subspace(workspace, own, unit, _CAPACITY) for own in labels]
-    return list(map(_Curve, spaces, refined(spaces, unit, _CURVE_SHARE)))
+    curves = [Curve.of(workspace, own, unit, _CAPACITY) for own in labels]
+    refine(curves, unit, _CURVE_SHARE)
+    return curves
 
 
-def _probes(workspace: Workspace) -> list[_Curve]:
+def _probes(workspace: Workspace) -> list[Curve]:
     """Random signs, centred and of unit length, for the estimator of Hutchinson (1989)."""
     problem, rng, probes = workspace.problem, np.random.default_rng(0), []
     count = len(problem.labeled)
@@ -166,7 +175,7 @@ def _probes(workspace: Workspace) -> list[_Curve]:
 
 
 def _by_probes(
-    likelihood: _Likelihood, workspace: Workspace, signal: Signal, probes: list[_Curve]
+    likelihood: _Likelihood, workspace: Workspace, signal: Signal, probes: list[Curve]
 ) -> tuple[float, Floats]:
     own, unit = _curves(workspace, [signal.labels])[0], signal.problem.unit
     gamma, highest = unit, _HIGHEST_WITH_REPEATS if likelihood.repeats else _HIGHEST
@@ -179,10 +188,7 @@ def _by_probes(
     for _ in range(_MOST_ROUNDS):
         progress.info("Maximizing the likelihood, at γ = %.4g", gamma)
         if gamma != own.space.gamma:
-            curves = own, *probes
-            models = refined([curve.space for curve in curves], gamma, _CURVE_SHARE)
-            for curve, model in zip(curves, models, strict=True):
-                curve.model = model
+            refine([own, *probes], gamma, _CURVE_SHARE)
         low, high = max(gamma / STRIDE, _LOWEST * unit), min(gamma * STRIDE, highest * unit)
         previous, (gamma, gain) = gamma, _most_likely(slope, low, high, gamma)
         if abs(math.log(gamma / previous)) < _SETTLED_MOVE or gain < _SETTLED_GAIN:

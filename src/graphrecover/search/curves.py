@@ -1,46 +1,45 @@
-"""f(γ) at a fixed γ for several vectors of labels, whose solves share their passes."""
+"""f(γ) for several vectors of labels, refined at one γ at a time by solves that share passes."""
 
-from graphrecover.search.driver import Step, drive
+from dataclasses import dataclass
+from typing import Self
+
+from graphrecover.linalg.workspace import Workspace
+from graphrecover.model.arrays import Floats
 from graphrecover.search.subspace import Model, Subspace
 
-_SOLVE_FACTOR = 0.1
+_SOLVE_FACTOR = 0.05
 _LEFT_OVER = 4 * _SOLVE_FACTOR**2  # of a correction's gain, if its solve came within twice that
 _MOST_REFINEMENTS = 30  # each gains a digit
 
 
-class _Refinement:
-    """The task, for the first subspace, that brings the others along."""
+@dataclass
+class Curve:
+    """The energy and the misfit of f(γ) for one vector of labels, near the γ last refined."""
 
-    def __init__(self, spaces: list[Subspace], gamma: float, share: float) -> None:
-        self._spaces, self._share, self._count = spaces, share, 0
-        self.models = [space.model(gamma) for space in spaces[1:]]
-        self._errors = dict.fromkeys(range(len(spaces)), float("inf"))  # of those still open
+    space: Subspace
+    model: Model
 
-    def best_gamma(self, model: Model, start: float, low: float, high: float) -> float:
-        return start
+    @classmethod
+    def of(cls, workspace: Workspace, labels: Floats, gamma: float, capacity: int) -> Self:
+        space = Subspace(workspace, labels, gamma, capacity)
+        return cls(space, space.model(gamma))
 
-    def is_done(self, step: Step) -> bool:
-        for k, model in enumerate([step.model, *self.models]):
-            energy, misfit = model.usage(model.fit(step.gamma))
-            if k in self._errors and self._errors[k] <= self._share * min(
-                energy, step.gamma * misfit
-            ):
-                del self._errors[k]
-        return not self._errors or self._count >= _MOST_REFINEMENTS
+    def usage(self, gammas: Floats) -> tuple[Floats, Floats]:
+        return self.model.usage(self.model.fit(gammas[:, None]))
 
-    def improve(self, step: Step) -> None:
-        gamma, models, self._count = step.gamma, [step.model, *self.models], self._count + 1
-        residuals = [self._spaces[k].advance(models[k], gamma) for k in self._errors]
-        workspace = self._spaces[0].workspace
+
+def refine(curves: list[Curve], gamma: float, share: float) -> None:
+    """For curves of one workspace, make the energy and misfit at γ right to about `share`."""
+    workspace = curves[0].space.workspace
+    for _ in range(_MOST_REFINEMENTS):
+        residuals = [curve.space.advance(curve.model, gamma) for curve in curves]
         corrections, are_solved = workspace.corrections(residuals, gamma, _SOLVE_FACTOR)
-        for k, correction, residual in zip(list(self._errors), corrections, residuals, strict=True):
-            gain = self._spaces[k].take(correction, residual, self._spaces[k].objective)
-            self._errors[k] = gain * (_LEFT_OVER if are_solved else 1)
-            if k:
-                self.models[k - 1] = self._spaces[k].model(gamma)
-
-
-def refined(spaces: list[Subspace], gamma: float, share: float) -> list[Model]:
-    """For subspaces of one workspace, models whose energy and misfit are right to about `share`."""
-    task = _Refinement(spaces, gamma, share)
-    return [drive(spaces[0], task, gamma, gamma, gamma)[0].model, *task.models]
+        unsettled = []
+        for curve, correction, residual in zip(curves, corrections, residuals, strict=True):
+            gain = curve.space.take(correction, residual, curve.space.objective)
+            curve.model = model = curve.space.model(gamma)
+            energy, misfit = model.usage(model.fit(gamma))
+            if not gain * (_LEFT_OVER if are_solved else 1) <= share * min(energy, gamma * misfit):
+                unsettled.append(curve)
+        if not (curves := unsettled):
+            return

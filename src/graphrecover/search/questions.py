@@ -83,8 +83,8 @@ class Question(ABC):
         energy, misfit = model.usage(worst.offset)
         if worst.direction is not None:
             step = math.sqrt(worst.spare) * worst.direction
-            energy += (model.stiffness * step) @ step
-            misfit += (model.mass * step) @ step
+            more_energy, more_misfit = (model.curvatures * step).dot(step).tolist()
+            energy, misfit = energy + more_energy, misfit + more_misfit
         return log_ratio(energy, self.room.energy) - log_ratio(misfit, self.room.misfit)
 
     def _ellipsoid(self, model: Model, gamma: float) -> tuple[Floats, float]:

@@ -27,40 +27,37 @@ _SLOPE_DRIFT = 1e3  # the change in x₀'s energy over which updated slopes keep
 class Model:
     """The problem on the subspace, in coordinates c that make both L and P diagonal.
 
-    The energy is `energy + 2·energy_slope·c + stiffness·c²`, and the squared misfit is
-    `misfit − 2·misfit_slope·c + mass·c²`.
+    The energy and the squared misfit are `start + 2·slopes·c + curvatures·c²`. Both are worked
+    out together, in two rows, since arrays this small cost by the call and not by the entry.
     """
 
     transform: Floats  # from c to coefficients of the stored vectors
-    stiffness: Floats
-    mass: Floats
+    start: tuple[float, float]
+    slopes: Floats
+    curvatures: Floats
     gram: Floats  # QᵀQ
-    energy: float
-    misfit: float
-    energy_slope: Floats
-    misfit_slope: Floats
 
     def diagonal(self, gamma: Any) -> Floats:
-        diagonal: Floats = self.stiffness + gamma * self.mass
+        diagonal: Floats = self.curvatures[0] + gamma * self.curvatures[1]
         return diagonal
 
     def fit(self, gamma: Any) -> Floats:
         """The coordinates of f(γ); a column of γ's gives a row for each."""
-        c: Floats = (gamma * self.misfit_slope - self.energy_slope) / self.diagonal(gamma)
+        c: Floats = (-gamma * self.slopes[1] - self.slopes[0]) / self.diagonal(gamma)
         return c
 
     def usage(self, c: Floats) -> tuple[Any, Any]:
-        """The energy and the squared misfit at c."""
-        squares = c * c
-        energy = self.energy + 2 * (c @ self.energy_slope) + squares @ self.stiffness
-        misfit = self.misfit - 2 * (c @ self.misfit_slope) + squares @ self.mass
-        return np.maximum(energy, 0), np.maximum(misfit, 0)
+        """The energy and the squared misfit at c, or at each of its rows."""
+        linear, quadratic = self.slopes.dot(c.T), self.curvatures.dot((c * c).T)
+        energy = self.start[0] + 2 * linear[0] + quadratic[0]
+        misfit = self.start[1] + 2 * linear[1] + quadratic[1]
+        return energy * (energy > 0), misfit * (misfit > 0)
 
     def ritz(self, gamma: float) -> tuple[Floats, Floats]:
         """Ritz values of QᵀQ against A(γ), ascending, and A-orthonormal vectors as columns."""
-        scale = self.diagonal(gamma) ** -0.5
-        values, vectors = np.linalg.eigh(scale[:, None] * self.gram * scale)
-        return values, scale[:, None] * vectors
+        scale = (self.diagonal(gamma) ** -0.5)[:, None]
+        values, vectors = np.linalg.eigh(scale * self.gram * scale.T)
+        return values, scale * vectors
 
 
 class Subspace:
@@ -91,8 +88,8 @@ class Subspace:
         self._forms = np.zeros((3, capacity, capacity))  # of L, P and QᵀQ
         self._slopes = np.zeros((2, capacity))  # of the energy and the misfit at x₀
         self._place(workspace.system.guess(labels, gamma))
-        self._largest = np.array([self.energy, self.misfit])  # since the slopes were exact
-        self.add(self.point)
+        self._largest = self.energy, self.misfit  # since the slopes were exact
+        self._add(self.point, self._flux)
 
     def fork(self, workspace: Workspace) -> Self:
         """A copy that goes its own way, on a fork of the workspace."""
@@ -120,20 +117,22 @@ class Subspace:
 
     def add(self, vector: Floats) -> None:
         """Enlarge the subspace by `vector`."""
+        if vector.any():
+            self._add(vector, self.workspace.system.flux(vector))
+
+    def _add(self, vector: Floats, flux: Floats) -> None:
         workspace, k = self.workspace, self.size
-        if not vector.any():
-            return
-        flux, sampled = workspace.system.flux(vector), workspace.coordinates.at_labels(vector)
+        sampled = workspace.coordinates.at_labels(vector)
         self._basis[k], self._sampled[k] = vector, sampled
         weighted = workspace.precision * sampled
-        row = np.zeros((3, k + 1))
-        row[0], row[1] = self._basis[: k + 1] @ flux, self._sampled[: k + 1] @ weighted
+        row, basis = np.zeros((3, k + 1)), self._basis[: k + 1]
+        row[0], row[1] = basis.dot(flux), self._sampled[: k + 1].dot(weighted)
         if not max(row[0, k], row[1, k]) > 0:
             return
         if self._gram is not None:
-            row[2] = self._basis[: k + 1] @ self._gram(vector)
+            row[2] = basis.dot(self._gram(vector))
         self._forms[:, k, : k + 1] = self._forms[:, : k + 1, k] = row
-        self._slopes[:, k] = vector @ self._flux, weighted @ self._gap
+        self._slopes[:, k] = vector.dot(self._flux), -weighted.dot(self._gap)
         self.size += 1
 
     def expand(self, residual: Floats, gamma: float, factor: float, scale: float = 0.0) -> float:
@@ -148,37 +147,30 @@ class Subspace:
 
     def take(self, correction: Floats, residual: Floats, scale: float) -> float:
         """The same with a correction that is given, and is then ours to change."""
-        gain = abs(float(correction @ residual))
+        gain = abs(float(correction.dot(residual)))
         if gain > _NEGLIGIBLE * scale:
             correction /= math.sqrt(gain)  # to about unit A-norm, whatever the weights' scale
-            self.add(correction)
+            self._add(correction, self.workspace.system.flux(correction))
         return gain
 
     def model(self, gamma: float) -> Model:
         """The small problem, which is most accurate near `gamma`."""
-        stiffness, mass, gram = self._forms[:, : self.size, : self.size]
-        transform = _orthonormalizer(stiffness + gamma * mass)
+        forms = self._forms[:, : self.size, : self.size]
+        transform = _orthonormalizer(forms[0] + gamma * forms[1])
         if transform.size == 0:
             raise ConvergenceError("The solver gave no direction to search in. Try another solver.")
-        transform = transform @ np.linalg.eigh(transform.T @ mass @ transform)[1]
-        energy_slope, misfit_slope = self._slopes[:, : self.size] @ transform
-        masses = np.maximum(np.sum(transform * (mass @ transform), axis=0), 0)
+        transform = transform.dot(np.linalg.eigh(transform.T.dot(forms[1]).dot(transform))[1])
         # The two terms add up to 1, but the smaller has its digits only if computed by itself.
-        stiffnesses = np.sum(transform * (stiffness @ transform), axis=0)
-        return Model(
-            transform,
-            np.maximum(stiffnesses, np.maximum(0.5 - gamma * masses, 0)),
-            masses,
-            transform.T @ gram @ transform,
-            self.energy,
-            self.misfit,
-            energy_slope,
-            misfit_slope,
-        )
+        forms = transform.T @ forms @ transform
+        curvatures = np.maximum(forms[:2].diagonal(0, 1, 2), 0)
+        curvatures[0] = np.maximum(curvatures[0], 0.5 - gamma * curvatures[1])
+        slopes = self._slopes[:, : self.size].dot(transform)
+        return Model(transform, (self.energy, self.misfit), slopes, curvatures, forms[2])
 
     def vector(self, model: Model, c: Floats) -> Floats:
         """Vc at full length; several columns of c give a row for each."""
-        return (model.transform @ c).T @ self._basis[: len(model.transform)]
+        vector: Floats = model.transform.dot(c).T.dot(self._basis[: len(model.transform)])
+        return vector
 
     def project(self, model: Model, rhs: Floats) -> Floats:
         """The slope in c of ⟨rhs, x⟩."""
@@ -188,16 +180,15 @@ class Subspace:
         """Move x₀ to the model's f(γ), which outdates the model, and return its residual."""
         c, self.gamma = model.fit(gamma), gamma
         k, used, precision = self.size, len(model.transform), self.workspace.precision
-        change = self._forms[:2, :k, :used] @ (model.transform @ c)
         self._place(self.point + self.vector(model, c))
-        if np.any(self._largest > _SLOPE_DRIFT * np.array([self.energy, self.misfit])):
+        energy, misfit = self._largest
+        if energy > _SLOPE_DRIFT * self.energy or misfit > _SLOPE_DRIFT * self.misfit:
             self._slopes[0, :k] = self._basis[:k] @ self._flux
-            self._slopes[1, :k] = self._sampled[:k] @ (precision * self._gap)
-            self._largest = np.array([self.energy, self.misfit])
+            self._slopes[1, :k] = -(self._sampled[:k] @ (precision * self._gap))
+            self._largest = self.energy, self.misfit
         else:
-            self._slopes[0, :k] += change[0]
-            self._slopes[1, :k] -= change[1]
-            self._largest = np.maximum(self._largest, [self.energy, self.misfit])
+            self._slopes[:, :k] += self._forms[:2, :k, :used].dot(model.transform.dot(c))
+            self._largest = max(energy, self.energy), max(misfit, self.misfit)
         return self.residual(gamma)
 
     def residual(self, gamma: float) -> Floats:
@@ -236,15 +227,16 @@ class Subspace:
         workspace = self.workspace
         self.point, self._flux = point, workspace.system.flux(point)
         self._gap = self.labels - workspace.coordinates.at_labels(point)
-        self.energy = max(float(point @ self._flux), 0.0)
-        self.misfit = float(workspace.precision @ self._gap**2)
+        self.energy = max(float(point.dot(self._flux)), 0.0)
+        self.misfit = float(workspace.precision.dot(self._gap * self._gap))
 
 
 def _orthonormalizer(form: Floats) -> Floats:
     """T with TᵀFT = I, spanning what rounding has left of the positive semidefinite form F."""
-    diagonal = np.diag(form)
-    scale = np.divide(1, np.sqrt(np.abs(diagonal)), np.zeros(len(form)), where=diagonal > 0)
-    values, vectors = np.linalg.eigh(scale[:, None] * form * scale)
-    sound = values > _RANK_TOLERANCE
-    transform: Floats = scale[:, None] * vectors[:, sound] / np.sqrt(values[sound])
+    scale = np.array([[entry**-0.5 if entry > 0 else 0.0] for entry in form.diagonal().tolist()])
+    if len(scale) == 0:
+        return form
+    values, vectors = np.linalg.eigh(scale * form * scale.T)
+    lost = values.searchsorted(_RANK_TOLERANCE, "right")
+    transform: Floats = scale * vectors[:, lost:] / np.sqrt(values[lost:])
     return transform

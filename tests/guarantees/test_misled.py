@@ -38,7 +38,7 @@ def test_a_hidden_top_eigenvector_is_found_by_the_proof(proof, monkeypatch):
 
 
 def test_a_bad_signal_does_not_make_budgets_inconsistent(monkeypatch):
-    def rough(walk, tolerance):
+    def rough(walk, *_):
         z = np.array([0, 9.0, 0, 9, 0])
         z[[0, 2, 4]] = walk.space.labels
         return 1.0, z
@@ -56,8 +56,8 @@ def test_budgets_that_are_too_close_to_call_are_not_refused(monkeypatch):
     labels, settle = {0: 0, 2: 0.3, 4: 0}, consistency.Walk.settle
     least = gr.smallest_epsilon(path(5), labels, eta=0.1)
 
-    def slightly_rough(walk, tolerance):
-        gamma, z = settle(walk, tolerance)
+    def slightly_rough(walk, *goal):
+        gamma, z = settle(walk, *goal)
         return gamma, z + np.array([0, 3e-3, 0, 0, 0])
 
     monkeypatch.setattr(consistency.Walk, "settle", slightly_rough)

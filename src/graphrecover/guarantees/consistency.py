@@ -33,6 +33,7 @@ _LEAST_BUDGET = 1e-150  # whose square is still a normal number
 # Speed: relative tolerances for γ. Most budgets are roomy, and a rough f(γ♮) already fits them.
 _ROUGH_TO_FINE = 0.1, 1e-3, 1e-6, 1e-10
 _LOCAL_RULE, _FINEST = _ROUGH_TO_FINE[-2:]
+_WELL_INSIDE = 0.7  # of both budgets; a signal with less is a good centre to pull witnesses towards
 _DUAL_SHARE = 1e-8  # of the least energy, that a finite γ or an inexact solve may cost its proof
 # Across a weak edge, a proof needs the rest of the signal to that edge's scale. These rounds of
 # refinement, each by this factor, reach down 300 decades.
@@ -75,8 +76,9 @@ def consistent_signal(
     guess = first_guess(signal.problem, budgets.epsilon / budgets.eta)
     walk = Walk(workspace, signal.labels, guess, imbalance)
     first = _FINEST if workspace.is_small else _LOCAL_RULE
+    enough = None if exactly else Allowance(*(_WELL_INSIDE * limit for limit in room))
     for tolerance in (first, _FINEST) if exactly else _ROUGH_TO_FINE:
-        found = _settled(walk, tolerance, signal, room)
+        found, enough = _settled(walk, tolerance, signal, room, enough), None
         if _fits(signal, found):
             return found
     return _smoothest_or_refusal(workspace, signal, budgets, room)
@@ -109,8 +111,10 @@ def _is_close(signal: Signal, found: Consistent) -> bool:
     return misfit <= allowed
 
 
-def _settled(walk: Walk, tolerance: float, signal: Signal, room: Allowance) -> Consistent:
-    gamma, z = walk.settle(tolerance)
+def _settled(
+    walk: Walk, tolerance: float, signal: Signal, room: Allowance, enough: Allowance | None = None
+) -> Consistent:
+    gamma, z = walk.settle(tolerance, enough)
     return Consistent(room, gamma, _pinned(signal, z) if math.isinf(gamma) else z)
 
 

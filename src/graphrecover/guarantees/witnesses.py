@@ -8,7 +8,7 @@ import numpy as np
 from graphrecover.guarantees.consistency import SPARE_ROUNDINGS, spent
 from graphrecover.guarantees.region import Region
 from graphrecover.model.arrays import Floats
-from graphrecover.search.questions import Centre, Extent
+from graphrecover.search.questions import Extent
 from graphrecover.search.worst_case import Search
 from graphrecover.verify import products
 from graphrecover.verify.rounding import sum_rounding
@@ -27,7 +27,7 @@ _CAUTIONS = 1e-11, 1e-8, 1e-6, 1e-4, 1e-2, 0.5  # given up in turn, until roundi
 
 def farthest_pair(region: Region, search: Search, fits: IsConsistent) -> tuple[Floats, Floats]:
     """The ends of the region along ⟨Qh, Qf⟩, where h starts as the top eigenvector."""
-    space, worst = search.space, search.optimum(Centre(region.outer))
+    space, worst = search.space, search.centre()
     assert worst.direction is not None
     h = space.vector(worst.model, math.sqrt(worst.spare) * worst.direction)
     middle, axis = worst.maximizer(space), h

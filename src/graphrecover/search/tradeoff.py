@@ -12,6 +12,7 @@ from graphrecover.model.problem import Problem
 from graphrecover.search.driver import STRIDE, Step, drive
 from graphrecover.search.roots import VALUE_SHARE, root
 from graphrecover.search.subspace import Model, Subspace
+from graphrecover.verify.bounds import Allowance
 
 Imbalance = Callable[[float, float], float]  # of the energy and the squared misfit; rises with γ
 
@@ -42,12 +43,17 @@ class Walk:
         self.space, self._imbalance = Subspace(workspace, labels, gamma, _CAPACITY), imbalance
         self._low = max(_LOWEST * workspace.problem.flattening, np.finfo(np.float64).tiny)
         self._high = workspace.problem.pinning
+        self._enough: Allowance | None = None
         self._tolerance = self._error = self._least_doubt = math.inf
         self._idle, self._rounding = 0, _LABEL_ROUNDING**2 * float(workspace.precision.sum())
 
-    def settle(self, tolerance: float) -> tuple[float, Floats]:
-        """γ and the z of f(γ), within a relative `tolerance`. The ends come back as 0 and ∞."""
+    def settle(self, tolerance: float, enough: Allowance | None = None) -> tuple[float, Floats]:
+        """γ and the z of f(γ), within a relative `tolerance`. The ends come back as 0 and ∞.
+
+        It ends sooner at any point on the way that uses less than `enough` of both budgets.
+        """
         self._tolerance, self._least_doubt, self._idle = tolerance, math.inf, 0
+        self._enough = enough
         space = self.space
         step, has_converged = drive(space, self, space.gamma, self._low, self._high)
         if not has_converged:
@@ -65,6 +71,10 @@ class Walk:
         return root(imbalance, start, low, high, VALUE_SHARE * self._tolerance)
 
     def is_done(self, step: Step) -> bool:
+        if self._enough is not None and self._low < step.gamma < self._high:
+            energy, misfit = step.model.usage(step.model.fit(step.gamma))
+            if energy < self._enough.energy and misfit < self._enough.misfit:
+                return True
         # Once the labels are met to rounding, no greater γ can be told from this one.
         resolution = math.sqrt(self._rounding / max(self.space.misfit, self._rounding))
         if resolution == 1 and step.moved > 0 and self._error < 1:

@@ -13,7 +13,7 @@ from graphrecover.model.arrays import Floats
 from graphrecover.model.coordinates import Anchored
 from graphrecover.model.quantity import Quantity
 from graphrecover.search.driver import STRIDE, Step, drive
-from graphrecover.search.questions import Answer, Question, Worst
+from graphrecover.search.questions import Answer, Centre, Question, Worst
 from graphrecover.search.roots import root
 from graphrecover.search.subspace import Model, Subspace
 from graphrecover.search.tradeoff import first_guess
@@ -88,6 +88,7 @@ class Search:
         low, high = self.limits()
         guess = first_guess(problem, math.sqrt(room.energy) / math.sqrt(room.misfit))
         self.start = self.gamma = min(max(guess, low), high)
+        self._centre: Worst | None = None  # the last answer, if that was for the best centre
         self.fitted_at = math.nan  # the γ at which x₀ is known to be accurate
         self.space = Subspace(workspace, labels, self.gamma, _CAPACITY, self.gram)
         self.space.add(centre - self.space.point)
@@ -140,7 +141,12 @@ class Search:
         task = _Optimum(self, question)
         # Whether it converged is left to the proof, which fails if the answer is too low.
         self.gamma = drive(self.space, task, self.gamma, low, high)[0].gamma
+        self._centre = task.answers[-1] if question == Centre(self.room) and gamma is None else None
         return task.answers[-1]
+
+    def centre(self) -> Worst:
+        """`optimum` for the centre, with no new search if the subspace still stands at it."""
+        return self._centre or self.optimum(Centre(self.room))
 
     def balance(
         self, question: Question, model: Model, start: float, low: float, high: float
@@ -163,13 +169,14 @@ class Search:
 
     def include(self, missed: Floats, worst: Worst) -> None:
         """Take in a vector that a failed proof has found, and be stricter from now on."""
+        self._centre = None
         self.make_room(worst)
         self.space.add(missed / np.abs(missed).max())
         self.strictness = max(self.strictness / _STRICTNESS_GROWTH, _UTMOST_STRICTNESS)
 
     def relax(self, worst: Worst) -> bool:
         """After rounding has defeated a proof, ask less of the next; False if nothing is left."""
-        pull = worst.gamma / self._even_pull
+        pull, self._centre = worst.gamma / self._even_pull, None
         if self.margin < WIDE_MARGIN:
             self.margin = min(_MARGIN_GROWTH * self.margin, WIDE_MARGIN)
         elif self._raised_floor < 2 * pull < _HIGHEST_FLOOR:
@@ -202,7 +209,7 @@ class Search:
         """Restart if the subspace is nearly full, keeping what leads to the answer."""
         if self.space.room >= _RESERVE:
             return False
-        model, gamma = worst.model, worst.gamma
+        model, gamma, self._centre = worst.model, worst.gamma, None
         leading = [model.ritz(gamma * factor)[1][:, -count:] for factor, count in _KEPT_RITZ]
         self.space.move(model, gamma)
         self.space.restart(model, gamma, worst.offset - model.fit(gamma), *leading)

@@ -9,6 +9,8 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import spsolve
 
 import graphrecover as gr
+from graphrecover.search.tradeoff import Walk
+from graphrecover.search.worst_case import Search
 from graphrecover_backends import Native
 from problems import grid, path, reweighted
 
@@ -27,10 +29,20 @@ def comb(side):
     return sp.coo_array((edges.data[kept], (edges.row[kept], edges.col[kept])), edges.shape)
 
 
+def network(size, leaves):
+    """An expander with a hub, and so many leaves on its first nodes."""
+    edges, outer = sp.coo_array(expander(size)), np.arange(leaves)
+    heads = np.r_[edges.row, np.zeros(size // 2, int), outer % size]
+    tails = np.r_[edges.col, np.arange(1, size, 2), size + outer]
+    return sp.coo_array((np.ones(len(heads)), (heads, tails)), (size + leaves,) * 2)
+
+
 GRAPHS = {
     "many labels": (lambda: grid(50), 0.3, "symmetric SOR"),
     "few labels": (lambda: grid(50), 0.004, "multigrid"),
     "expander": (lambda: expander(2500), 0.004, "symmetric SOR"),
+    "hub": (lambda: network(2500, 0), 0.004, "ran symmetric SOR"),
+    "fringe": (lambda: network(2000, 1000), 0.004, "low degrees, then symmetric SOR"),
     "uneven": (lambda: reweighted(grid(50), np.random.default_rng(0), 6), 0.1, "multigrid"),
     "roads": (lambda: comb(50), 0.004, "exact elimination"),
     "tree": (lambda: path(2500), 0.004, "then sampled elimination"),
@@ -59,8 +71,39 @@ def test_each_method_is_chosen_where_it_suits_and_is_right(name, threads, column
     assert result.report.iterations < 90 * (columns + 1)
 
 
+@pytest.mark.parametrize("name", ["hub", "fringe"])
+def test_with_hubs_a_second_thread_changes_nothing(name, monkeypatch):
+    started, (graph, labels) = [], problem(name)
+    monkeypatch.setattr("graphrecover.native.rows.GRAIN", 4000)
+    monkeypatch.setattr("_thread.start_new_thread", lambda work, _: started.append(work))
+    one, two = (gr.recover(graph, labels, solver=Native(threads=n), gamma=1) for n in (1, 2))
+    assert np.array_equal(one.values, two.values)
+    assert not started
+
+
+def test_the_folds_share_their_coarse_levels(monkeypatch):
+    from graphrecover.native import methods
+
+    built, coarsened = [], methods._coarsened
+    result = gr.recover(*problem("few labels"), gamma=0.1, solver="native")
+    monkeypatch.setattr(methods, "_coarsened", lambda rows: built.append(1) or coarsened(rows))
+    assert result.leave_out
+    assert len(built) == 1
+
+
+def test_the_searches_do_no_work_twice(monkeypatch):
+    """The witnesses start from the centre's answer, and roomy budgets need no walk to γ♮."""
+    searches, optimum, steps, improve = [], Search.optimum, [], Walk.improve
+    monkeypatch.setattr(Search, "optimum", lambda *given: searches.append(1) or optimum(*given))
+    monkeypatch.setattr(Walk, "improve", lambda *given: steps.append(1) or improve(*given))
+    result = gr.recover(*problem("many labels"), epsilon=30, eta=10, solver="native")
+    assert result.error_bound <= 1.01 * result.lower_bound
+    assert len(searches) == 1
+    assert len(steps) <= 1
+
+
 def test_a_method_that_is_seen_to_be_slow_hands_on_its_progress(monkeypatch):
-    monkeypatch.setattr("graphrecover.native.engine._REGULAR", (1.5, np.inf))
+    monkeypatch.setattr("graphrecover.native.engine._CHAINED", (1.5, np.inf))
     graph, labels = gr.Graph(grid(100)), {0: 0.0, 5050: 1.0}
     exact = gr.recover(graph, labels, tau=0.5, solver="superlu").values
     for method in ("multigrid", "sampled elimination"):

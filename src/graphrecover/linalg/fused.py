@@ -27,7 +27,7 @@ _SPENT = 1e-22
 _CHEAP_DIGIT = 0.1  # on a small core, one more digit costs less than the search step that it saves
 _MOST_SHIFTED_STEPS = 150  # a shifted solve is only a short cut, and the long way is still open
 _METHOD = ", and ran "  # joins the reason for the solver to the method that it came to
-_LIKENESS = 1.5  # a stand-in for the residual is taken to be at most this much larger than it
+_LIKENESS = 1.5  # a stand-in for the residual is taken to be within this factor of it
 _FAST = 0.5  # gains that fall by more than this in a step are taken to go on doing so
 
 
@@ -156,8 +156,10 @@ class _EngineSteps(Steps):
 
     def _excess(self, excess: Callable[[Floats], float]) -> float:
         likeness = self._solve.likeness()
-        if likeness is not None and (ratio := excess(likeness) / _LIKENESS) > 1:
-            return ratio
+        if likeness is not None:
+            ratio = excess(likeness)
+            if not 1 / _LIKENESS < ratio <= _LIKENESS:
+                return ratio / _LIKENESS
         return excess(self.residual)
 
     def _error_left(self) -> float:

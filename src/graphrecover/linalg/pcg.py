@@ -59,7 +59,7 @@ class Steps(ABC):
                 next_check = self.gains[-1] / min(ratio, _LONGEST_LEAP) ** _LEAP
 
     def _excess(self, excess: Callable[[Floats], float]) -> float:
-        """`excess(residual)`; or an estimate of it that is above 1."""
+        """`excess(residual)`; or an estimate of it that is clearly on one side of 1."""
         return excess(self.residual)
 
     def _error_left(self) -> float:

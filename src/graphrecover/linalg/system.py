@@ -62,6 +62,7 @@ class NodalSystem:
     def guess(self, labels: Floats, gamma: float) -> Floats:
         """A start for f(γ) that is right at the labelled nodes as γ → ∞."""
         problem, pull = self.problem, gamma * self.problem.precision
+        self.is_fused(gamma)  # solves will follow, and the engine has the quickest products
         x = np.zeros(problem.size)
         x[problem.labeled] = labels * pull / (pull + problem.degree[problem.labeled])
         return self.split(x).z

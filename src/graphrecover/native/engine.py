@@ -2,6 +2,7 @@
 
 import copy
 import math
+import sys
 import time
 from collections.abc import Callable
 from functools import cache, partial
@@ -23,8 +24,8 @@ WIDEST = 4  # columns in a block
 # SOR takes about 5·√walk steps, where a random walk needs `walk` steps to be absorbed at a label.
 # From some length on, multigrid's dozen dearer steps are quicker. Over-relaxation raises that
 # length where a sweep runs along the graph or averages many neighbours; bottlenecks lower it.
-_REGULAR, _IRREGULAR, _BOTTLENECKED, _EXPANDING = (1.5, 100), (1.3, 50), (1.3, 15), (1.2, math.inf)
-_HUBBED = (1, math.inf)
+_CHAINED, _DENSE, _IRREGULAR, _BOTTLENECKED = (1.5, 300), (1.5, 100), (1.3, 50), (1.3, 15)
+_EXPANDING, _HUBBED = (1.2, math.inf), (1, math.inf)
 _MANY_NEIGHBOURS = 8
 # Threads that sweep side by side miss the edges between them, which no numbering of an expanding
 # graph makes few. So there they sweep short stretches, in this many waves; unless the stretches
@@ -46,6 +47,8 @@ class Engine:
     """
 
     def __init__(self, rows: Rows, labeled: Integers, label_component: Integers) -> None:
+        if len(rows.bounds) > 2 and shape.has_hubs(rows) and shape.is_expanding(rows):
+            rows = on_one_thread(rows)  # half of all edges would cross, and be stored twice
         self.core = Core.of(rows, labeled) if shape.is_thin(rows) else None
         self._rows = rows if self.core is None else self.core.rows
         self.is_expanding = shape.is_expanding(self._rows)
@@ -74,10 +77,8 @@ class Engine:
 
     def pulls(self, values: Floats) -> Pulls:
         """The matrix with this diagonal at the labelled nodes. A hidden label has zero."""
-        degree, shown = self._label_degree, values > 0
-        is_wanted = len(values) < _FEW_LABELS * self._rows.size
-        is_wanted |= bool(np.any(shown & (values < _WEAK_PULL * degree)))
-        is_wanted &= bool(np.any(shown & (values < _FIRM_PULL * degree)))
+        limit = _FIRM_PULL if len(values) < _FEW_LABELS * self._rows.size else _WEAK_PULL
+        is_wanted = ((values > 0) & (values < limit * self._label_degree)).any()
         deflation = Deflation(self._labeled, self._component, values) if is_wanted else None
         self._choose(values)
         return Pulls(self._labeled, values, deflation)
@@ -111,10 +112,10 @@ class Engine:
 
     def _choose(self, pull: Floats) -> None:
         """Pass over SOR if the labels are too far apart, or too weak, for it."""
-        if isinstance(self.method, SymmetricSor):
+        if isinstance(self.method, SymmetricSor) and not self.is_expanding:
             degree = self._label_degree
-            absorbed = float(degree @ (pull / np.maximum(degree + pull, np.finfo(float).tiny)))
-            if self._volume > self._sweeps[1] * absorbed and not self.is_expanding:
+            absorbed = float(degree @ (pull / np.maximum(degree + pull, sys.float_info.min)))
+            if self._volume > self._sweeps[1] * absorbed:
                 del self._methods[0]
 
     def _candidates(self) -> list[Method]:
@@ -134,8 +135,9 @@ class Engine:
             return _HUBBED if self._has_hubs else _EXPANDING
         if self.core is not None:
             return _BOTTLENECKED
-        is_dense = self._rows.entries > _MANY_NEIGHBOURS * self._rows.size
-        return _REGULAR if is_dense or shape.is_chained(self._triangle) else _IRREGULAR
+        if self._rows.entries > _MANY_NEIGHBOURS * self._rows.size:
+            return _DENSE
+        return _CHAINED if shape.is_chained(self._triangle) else _IRREGULAR
 
     @cached_property
     def _volume(self) -> float:

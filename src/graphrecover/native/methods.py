@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cache, partial
 
 import numpy as np
 
@@ -122,6 +123,21 @@ class _Level:
     steps: int
 
 
+def _coarsened(finest: Rows) -> list[_Level]:
+    """Down to a graph with no edge, on which the smoother is exact."""
+    levels: list[_Level] = []
+    rows, visits = finest, 1
+    while True:
+        group, bounds = rows.aggregates(_STRENGTH)
+        if not 0 < bounds[-1] < _STALLED * rows.size:
+            return levels
+        coarse = like(rows, rows.contracted(group, bounds, _COARSE_SCALE))
+        budget = _WORK_DECAY ** (len(levels) + 1) * finest.entries
+        steps = 2 if 0 < 2 * visits * coarse.entries <= budget else 1
+        levels.append(_Level(Triangle(coarse), group, bounds, steps))
+        rows, visits = coarse, visits * steps
+
+
 class Multigrid(Method):
     """Aggregation multigrid, whose steps do not grow in number with the distance to a label.
 
@@ -135,26 +151,12 @@ class Multigrid(Method):
         self._pivots = _Pivots(triangle.degree, 1.0)
         self._kernels: dict[int, list[Cg]] = {}
         self._pulls: dict[int, Pulls] = {}
-
-    @cached_property
-    def _levels(self) -> list[_Level]:
-        """Down to a graph with no edge, on which the smoother is exact."""
-        levels: list[_Level] = []
-        rows, visits = self._rows, 1
-        while True:
-            group, bounds = rows.aggregates(_STRENGTH)
-            if not 0 < bounds[-1] < _STALLED * rows.size:
-                return levels
-            coarse = like(rows, rows.contracted(group, bounds, _COARSE_SCALE))
-            budget = _WORK_DECAY ** (len(levels) + 1) * self._rows.entries
-            steps = 2 if 0 < 2 * visits * coarse.entries <= budget else 1
-            levels.append(_Level(Triangle(coarse), group, bounds, steps))
-            rows, visits = coarse, visits * steps
+        self._levels = cache(partial(_coarsened, rows))  # on first use, by whichever copy
 
     def kernel(self, pulls: Pulls, width: int) -> Cg:
         is_new = width not in self._kernels
         if is_new:
-            triangles = [self._triangle, *(level.triangle for level in self._levels)]
+            triangles = [self._triangle, *(level.triangle for level in self._levels())]
             self._kernels[width] = [Cg(triangle, width) for triangle in triangles]
         kernels = self._kernels[width]
         kernels[0].set_pivots(self._pivots.at(pulls), pulls.deflation)
@@ -163,7 +165,7 @@ class Multigrid(Method):
                 kernel.set_pivots(inverse)
             self._pulls[width] = pulls
         if is_new:
-            for fine, coarse, level in zip(kernels, kernels[1:], self._levels, strict=False):
+            for fine, coarse, level in zip(kernels, kernels[1:], self._levels(), strict=False):
                 fine.set_coarse(coarse, level.group, level.bounds, level.steps)
         return kernels[0]
 
@@ -172,7 +174,7 @@ class Multigrid(Method):
         nodes: Integers | slice = pulls.nodes
         degree = self._triangle.degree[nodes]
         surplus, inverses = np.maximum(pulls.values, _LEAST_PULL * degree), []
-        for level in self._levels:
+        for level in self._levels():
             size, total = level.triangle.size, surplus + degree
             held = surplus * np.divide(degree, total, out=np.zeros(len(total)), where=total > 0)
             surplus = np.bincount(level.group[nodes], held, size)[:size].astype(float, copy=False)

@@ -1,7 +1,5 @@
 """Cheap measures of a graph's structure, from which the first method is chosen."""
 
-from statistics import median
-
 import numpy as np
 
 from graphrecover.kernels.rows import Rows
@@ -9,10 +7,12 @@ from graphrecover.kernels.triangle import Triangle
 
 # Below this mean degree a graph is mostly trees and chains, as road networks are.
 _THIN_DEGREE = 3.5
+# A network with this share of leaves has a fringe of trees, along which sweeps are slow. Without it
+# they take half the steps, on half the rows.
+_LEAFY = 0.15
 # In a ball of this many nodes, the outermost front holds about a tenth of them in the plane, a
 # third in space, and more than this share in a social or high-dimensional graph.
 _BALL, _EXPANDING_FRONT = 2000, 0.55
-_SEEDS = 3
 _HUB = 30  # times the mean degree
 _SAMPLED_ROWS = 500
 # Sweeps alone do badly once a typical row's weights differ by this factor.
@@ -20,15 +20,18 @@ _UNEVEN = 10
 
 
 def is_thin(rows: Rows) -> bool:
-    """For rows that store their diagonal."""
-    return rows.entries < (_THIN_DEGREE + 1) * rows.size
+    """Whether exact elimination would take much of it, for rows that store their diagonal."""
+    if rows.entries < (_THIN_DEGREE + 1) * rows.size:
+        return True
+    return bool(np.count_nonzero(rows.stop - rows.start == 2) > _LEAFY * rows.size)
 
 
 def is_expanding(rows: Rows) -> bool:
     """Whether balls grow so fast that a few sweeps reach every node."""
     count = min(_BALL, rows.size // 4)
-    seeds = [rows.size * (2 * k + 1) // (2 * _SEEDS) for k in range(_SEEDS)]
-    return median(rows.front_share(seed, count) for seed in seeds) > _EXPANDING_FRONT
+    votes = (rows.front_share(rows.size * k // 6, count) > _EXPANDING_FRONT for k in (1, 3, 5))
+    first = next(votes)
+    return first if next(votes) == first else next(votes)  # the majority of three balls
 
 
 def has_hubs(rows: Rows) -> bool:

@@ -8,8 +8,7 @@ from bench.isolation import Record
 from bench.jobs import JOBS
 from bench.tables import at_most, figure, mean_ratio, sections, table, timing
 
-# In solves: the geometric mean and the worst case, from `LARGE` nodes on; `SMALL_ALLOWANCE` times
-# these below.
+# In solves: the geometric mean and the worst case, from `LARGE` nodes on.
 TARGETS = {
     "given": (0.7, 1.2),
     "local": (1.0, 2),
@@ -17,7 +16,15 @@ TARGETS = {
     "chebyshev": (2.2, 4.5),
     "reml": (1.8, 5),
 }
-LARGE, SMALL_ALLOWANCE = 50_000, 1.3
+# Below that, the fixed costs of a call show.
+SMALL_TARGETS = {
+    "given": (0.8, 1.56),
+    "local": (1.2, 2.6),
+    "global": (1.8, 5.2),
+    "chebyshev": (2.3, 5.85),
+    "reml": (2.0, 6.5),
+}
+LARGE = 50_000
 TIME_GROWTH, MEMORY_GROWTH = 15, 11
 
 
@@ -30,11 +37,13 @@ def report(records: list[Record], folder: Path) -> str:
     small = [record for record in records if record["nodes"] < LARGE]
     return sections(
         "**For tuning only: the units of cases marked † come from an earlier run.**" * stale,
-        table(f"Solves, from {LARGE:,} nodes ({len(large)} cases)", header, _summary(large, 1)),
+        table(
+            f"Solves, from {LARGE:,} nodes ({len(large)} cases)", header, _summary(large, TARGETS)
+        ),
         table(
             f"Solves, below {LARGE:,} nodes ({len(small)} cases)",
             header,
-            _summary(small, SMALL_ALLOWANCE),
+            _summary(small, SMALL_TARGETS),
         ),
         table(
             "Growth for ten times the nodes; memory is what the job adds",
@@ -53,15 +62,15 @@ def _solves(record: Record, job: str) -> float:
     return record["jobs"][job]["seconds"] / record["unit"]["seconds"]
 
 
-def _summary(records: list[Record], allowance: float) -> Iterator[list[str]]:
-    for job, (mean_target, worst_target) in TARGETS.items() if records else ():
+def _summary(records: list[Record], targets: dict[str, tuple[float, float]]) -> Iterator[list[str]]:
+    for job, (mean_target, worst_target) in targets.items() if records else ():
         mean = mean_ratio((record["jobs"][job], record["unit"]) for record in records)
         worst = max(records, key=lambda record: _solves(record, job))
         stopped = any("stopped" in record["jobs"][job] for record in records)
         yield [
             JOBS[job],
-            at_most(mean, round(allowance * mean_target, 2), stopped),
-            at_most(_solves(worst, job), round(allowance * worst_target, 2), stopped),
+            at_most(mean, mean_target, stopped),
+            at_most(_solves(worst, job), worst_target, stopped),
             worst["case"],
         ]
 
@@ -107,9 +116,7 @@ def _row(record: Record) -> list[str]:
 
 def _plot(records: list[Record], path: Path) -> None:
     graphs = list(dict.fromkeys(record["graph"] for record in records))
-    allowance = {
-        record["graph"]: 1 if record["nodes"] >= LARGE else SMALL_ALLOWANCE for record in records
-    }
+    targets = {r["graph"]: TARGETS if r["nodes"] >= LARGE else SMALL_TARGETS for r in records}
     picture, row = plots.panels(len(JOBS), 12, 1.8 + 0.22 * len(graphs), sharey=True)
     for axes, (job, title) in zip(row, JOBS.items(), strict=True):
         for share, marker in zip(sorted({r["share"] for r in records}), "os^", strict=False):
@@ -118,8 +125,8 @@ def _plot(records: list[Record], path: Path) -> None:
             solves = [_solves(record, job) for record in own]
             axes.plot(solves, places, marker, ms=5, label=f"{100 * share:g}% labelled")
         edges = [place - 0.5 for place in range(len(graphs) + 1)]
-        for target, line, name in zip(TARGETS[job], ("--", "-"), ("mean", "worst"), strict=True):
-            limits = [target * allowance[graph] for graph in graphs]
+        for kind, (line, name) in enumerate([("--", "mean"), ("-", "worst")]):
+            limits = [targets[graph][job][kind] for graph in graphs]
             style = {"baseline": None, "color": "0.4", "ls": line, "label": f"target: {name}"}
             axes.stairs(limits, edges, orientation="horizontal", **style)
         plots.plain_log_ticks(axes, "x")

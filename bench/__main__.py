@@ -26,6 +26,7 @@ SUITES = (
     "quality",
     "classes",
     "error_bars",
+    "calibration",
     "placing",
     "fill",
     "series",

@@ -7,7 +7,6 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-import scipy.sparse as sp
 from scipy.sparse.csgraph import dijkstra
 
 import graphrecover as gr
@@ -19,8 +18,6 @@ from bench.problems import Problem, case_name, problem_on, ready
 from bench.quality import SEEDS
 from bench.runner import Case, Settings
 from bench.signals import Signal, available_signals, load_signal
-from graphrecover.linalg.factor import Factorizer
-from graphrecover.linalg.ledger import Ledger
 
 __all__ = ["cases", "report"]
 
@@ -58,8 +55,8 @@ def cases(settings: Settings) -> Iterator[Case]:
         yield case("covariates", partial(_covariates, settings), "california", 2)
     if "vote_margin" in names:
         yield case("means", partial(_state_means, settings), "vote_margin", 20)
-    timed = ["grid2d-1e4"] if settings.quick else ["terrain", "knn2d-1e5"]
-    for name in (*timed, *available(settings, "luxembourg", "newyork", "florida", "enron")):
+    timed = ["powerlaw-3e3"] if settings.quick else ["knn8d-2e3", "grid3d-1e5", "powerlaw-1e5"]
+    for name in (*timed, *available(settings, "enron")):
         yield f"time-{name}", partial(_timing, name, settings)
 
 
@@ -175,40 +172,17 @@ def _state_means(settings: Settings, signal: Signal, seed: int) -> Record:
 
 
 def _timing(name: str, settings: Settings) -> Record:
-    """`fill` with intervals, over a factorization of its final matrix; or else over `recover`."""
-    if name == "terrain":
-        signal = load_signal(name, settings)
-        problem = Problem.draw(signal.graph, signal.truth, 0.02)
-    else:
-        problem = problem_on(name, 0.02, settings)
+    """`fill` with intervals beside `recover`, on a graph whose factor is dear."""
+    problem = problem_on(name, 0.02, settings)
 
-    def timed(job: Callable[[gr.Graph], object], judge: Callable[..., Record]) -> Record:
+    def timed(job: Callable[[gr.Graph], object]) -> Record:
         def prepared() -> Callable[[], object]:
             return partial(job, ready(problem.graph.adjacency))
 
-        return measure(prepared(), judge, settings.time_cap, prepared)
+        return measure(None, lambda _: {}, settings.time_cap, prepared)
 
-    def with_intervals(graph: gr.Graph) -> gr.Fit:
-        fit = gr.fill(graph, problem.labels)
-        fit.prediction_interval()
-        return fit
-
-    def chosen(fit: gr.Fit) -> Record:
-        return {"stiffness": fit.stiffness, "gamma": fit.gamma, "solver": fit.report.solver}
-
-    results = {"fill": timed(with_intervals, chosen)}
-    ours = results["fill"]
-    if name == "enron":
-        results["recover"] = timed(lambda graph: gr.recover(graph, problem.labels), lambda _: {})
-    elif "stopped" not in ours:
-        laplacian = problem.graph.laplacian[problem.reached][:, problem.reached]
-        compliance = sp.diags_array(ours["stiffness"] / np.maximum(laplacian.diagonal(), 1))
-        matrix = laplacian + laplacian @ compliance @ laplacian
-        pull = ours["gamma"] * np.isfinite(problem.labels[problem.reached])
-        ledger = Ledger()
-        results["factor"] = measure(
-            lambda: Factorizer(ours["solver"], ledger)(matrix, pull),
-            lambda _: {},
-            settings.time_cap,
-        )
+    results = {
+        "fill": timed(lambda graph: gr.fill(graph, problem.labels).prediction_interval()),
+        "recover": timed(lambda graph: gr.recover(graph, problem.labels)),
+    }
     return {"kind": "time", "setting": name, **results, "faults": faults_of(results)}

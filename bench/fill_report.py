@@ -100,15 +100,13 @@ def _robust(records: list[Record]) -> str:
 
 
 def _timing(records: list[Record]) -> str:
-    rows = []
-    for record in records:
-        ours = record["fill"]
-        factors, recovers = (
-            at_most(ours["seconds"] / record[key]["seconds"], target) if key in record else ""
-            for key, target in [("factor", 12), ("recover", 5)]
-        )
-        memory = at_most(ours["peak_mb"] / 1000, 4) if "peak_mb" in ours else ""
-        model = [ours.get("solver", ""), figure(ours.get("stiffness", np.nan))]
-        rows.append([record["setting"], *model, figure(ours["seconds"]), factors, recovers, memory])
-    header = ["Graph", "Solver", "Stiffness", "Seconds", "Factorizations", "Over recover", "GB"]
-    return table("fill with intervals, at 2% labelled", header, rows)
+    rows = [
+        [
+            record["setting"],
+            figure(record["fill"]["seconds"]),
+            figure(record["fill"]["seconds"] / record["recover"]["seconds"]),
+        ]
+        for record in records
+    ]
+    header = ["Graph", "Seconds", "Over recover's default, which has no intervals"]
+    return table("fill with intervals off the plane, at 2% labelled", header, rows)

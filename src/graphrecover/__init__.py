@@ -22,7 +22,7 @@ from graphrecover.recovery.recover import recover
 from graphrecover.recovery.result import Recovery
 from graphrecover.recovery.smallest_epsilon import smallest_epsilon
 from graphrecover.recovery.suggest import suggest
-from graphrecover.statistics.leave_out import LeaveOut
+from graphrecover.validation.cross_validation import LeaveOut
 
 if _typing.TYPE_CHECKING:
     from graphrecover.prediction.classes import classify

@@ -39,14 +39,9 @@ def test_the_table_and_json_are_those_of_python(run, survey):
     assert list(written["group_value"]) == pytest.approx(list(means["value"][written["group"]]))
 
 
-def test_the_summary_names_the_model_and_its_gain(run, survey, tmp_path):
+def test_the_summary_names_the_model(run, survey, tmp_path):
     result = run(f"{FULL} --plot out.png")
-    for words in [
-        "A stiff surface",
-        "height +0.",
-        "less than",
-        "without stiffness and covariates",
-    ]:
+    for words in ["A stiff surface", "height +0."]:
         assert words in result.words
     assert "90% interval" in result.words
     assert (tmp_path / "out.png").read_bytes().startswith(b"\x89PNG")

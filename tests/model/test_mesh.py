@@ -167,6 +167,6 @@ def test_only_sites_that_leave_gaps_have_them():
     sites = uniform(1000)
     assert not mesh_around(sites, False).gaps().any()
     mesh = mesh_around(sites[np.abs(sites - 0.5).max(axis=1) > 0.3], False)
-    reach = np.abs(mesh.cells.places[mesh.gaps()]).max(axis=1)
+    reach = np.abs(mesh.cells.places[mesh.gaps() > 0]).max(axis=1)
     assert reach.min() < 0.2
     assert reach.max() < 0.75  # the square's half side, in radii

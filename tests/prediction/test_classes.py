@@ -10,7 +10,7 @@ from graphrecover.linalg.ledger import Ledger
 from graphrecover.linalg.workspace import Workspace
 from graphrecover.model.problem import Problem
 from graphrecover.prediction.votes import class_scores
-from graphrecover.statistics.confidence import fit_confidence
+from graphrecover.validation.confidence import fit_confidence
 from problems import connected, grid, path, reweighted
 
 

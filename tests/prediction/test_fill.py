@@ -9,9 +9,8 @@ import pytest
 import scipy.sparse as sp
 
 import graphrecover as gr
-from graphrecover.linalg import affordability
-from graphrecover.linalg.factor import Factor, Factorizer
-from graphrecover.statistics import patches
+from graphrecover.gmrf import patches
+from graphrecover_backends import SuperLU
 
 SIDE = 24
 GRID = gr.Graph.from_grid((SIDE, SIDE))
@@ -66,11 +65,10 @@ def test_patches_choose_about_as_well_as_the_whole_graph(monkeypatch):
     row, column = np.divmod(np.arange(60 * 60), 60)
     graph, truth = gr.Graph.from_grid((60, 60)), np.sin(row / 3) * np.cos(column / 4)
     whole = gr.fill(graph, labels := sample(truth, 900))
-    monkeypatch.setattr(patches, "_LARGE", 1000)
     monkeypatch.setattr(patches, "_FEWEST_NODES", 100)
     patched = gr.fill(graph, labels)
-    assert any("patches" in note for note in patched.report.notes)
-    assert error(patched, truth) < 1.15 * error(whole, truth)
+    assert patched.gamma != whole.gamma
+    assert error(patched, truth) < 1.02 * error(whole, truth)
 
 
 def test_useless_covariates_do_no_harm_even_if_they_outnumber_the_labels():
@@ -245,22 +243,53 @@ def test_a_graph_with_hubs_goes_without_stiffness_and_says_so():
 
 
 def test_a_factor_that_will_not_fit_is_not_tried(monkeypatch):
-    monkeypatch.setattr(affordability, "available_bytes", lambda: 10_000)
+    monkeypatch.setattr("graphrecover.native.resources._LITTLE", 0)
+    monkeypatch.setattr("graphrecover.native.resources.available_bytes", lambda: 10_000)
     with pytest.warns(gr.GraphRecoverWarning, match="despite stiffness=3.0.*memory"):
         fit = gr.fill(GRID, sample(WAVES), stiffness=3)
     assert fit.stiffness == 0
-    assert any("approximations" in note for note in fit.report.notes)
+    assert any("random draws" in note for note in fit.report.notes)
     assert error(fit) < 0.15
 
 
-def test_a_wrong_factor_is_noticed(monkeypatch):
-    def spoilt(self, matrix, diagonal, factor=Factorizer.__call__):
-        right = factor(self, matrix, diagonal)
-        return Factor(lambda rhs: 0.9 * right.solve(rhs), right.pivots, right.triangle)
+@pytest.mark.parametrize("spoil", [lambda x: 0.9 * x, np.ones_like])
+def test_a_wrong_factor_is_noticed(spoil):
+    class Spoilt(SuperLU):
+        def factorizer(self, pattern):
+            def factorize(matrix):
+                factor = SuperLU().factorizer(matrix)(matrix)
+                factor.solve = lambda rhs, solve=factor.solve: spoil(solve(rhs))
+                return factor
 
-    monkeypatch.setattr(Factorizer, "__call__", spoilt)
+            return factorize
+
     with pytest.raises(gr.ConvergenceError, match="Rounding"):
-        gr.fill(GRID, sample(WAVES))
+        gr.fill(GRID, sample(WAVES), solver=Spoilt())
+
+
+def test_a_plug_in_with_a_factor_gets_the_same_model_and_every_reported_name_is_accepted():
+    class Renamed(SuperLU):
+        name = "mine"
+
+    labels = sample(WAVES)
+    fit, other = gr.fill(GRID, labels), gr.fill(GRID, labels, solver=Renamed())
+    assert other.report.solver == "mine"
+    for again in (other, gr.fill(GRID, labels, solver=fit.report.solver)):
+        assert again.stiffness == pytest.approx(fit.stiffness, rel=1e-6)
+        np.testing.assert_allclose([again.values, again.std], [fit.values, fit.std], atol=1e-7)
+
+
+def test_every_solver_gives_one_model_at_a_given_stiffness(solver):
+    labels = sample(WAVES, 40, noise=0.3)
+    fit, other = (gr.fill(GRID, labels, stiffness=0, solver=name) for name in ("superlu", solver))
+    assert other.gamma == pytest.approx(fit.gamma, rel=0.3)
+    np.testing.assert_allclose(other.std, fit.std, rtol=0.3)
+
+
+def test_neither_the_numbering_nor_the_sign_changes_the_answer():
+    labels, order = sample(WAVES), np.random.default_rng(0).permutation(len(WAVES))
+    fit, other = gr.fill(GRID, labels), gr.fill(GRID.adjacency[order][:, order], -labels[order])
+    np.testing.assert_allclose(-other.values, fit.values[order], atol=1e-7)
 
 
 @pytest.mark.parametrize(
@@ -299,7 +328,6 @@ def test_slopes_within_clusters_are_not_carried_far_into_the_gaps():
     ripples = np.sin(ROW * 1.1) * np.cos(COLUMN * 0.9)
     labels = np.where((ROW % 10 < 4) & (COLUMN % 10 < 4), ripples, np.nan)
     fit = quietly(GRID, labels)
-    assert any("lowered" in note for note in fit.report.notes)
     assert error(fit, ripples) < 0.8 * error(quietly(GRID, labels, stiffness=1000), ripples)
 
 

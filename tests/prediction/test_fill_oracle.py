@@ -7,18 +7,23 @@ import scipy.sparse as sp
 
 import graphrecover as gr
 from graphrecover import kernels
-from graphrecover.prediction import routes
+from graphrecover.validation.local_scale import LocalScale
 from kriging_oracle import Kriging
 
 
-@pytest.fixture(params=["fastest", "qdldl", "superlu", "uncompiled"])
+@pytest.fixture(autouse=True)
+def one_scale_everywhere(monkeypatch):
+    """As kriging has."""
+    monkeypatch.setattr(LocalScale, "of", lambda *_: None)
+
+
+@pytest.fixture(params=["auto", "qdldl", "superlu", "uncompiled"])
 def solver(request, monkeypatch):
-    """Each way to factor: qdldl is the default install's."""
-    if request.param in ("qdldl", "uncompiled"):
-        monkeypatch.setattr(routes, "fastest_library", lambda: "qdldl")
+    """Each way to factor."""
     if request.param == "uncompiled":
         monkeypatch.setattr(kernels, "available", lambda: False)
-    return "superlu" if request.param == "superlu" else "auto"
+        return "auto"
+    return request.param
 
 
 def awkward(seed=0):

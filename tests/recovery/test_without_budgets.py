@@ -6,10 +6,10 @@ import pytest
 import scipy.sparse as sp
 
 import graphrecover as gr
+from graphrecover.gmrf.variances import sampled_variances
 from graphrecover.linalg.ledger import Ledger
 from graphrecover.linalg.workspace import Workspace
 from graphrecover.model.problem import Problem
-from graphrecover.statistics.intervals import Posterior
 from oracle import Oracle
 from problems import grid, path, smooth_labels
 
@@ -69,9 +69,9 @@ def test_a_shuffled_signal_draws_the_warning(seed):
 def test_the_posterior_matches_the_dense_inverse(gamma):
     labeled = np.array([0, 7, 30, 31, 55, 90])
     sampling = Problem.of(gr.Graph(grid(10)), labeled, np.ones(6))
-    posterior = Posterior(Workspace(sampling, None, 1, Ledger()), gamma)
+    posterior = sampled_variances(Workspace(sampling, None, 1, Ledger()), gamma)
     variance = np.diag(Oracle(grid(10), labeled).inverse(gamma))
-    assert np.sqrt(posterior.variance) == pytest.approx(np.sqrt(variance), rel=0.12)
+    assert np.sqrt(posterior.diagonal) == pytest.approx(np.sqrt(variance), rel=0.12)
     assert posterior.freedom == pytest.approx(1 - gamma * variance[labeled], rel=0.3)
 
 

@@ -1,12 +1,11 @@
 """`graphrecover fill`."""
 
 import math
-import warnings
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import click
+import numpy as np
 
 import graphrecover as gr
 from graphrecover.cli import options, summary
@@ -24,11 +23,10 @@ from graphrecover.io.output import (
     write_table,
 )
 from graphrecover.prediction.node_data import groups_by_node
-from graphrecover.statistics.calibration import check_level
+from graphrecover.validation.calibration import check_level
 
 _GROUP_LEVEL = 0.9  # as in Python
 _MOST_GROUPS = 60  # listed in the summary; the table and the JSON have them all
-_MOST_COMPARED = 300_000  # nodes, beyond which a second fit for the summary is too long a wait
 
 
 @click.command(short_help="The most accurate estimate at every node, with error bars.")
@@ -82,8 +80,8 @@ def fill(
         if group:
             groups = groups_by_node(graph, read.extra[group], labels_file.on_unknown)
         given = {"noise_scale": read.noise_scale, "on_unknown": labels_file.on_unknown, **settings}
-        run = partial(gr.fill, graph, read.labels, **given)
-        fit = run(covariates=read.extra[list(covariates)] if covariates else None)
+        known = read.extra[list(covariates)] if covariates else None
+        fit = gr.fill(graph, read.labels, covariates=known, **given)
         table, means = fit.to_frame(interval=interval), None
         if groups is not None:
             keys = ["signal", "group"] if names else ["group"]
@@ -94,7 +92,6 @@ def fill(
             save_picture(fit.plot(), plot, inputs)
         if output is not None:
             write_results(table, output, inputs, graph)
-        gain = [] if as_json or names else _gain_facts(fit, run)
     if as_json:
         show_json(_record(graph, fit, means, names))
         return
@@ -103,34 +100,26 @@ def fill(
 
     facts = [summary.graph_fact(graph), *summary.work_facts(fit.report)]
     counts = table["labeled"].to_numpy().reshape(-1, graph.n_nodes).sum(axis=1)
-    for j, (one, count) in enumerate(zip(fit._each, counts, strict=True)):
+    stiffnesses, gammas = np.atleast_1d(fit.stiffness, fit.gamma)
+    for j, (count, coefficients) in enumerate(zip(counts, _coefficients(fit, names), strict=True)):
         facts += [
             *([("signal", repr(names[j]))] if names else []),
             ("labels", f"at {counted(count, 'node')} ({100 * count / graph.n_nodes:.3g}%)"),
-            model_fact(one.stiffness, one.gamma, chosen=settings["stiffness"] != one.stiffness),
-            *covariate_facts(one.coefficients),
-            summary.leave_out_fact(one.leave_out),
-            *gain,
+            model_fact(stiffnesses[j], gammas[j], chosen=settings["stiffness"] != stiffnesses[j]),
+            *covariate_facts(coefficients),
+            summary.leave_out_fact(fit.leave_out[j] if names else fit.leave_out),
         ]
         if means is not None:
             facts += _group_facts(means.loc[names[j]] if names else means, level)
     show(facts + [("wrote", str(path)) for path in (output, plot) if path is not None], err=True)
 
 
-def _gain_facts(fit: gr.Fit, run: "partial[gr.Fit]") -> list[Fact]:
-    """What stiffness and covariates gained over the plain model, on the same held-out labels."""
-    parts = {"stiffness": fit.stiffness > 0, "covariates": fit.coefficients.any()}
-    used = " and ".join(name for name, is_used in parts.items() if is_used)
-    if not used or fit.leave_out is None or len(fit.values) > _MOST_COMPARED:
-        return []
-    with warnings.catch_warnings(action="ignore", category=gr.GraphRecoverWarning):
-        plain = run(stiffness=0).leave_out
-    if plain is None or plain.error == 0:
-        return []
-    change = fit.leave_out.error / plain.error - 1
-    verdict = f"{abs(change):.0%} {'less' if change <= 0 else 'more'} than"
-    verdict = "about the same as" if verdict.startswith("0%") else verdict
-    return [("gain", f"That is {verdict} the {about(plain.error, 3)} without {used}.")]
+def _coefficients(fit: gr.Fit, names: list[Any] | None) -> list[Any]:
+    """A Series for each signal."""
+    every = fit.coefficients
+    if not names:
+        return [every]
+    return [every[every.index.get_level_values(0) == name].droplevel(0) for name in names]
 
 
 def _group_facts(means: Any, level: float) -> list[Fact]:
@@ -144,7 +133,7 @@ def _group_facts(means: Any, level: float) -> list[Fact]:
 
 
 def _record(graph: gr.Graph, fit: gr.Fit, means: Any, names: list[Any] | None) -> dict[str, Any]:
-    coefficients = [one.coefficients.to_dict() for one in fit._each]
+    coefficients = [own.to_dict() for own in _coefficients(fit, names)]
     return {
         "nodes": graph.n_nodes,
         "edges": graph.n_edges,

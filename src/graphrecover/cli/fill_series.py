@@ -16,7 +16,7 @@ from graphrecover.cli.pictures import PICTURE_SUFFIXES, save_picture
 from graphrecover.cli.terminal import progress
 from graphrecover.io.options import Options
 from graphrecover.io.output import check_output, write_table
-from graphrecover.statistics.calibration import check_level
+from graphrecover.validation.calibration import check_level
 
 _PREFIX = "--table-"
 

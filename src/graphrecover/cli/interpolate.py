@@ -17,7 +17,7 @@ from graphrecover.errors import InputError, Option
 from graphrecover.io.output import RESULT_SUFFIXES, check_output
 from graphrecover.model.geography import Raster
 from graphrecover.prediction.reading import PICTURE_LEVEL, Reading
-from graphrecover.statistics.calibration import check_level
+from graphrecover.validation.calibration import check_level
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -112,7 +112,7 @@ def interpolate(
     if output is None:
         targets.write(results, None, inputs)
 
-    field = surface._field
+    field = surface._field.model
     facts = [
         (
             "samples",

@@ -18,8 +18,8 @@ from graphrecover.io.output import (
     write_results,
     write_table,
 )
-from graphrecover.statistics.calibration import check_level
-from graphrecover.statistics.leave_out import warn_if_unhelpful
+from graphrecover.validation.calibration import check_level
+from graphrecover.validation.cross_validation import warn_if_unhelpful
 
 
 @click.command(short_help="A value at every node, with a proved bound on the error.")

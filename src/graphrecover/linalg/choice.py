@@ -28,7 +28,6 @@ Factorize = Callable[[sp.csr_array], Factor]
 
 ASKED = "it was asked for"
 SMALL = 2000  # nodes, up to which digits beyond the tolerance cost next to nothing
-_FACTORIZATIONS = "cholesky", "cholmod", "qdldl"  # the fastest first
 
 # Costs, in the time of one of a factorization's operations. For each entry of the matrix:
 _ANALYSIS = 3500  # the ordering and the assembly
@@ -103,7 +102,14 @@ def worth_of_variances(pattern: sp.csr_array) -> float:
 
 
 def default_factorization() -> LinearSolver:
-    return SOLVERS.get(next(n for n in _FACTORIZATIONS if n == "qdldl" or not SOLVERS.obstacle(n)))
+    """The fastest that is installed."""
+    has_only_cholmod = not kernels.available() and not SOLVERS.obstacle("cholmod")
+    return SOLVERS.get("cholmod") if has_only_cholmod else inverting_factorization()
+
+
+def inverting_factorization() -> LinearSolver:
+    """One whose factors give the diagonal of the inverse."""
+    return SOLVERS.get("cholesky" if kernels.available() else "qdldl")
 
 
 def solver_has(solver: LinearSolver, trait: str) -> bool:

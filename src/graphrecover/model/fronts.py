@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from graphrecover.model.arrays import Indices
+from graphrecover.model.arrays import Floats, Indices
 
 # In the plane a front has up to this many times degree·√N nodes, for a degree between that of a
 # triangulation and that of the densest graph of neighbours.
@@ -46,6 +46,35 @@ class Fronts:
         is_mesh = width <= _PLANE_WIDTH * np.clip(degree, *_MESH_DEGREES) * len(order) ** 0.5
         is_road = degree < _ROAD_DEGREE and np.max(front**2 / reached) <= _ROAD_GROWTH
         return cls(order, width, bool(is_mesh or is_road))
+
+
+def hops(laplacian: sp.csr_array, sources: Indices) -> tuple[Floats, Indices]:
+    """The fewest edges from each node to any of the distinct `sources`, and that source's place.
+
+    They are infinity and −1 in a component with no source.
+    """
+    from scipy.sparse.csgraph import breadth_first_order
+
+    # One sweep from an added node, joined to all the sources, is several times as fast as Dijkstra.
+    size, index = laplacian.shape[0], laplacian.indices.dtype
+    indices = np.concatenate([laplacian.indices, sources], dtype=index, casting="same_kind")
+    indptr = np.append(laplacian.indptr, index.type(len(indices)))
+    joined = sp.csr_array((np.zeros(len(indices)), indices, indptr), shape=(size + 1,) * 2)
+    order, parent = breadth_first_order(joined, size)
+    order, count = order[1:].astype(np.intp), len(sources)
+    place = np.empty(size + 1, dtype=np.intp)
+    place[order] = np.arange(len(order))
+    ancestor = place.take(parent.take(order))
+    ancestor[:count] = np.arange(count)
+    steps = np.ones(len(order))
+    steps[:count] = 0
+    # Each pass doubles how far back `ancestor` points. The last node reached is the farthest.
+    while len(order) and ancestor[-1] >= count:
+        steps += steps.take(ancestor)
+        ancestor = ancestor.take(ancestor)
+    distance, nearest = np.full(size, np.inf), np.full(size, -1)
+    distance[order], nearest[order] = steps, ancestor
+    return distance, nearest
 
 
 def has_hubs(laplacian: sp.csr_array) -> bool:

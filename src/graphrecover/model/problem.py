@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from graphrecover.caching import cached_property
 from graphrecover.errors import InputError
-from graphrecover.model.arrays import Floats, Indices, sums
+from graphrecover.model.arrays import Floats, Indices, Mask, sums
 from graphrecover.model.coordinates import Anchored, Coordinates, Nodal
 from graphrecover.model.fronts import Fronts, is_scattered
 from graphrecover.model.graph import Graph
@@ -216,6 +216,16 @@ class Problem:
     def spread(self, levels: Floats) -> Floats:
         """A number for each component, as something that broadcasts over the nodes."""
         return levels if self.n_components == 1 else levels[self.component]
+
+    @property
+    def graph_positions(self) -> Indices:
+        """Each measurement's node in the graph."""
+        return self.positions if self.kept is None else self.kept[self.positions]
+
+    @property
+    def is_labeled(self) -> Mask:
+        """For each of the graph's nodes, whether it was measured."""
+        return np.bincount(self.graph_positions, minlength=self.graph_size) > 0
 
     def restrict(self, values: Floats) -> Floats:
         """The entries for the nodes here, from those for all the graph's."""

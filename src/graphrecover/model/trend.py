@@ -153,6 +153,16 @@ class Trend:
             term.encode(frame[term.name], design[:, span])
         return design
 
+    def times(self, covariates: Any, matrix: Floats) -> Floats:
+        """The design times a matrix. A design with many levels is never held whole."""
+        frame, product = self._columns(covariates), np.zeros((len(covariates), matrix.shape[1]))
+        for term, span in self._spans:
+            if matrix[span].any():
+                design = np.empty((len(frame), len(term.names)))
+                term.encode(frame[term.name], design)
+                product += design @ matrix[span]
+        return product
+
     def unknown(self, covariates: Any, coefficients: Floats) -> Floats:
         """For each row, the deviation over the labels of the effects that it has no value for."""
         frame = self._columns(covariates)

@@ -7,13 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from graphrecover.errors import Option, warn
-from graphrecover.linalg.ledger import progress
 from graphrecover.linalg.workspace import Workspace
 from graphrecover.model.arrays import Floats, Indices, Mask
+from graphrecover.model.problem import Problem
 from graphrecover.prediction.votes import Votes, class_counts, class_scores, votes
-from graphrecover.statistics.calibration import doubt
-from graphrecover.statistics.confidence import Confidence, fit_confidence
-from graphrecover.statistics.holdouts import plan_holdouts
+from graphrecover.validation.calibration import doubt
+from graphrecover.validation.confidence import Confidence, fit_confidence
+from graphrecover.validation.cross_validation import cross_validate
+from graphrecover.validation.holdouts import plan_holdouts
 
 _FEWEST_HELD = 10  # fewer leave the accuracy unknown to within 30 points
 _ENOUGH_HELD = 1000  # on a large graph: these give it to about a point
@@ -91,30 +92,31 @@ def run_trials(
     problem = workspace.problem
     if not can_hold_out(shares):
         return {}
-    plan = plan_holdouts(problem.laplacian, problem.labeled, problem.component, enough=_ENOUGH_HELD)
+    plan = plan_holdouts(problem, enough=_ENOUGH_HELD)
     if len(plan.held) < _FEWEST_HELD:
         return {}
-    cast: dict[str, list[Votes]] = {name: [] for name in variants}
-    present = []
-    for fold in plan.folds:
-        progress.info("Predicting %s held-out labels", f"{len(fold):,}")
-        held, kept = problem.labeled[fold], np.delete(shares, fold, axis=0)
-        rest = problem.with_labels(np.delete(problem.labeled, fold), np.ones(len(kept)))
+
+    def predict(rest: Problem, hidden: Mask) -> tuple[dict[str, Votes], Mask]:
+        held, kept = np.sort(problem.positions[hidden]), shares[np.sort(problem.slot[~hidden])]
         scores = class_scores(workspace.like(rest, shares.shape[1]), kept)
-        for name, priors in variants.items():
-            cast[name].append(votes(rest, kept, scores, priors)[held])
         has_label = class_counts(rest, kept).T > 0
         # Missing a class that has no label anywhere is not the fault of the node's component.
-        present.append((has_label | ~has_label.any(axis=0))[problem.component[held]])
+        present = (has_label | ~has_label.any(axis=0))[problem.component[held]]
+        return {
+            name: votes(rest, kept, scores, own)[held] for name, own in variants.items()
+        }, present
 
+    cast, present = zip(*cross_validate(plan, problem, predict), strict=True)
     counted = np.concatenate([_is_fair(shares, fold) for fold in plan.folds]) & (plan.weights > 0)
     if counted.sum() < _FEWEST_HELD:
         return {}
     seen, truth = np.vstack(present)[counted], shares[plan.held[counted]]
     weights = plan.independent * plan.weights[counted]
     return {
-        name: Trial(np.vstack(own)[counted], seen, truth, weights, doubt(plan))
-        for name, own in cast.items()
+        name: Trial(
+            np.vstack([fold[name] for fold in cast])[counted], seen, truth, weights, doubt(plan)
+        )
+        for name in variants
     }
 
 

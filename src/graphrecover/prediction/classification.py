@@ -11,13 +11,13 @@ from graphrecover.linalg.guard import guarded
 from graphrecover.linalg.ledger import Ledger
 from graphrecover.linalg.report import Report
 from graphrecover.linalg.workspace import Workspace
-from graphrecover.model.arrays import Floats, Mask
+from graphrecover.model.arrays import Floats
 from graphrecover.model.graph import Graph
 from graphrecover.model.ids import Ids
 from graphrecover.model.problem import Problem
 from graphrecover.prediction.class_trials import Trial, run_trials
 from graphrecover.prediction.votes import Votes, class_counts
-from graphrecover.statistics.confidence import typical_confidence
+from graphrecover.validation.confidence import typical_confidence
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -113,7 +113,7 @@ class Classification:
             {
                 "node": self._graph.nodes.copy(),
                 "value": pd.Series(self.values, dtype=self.values.dtype, copy=True),
-                "labeled": self._labeled,
+                "labeled": self._decision.problem.is_labeled,
                 "probability": self.probabilities.max(axis=1),
             }
         )
@@ -129,7 +129,10 @@ class Classification:
         """
         from graphrecover.plot.classes import classes_figure
 
-        confidence, labeled = self.probabilities.max(axis=1), np.flatnonzero(self._labeled)
+        confidence, labeled = (
+            self.probabilities.max(axis=1),
+            np.flatnonzero(self._decision.problem.is_labeled),
+        )
         return classes_figure(self._graph, self.classes, self._codes, confidence, labeled)
 
     def __repr__(self) -> str:
@@ -149,10 +152,3 @@ class Classification:
         if trial is not None:
             trial.warn_if_unsound()
         return trial
-
-    @property
-    def _labeled(self) -> Mask:
-        problem = self._decision.problem
-        marks = np.zeros(problem.size)
-        marks[problem.labeled] = 1
-        return problem.extend(marks, 0.0) > 0

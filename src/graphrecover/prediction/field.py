@@ -1,59 +1,77 @@
 """A fitted field: what `fill` and `interpolate` share, over a problem's nodes and plain arrays."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
+from graphrecover.gmrf.model import Model
+from graphrecover.gmrf.observations import Observations
+from graphrecover.gmrf.posterior import BLOCK
+from graphrecover.gmrf.solver import Solver
+from graphrecover.gmrf.spde import Operators
+from graphrecover.gmrf.weights import settled, weight_range
 from graphrecover.interfaces import LinearSolver
 from graphrecover.linalg.ledger import Ledger
 from graphrecover.model.arrays import Floats, Mask
-from graphrecover.model.penalty import Laplacian
 from graphrecover.model.problem import Problem
-from graphrecover.model.stiffness import Plate
-from graphrecover.model.tempering import tempered
-from graphrecover.prediction.error_bars import ErrorBars, calibrate, holdouts_for
-from graphrecover.prediction.model import Model, fit_and_check
-from graphrecover.prediction.routes import choose_route
-from graphrecover.statistics.kriging import Sample
-from graphrecover.statistics.leave_out import LeaveOut
+from graphrecover.validation.calibration import warn_if_in_doubt
+from graphrecover.validation.cross_validation import HeldOut, LeaveOut
+from graphrecover.validation.distances import Space
+from graphrecover.validation.error_bars import ErrorBars
+from graphrecover.validation.holdouts import Holdouts, plan_holdouts
+from graphrecover.validation.outliers import GROSS, SUSPECT, find_outliers
+from graphrecover.validation.selection import Request, select
 
-# A label with this many times the median weight is as good as exact, and one with the inverse is
-# as good as absent. A wider range would leave no digits in the leave-one-out errors.
-_WEIGHT_RANGE = 1e8
+# Each fold of balls costs a factorization. There are as many as add up to this many nodes, within
+# these limits.
+_FOLD_NODES, _FEWEST_FOLDS, _MOST_FOLDS = 200_000, 3, 20
+# Up to this range of the edge weights, a given stiffness gets exactly the model that it names.
+_EXACT_RANGE = 1e6
+# The first round also drops the outliers' neighbours, the second takes those back and finds the
+# outliers that were masked, and the third seldom changes anything.
+_ROBUST_ROUNDS = 3
 _BLOCK_ENTRIES = 4_000_000  # in the right-hand sides that are solved at once
 
 
 @dataclass(frozen=True)
 class Prediction:
-    """Estimates at some places, in the user's units. `std` is that of the true value."""
+    """Estimates at some places, in the user's units.
+
+    Attributes:
+        std: The deviation of the true value.
+        fresh: The model's deviation of a fresh measurement, over s.
+        scales, shapes: As in `bars`, at these places.
+        unknown: The deviation of an effect that the model cannot see.
+    """
 
     values: Floats
     std: Floats
-    _variances: Floats
-    _distance: Floats
-    _bars: ErrorBars
-    _unit: float
-    _unknown: Floats | float
+    fresh: Floats
+    scales: Floats
+    shapes: Floats
+    unknown: Floats | float
+    bars: ErrorBars
 
     def interval(self, level: float) -> tuple[Floats, Floats]:
         """The ends of intervals that should hold a share `level` of fresh measurements."""
-        half = self._unit * self._bars.half_widths(self._variances, self._distance, level)
-        half = np.hypot(half, self._bars.quantile(level) * self._unknown)
+        half = self.fresh * self.bars.factors(level, self.scales, self.shapes)
+        half = np.hypot(half, self.bars.student(level) * self.unknown)
         return self.values - half, self.values + half
 
 
 @dataclass(frozen=True)
 class Field:
-    """A fitted model, in the user's units. It holds no factor, so it is small and can be pickled.
+    """A model with its error bars, in the user's units.
 
     Attributes:
         residuals: Each measurement less its prediction from the other nodes' labels, or NaN.
         outliers: The measurements that a robust fit dropped; or else those that are grossly wrong.
-        leave_out: The error at hold-outs that resemble the targets, without dropped measurements.
+        leave_out: The error at hold-outs that resemble the gaps, without dropped measurements.
         centre, unit: The model sees (value − centre) / unit.
-        near_labels: Error bars from leaving out single labels, if they were asked for and `bars`
-            come from wider hold-outs.
+        solver: The one that the user named, if any.
     """
 
     model: Model
@@ -63,31 +81,23 @@ class Field:
     leave_out: LeaveOut | None
     centre: float
     unit: float
-    near_labels: ErrorBars | None = None
-
-    @property
-    def stiffness(self) -> float:
-        return self.model.selection.parameters.stiffness
-
-    @property
-    def gamma(self) -> float:
-        return self.model.gamma
+    solver: LinearSolver | None
 
     @property
     def coefficients(self) -> Floats:
         """One for each column of the design."""
-        return self.unit * self.model.kriging.coefficients
+        return self.unit * self.model.posterior.coefficients
 
     @property
-    def conditional(self) -> Floats:
-        """Each node's variance given all the others, 1 / diag K, in units of s²."""
-        diagonal = self.model.sample.problem.degree
-        return np.divide(1, diagonal, out=np.zeros(len(diagonal)), where=diagonal > 0)
+    def trend(self) -> Floats:
+        """The matrix that takes a row of the design to its effect, and then to its uncertainty."""
+        posterior = self.model.posterior
+        return np.column_stack([posterior.coefficients, posterior.trend_root])
 
     def predict(
         self,
+        trend: Floats,
         rows: sp.csr_array | None = None,
-        design: Floats | None = None,
         *,
         shares: sp.csr_array | None = None,
         extra: Floats | float = 0.0,
@@ -96,37 +106,38 @@ class Field:
         """Estimates at the nodes, or at points between them.
 
         Args:
+            trend: The design at each place, times `trend`.
             rows: For each point, weights on the nodes that sum to 1. By default, the nodes.
-            design: A row for each point, if there are covariates.
             shares: Weights with no negative entry for the variances, if `rows` has some.
             extra: More variance at each point, in units of s².
             unknown: The deviation, in the user's units, of an effect that the model cannot see.
         """
-        kriging, shares = self.model.kriging, rows if shares is None else shares
-        values, absorbed = _mixed(rows, kriging.field), _mixed(rows, kriging.absorbed)
-        variances = _mixed(shares, kriging.variances) + extra
-        if design is not None:
-            values = values + design @ kriging.coefficients
-            variances += np.sum((design @ kriging.trend_root - absorbed) ** 2, axis=1)
-        distance = _mixed(shares, self.bars.distance)
-        std = np.hypot(self.unit * self.bars.deviations(variances, distance), unknown)
-        values = self.centre + self.unit * values
-        return Prediction(values, std, variances, distance, self.bars, self.unit, unknown)
+        posterior, bars, shares = (
+            self.model.posterior,
+            self.bars,
+            rows if shares is None else shares,
+        )
+        values = self.centre + self.unit * (_mixed(rows, posterior.field) + trend[:, 0])
+        variances = _mixed(shares, posterior.variances) + extra
+        variances += np.sum((trend[:, 1:] - _mixed(rows, posterior.absorbed)) ** 2, axis=1)
+        scales, shapes = _mixed(shares, bars.scales), _mixed(shares, bars.shapes)
+        std = np.hypot(self.unit * np.sqrt(variances) * scales, unknown)
+        fresh = self.unit * np.sqrt(variances + bars.noise)
+        return Prediction(values, std, fresh, scales, shapes, unknown, bars)
 
-    def std_of_sums(self, rows: sp.csr_array, design: Floats) -> Floats:
-        """The deviation of each weighted sum of the true values, given the design at the nodes.
+    def std_of_sums(self, rows: sp.csr_array, trend: Floats) -> Floats:
+        """The deviation of each weighted sum of the true values, given `trend` at the nodes.
 
-        It takes one set-up, and a solve for each row.
+        It takes one set-up, and half a solve for each row.
         """
-        model, kriging = self.model, self.model.kriging
-        rows = sp.csr_array(rows * self.bars.scales(self.bars.distance))
-        trend = (rows @ design) @ kriging.trend_root - rows @ kriging.absorbed
-        variances = np.sum(trend**2, axis=1)
-        smoother = model.route.smoother(model.sample.problem, self.gamma, Ledger())
-        step = max(1, _BLOCK_ENTRIES // rows.shape[1])
+        model, rows = self.model, sp.csr_array(rows * self.bars.scales)
+        variances = np.sum((rows @ (trend[:, 1:] - model.posterior.absorbed)) ** 2, axis=1)
+        solver = Solver(self.solver, Ledger(), at_any_cost=model.stiffness > 0)
+        smoother = model.parameters.smoother(model.observed, solver)
+        step = int(np.clip(_BLOCK_ENTRIES // rows.shape[1], 1, BLOCK))
         for start in range(0, rows.shape[0], step):
-            block = rows[start : start + step].toarray().T
-            variances[start : start + step] += np.sum(block * smoother.solve(block), axis=0)
+            block = rows[start : start + step].T.toarray(order="C")
+            variances[start : start + step] += smoother.inverse_forms(block)
         std: Floats = self.unit * np.sqrt(variances)
         return std
 
@@ -134,79 +145,91 @@ class Field:
 def fit_field(
     problem: Problem,
     measured: Floats,
+    design: Floats,
     *,
-    mass: Floats | None = None,
-    design: Floats | None = None,
-    stiffness: float | None = None,
-    robust: bool = False,
-    solver: LinearSolver | None = None,
-    targets: Floats | Mask | None = None,
-    near_labels: bool = False,
-    planar: bool = False,
-    ledger: Ledger | None = None,
+    stiffness: float | None,
+    robust: bool,
+    solver: LinearSolver | None,
+    ledger: Ledger,
+    space: Space | None = None,
+    gaps: Floats | None = None,
 ) -> Field:
     """Choose a model for the measurements, fit it, and calibrate its error bars.
 
     Args:
         problem: A Laplacian's problem.
         measured: A value for each of its measurements.
-        mass: M at each node, of the order of the degrees, which are the default.
-        design: A row for each measurement, from `Trend.design`.
+        design: A row for each, from `Trend.design`.
         stiffness: α, or None to choose it.
         robust: Whether to drop outliers.
         solver: A named solver.
-        targets: How much each node counts among those that will be asked about. By default the
-            unlabelled ones count equally. If none does, labels are left out one at a time.
-        near_labels: Whether to calibrate for points that lie as the labels do, too.
-        planar: Whether the graph is known to be a mesh of a line or a surface.
         ledger: Where to record the work and the notes.
+        space: The geometry, if the graph is a mesh.
+        gaps: How much each node counts among those that will be asked about. By default the
+            unlabelled ones count equally.
     """
-    ledger = ledger or Ledger()
-    plate = _plate(problem, mass, ledger)
-    typical = np.median(problem.weights)
-    weights = np.clip(problem.weights, typical / _WEIGHT_RANGE, typical * _WEIGHT_RANGE)
-    centre = float(np.median(measured))
-    unit = float(np.abs(measured - centre).max()) or 1.0
-    sample, row = Sample(
-        Problem(plate.membrane, problem.positions, weights),
-        (measured - centre) / unit,
-        np.empty((len(measured), 0)) if design is None else design,
-    ).without_copies()
-    route = choose_route(plate, stiffness, solver, ledger, planar)
-    checked, outliers = fit_and_check(route, plate, sample, robust, ledger)
-    ledger.notes += checked.model.selection.notes
-    if targets is None:
-        targets = np.bincount(problem.positions, minlength=problem.size) == 0
-    holdouts = holdouts_for(checked, plate.membrane, np.asarray(targets, dtype=np.float64))
-    bars, held = calibrate(checked, holdouts, ledger)
-    if held is not None and not holdouts.scattered and (softer := checked.softer(ledger)):
-        softer_bars, softer_held = calibrate(softer, holdouts, ledger)
-        if softer_held is not None and softer_held.error < held.error:
-            checked, bars, held = softer, softer_bars, softer_held
-            ledger.notes.append(
-                "The stiffness was lowered, as the likeliest overshoots in the gaps."
-            )
-    if held is not None:
-        held = replace(held, error=unit * held.error, mean_error=unit * held.mean_error)
-    near = None
-    if near_labels and bars.in_gaps is not None:
-        singly = holdouts_for(checked, plate.membrane, np.zeros(problem.size))
-        near = calibrate(checked, singly, ledger)[0]
-    return Field(
-        checked.model, bars, unit * checked.errors[row], outliers[row], held, centre, unit, near
+    everything, centre, unit = Observations.standardized(problem, measured, design, ledger)
+    observed, row = everything.without_copies()
+    laplacian = observed.laplacian
+    request = Request(
+        Operators.of(laplacian, space.mass if space else None), stiffness, space is not None
     )
+    space = space or Space(laplacian.matrix)
+    algebra = Solver(solver, ledger, at_any_cost=bool(stiffness) or space.lengths is not None)
+    folds = min(max(_FOLD_NODES // problem.size, _FEWEST_FOLDS), _MOST_FOLDS)
 
+    def fitted(kept: Mask) -> _Fitted:
+        own = observed.subset(kept)
+        holdouts = plan_holdouts(own.problem, space, gaps=gaps, ball_folds=folds)
+        return _Fitted(kept, holdouts, *select(request, own, holdouts, algebra))
 
-def _plate(problem: Problem, mass: Floats | None, ledger: Ledger) -> Plate:
-    if not isinstance(problem.penalty, Laplacian):
-        raise TypeError(f"This needs a Laplacian, and {type(problem.penalty).__name__} is none.")
-    membrane = tempered(problem.penalty)
-    if membrane is not problem.penalty:
-        ledger.notes.append(
-            "The edge weights span too wide a range to compute with, so the heaviest were capped "
-            "or the links of barely attached nodes were raised."
+    (_, holdouts, model, held), errors, outliers = _screened(observed, fitted, robust, algebra)
+    warn_if_in_doubt(holdouts, "the error bars")
+    bars, leave_out = ErrorBars.of(model, held), held.summary(unit) if held else None
+    is_ours = stiffness is None or weight_range(laplacian) > _EXACT_RANGE
+    if model.stiffness > 0 and is_ours and not request.is_mesh:
+        field = settled(
+            model.posterior.field, model.observed.laplacian, model.observed.problem.labeled, algebra
         )
-    return Plate.of(membrane, mass)
+        model = replace(model, posterior=replace(model.posterior, field=field))
+    ledger.notes += model.notes
+    return Field(model, bars, unit * errors[row], outliers[row], leave_out, centre, unit, solver)
+
+
+class _Fitted(NamedTuple):
+    """The best model of the `kept` observations, and its errors at their hold-outs."""
+
+    kept: Mask
+    holdouts: Holdouts
+    model: Model
+    held: HeldOut | None
+
+
+def _screened(
+    observed: Observations, fitted: Callable[[Mask], _Fitted], robust: bool, solver: Solver
+) -> tuple[_Fitted, Floats, Mask]:
+    """The fit of all the observations, each one's leave-out error, and the gross outliers.
+
+    If `robust`, it is the fit of those that are not suspect under it, and the outliers are the rest.
+    """
+    whole = fit = fitted(np.ones(len(observed.values), dtype=bool))
+    voronoi, beyond = whole.holdouts.voronoi, SUSPECT if robust else GROSS
+    errors, found = first_errors, _ = find_outliers(
+        whole.model, observed, whole.kept, beyond, voronoi
+    )
+    if not robust:
+        if found.any():  # their neighbours may be among them
+            without = Model.at(whole.model.parameters, observed.subset(~found), solver)
+            found &= find_outliers(without, observed, ~found, beyond, voronoi)[1]
+        return whole, errors, found
+    for _ in range(_ROBUST_ROUNDS):
+        if not found.any():
+            return whole, first_errors, found
+        if np.array_equal(~found, fit.kept):
+            break
+        fit = fitted(~found)
+        errors, found = find_outliers(fit.model, observed, fit.kept, beyond, voronoi)
+    return fit, errors, ~fit.kept
 
 
 def _mixed(weights: sp.csr_array | None, at_nodes: Floats) -> Floats:

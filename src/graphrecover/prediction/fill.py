@@ -16,10 +16,11 @@ from graphrecover.linalg.report import report_of, warn_of_unreached
 from graphrecover.model.graph import Graph, as_graph
 from graphrecover.model.labels import Labels, parse_labels
 from graphrecover.model.problem import Problem
+from graphrecover.model.signals import Signals
 from graphrecover.model.trend import Trend
 from graphrecover.prediction.field import fit_field
+from graphrecover.prediction.filled import Filled
 from graphrecover.prediction.fit import Fit
-from graphrecover.prediction.fits import Fits
 from graphrecover.prediction.node_data import covariates_by_node
 from graphrecover.prediction.options import (
     Limits,
@@ -28,7 +29,7 @@ from graphrecover.prediction.options import (
     parse_stiffness,
     report_outliers,
 )
-from graphrecover.statistics.leave_out import warn_if_unhelpful
+from graphrecover.validation.cross_validation import warn_if_unhelpful
 
 
 @one_blas_thread()
@@ -84,10 +85,11 @@ def fill(
     table = parse_labels(graph, labels, noise_scale, on_unknown)
     frame = covariates_by_node(graph, covariates, on_unknown)
     plan = _Plan(graph, table, frame, alpha, robust, bounds, named_solver(solver))
-    if table.names is None or len(table.names) == 1:
-        return plan.fit(0, ledger)
-    fits = in_batches(plan.fit_named, range(len(table.names)), ledger)
-    return Fits(fits, table.names, report_of(ledger, "reml", [fit._problem for fit in fits]))
+    names = table.names if table.names and len(table.names) > 1 else None
+    each = in_batches(plan.fit_named, range(len(names)), ledger) if names else [plan.fit(0, ledger)]
+    return Fit(
+        graph, each, Signals(names), report_of(ledger, "reml", [one.problem for one in each])
+    )
 
 
 @dataclass(frozen=True)
@@ -102,7 +104,7 @@ class _Plan:
     limits: Limits
     solver: LinearSolver | None
 
-    def fit(self, column: int, ledger: Ledger) -> Fit:
+    def fit(self, column: int, ledger: Ledger) -> Filled:
         graph, labels = self.graph, self.labels
         rows = ~np.isnan(labels.values[:, column])
         positions, measured = labels.positions[rows], labels.values[rows, column]
@@ -110,14 +112,13 @@ class _Plan:
 
         frame = self.covariates if problem.kept is None else self.covariates.iloc[problem.kept]
         trend = Trend.learn(frame.iloc[problem.positions])
-        design = trend.design(frame)
         trend.warn_of_doubts(frame)
         self.limits.warn_of_labels_outside(measured)
 
         field = fit_field(
             problem,
             measured,
-            design=design[problem.positions],
+            trend.design(frame.iloc[problem.positions]),
             stiffness=self.stiffness,
             robust=self.robust,
             solver=self.solver,
@@ -129,11 +130,10 @@ class _Plan:
         )
         if self.robust or not field.outliers.any():  # which would be the likelier cause
             warn_if_unhelpful([field.leave_out], None)
-        report = report_of(ledger, "reml", [problem])
-        unknown = trend.unknown(frame, field.coefficients)
-        return Fit(graph, problem, field, trend, design, unknown, self.limits, report)
+        effects, unknown = trend.times(frame, field.trend), trend.unknown(frame, field.coefficients)
+        return Filled(problem, field, trend, effects, unknown, self.limits)
 
-    def fit_named(self, columns: Sequence[int], ledger: Ledger) -> list[Fit]:
+    def fit_named(self, columns: Sequence[int], ledger: Ledger) -> list[Filled]:
         """A fit for each of several signals, whose name goes before whatever is said of it."""
         assert self.labels.names is not None
         fits = []

@@ -3,25 +3,21 @@
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from graphrecover.caching import cached_property
-from graphrecover.errors import warn
 from graphrecover.linalg.machine import one_blas_thread
 from graphrecover.linalg.report import Report
-from graphrecover.model.arrays import Floats, Indices, Mask
+from graphrecover.model.arrays import Floats
 from graphrecover.model.graph import Graph
-from graphrecover.model.problem import Problem
-from graphrecover.model.trend import Trend
-from graphrecover.prediction.field import Field
+from graphrecover.model.signals import Signals
+from graphrecover.prediction.filled import Filled
 from graphrecover.prediction.node_data import groups_by_node
-from graphrecover.prediction.options import Limits
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-    from graphrecover.plot.uncertainty import Row
+_MOST_DRAWN = 6  # signals
 
 
 class Fit:
@@ -53,26 +49,13 @@ class Fit:
         ['node', 'value', 'labeled', 'std', 'low', 'high']
     """
 
-    def __init__(
-        self,
-        graph: Graph,
-        problem: Problem,
-        field: Field,
-        trend: Trend,
-        design: Floats,
-        unknown: Floats,
-        limits: Limits,
-        report: Report,
-    ) -> None:
-        self._graph, self._problem, self._field = graph, problem, field
-        self._trend, self._design, self._limits = trend, design, limits
-        self._unknown, self._prediction = unknown, field.predict(design=design, unknown=unknown)
-        self.values = self._at_nodes(self._prediction.values)
-        self.std = problem.extend(self._prediction.std.copy())
-        self.stiffness: Any = field.stiffness
-        self.gamma: Any = field.gamma
-        self.leave_out: Any = field.leave_out
-        self.report = report
+    def __init__(self, graph: Graph, each: list[Filled], signals: Signals, report: Report) -> None:
+        self._graph, self._each, self._signals, self.report = graph, each, signals, report
+        self.values = signals.arrays([one.at_nodes(one.prediction.values) for one in each])
+        self.std = signals.arrays([one.problem.extend(one.prediction.std.copy()) for one in each])
+        self.stiffness: Any = signals.numbers([one.field.model.stiffness for one in each])
+        self.gamma = signals.numbers([one.field.model.gamma for one in each])
+        self.leave_out = signals.objects([one.field.leave_out for one in each])
 
     @cached_property
     def coefficients(self) -> "pd.Series":
@@ -80,7 +63,8 @@ class Fit:
 
         A category has an entry ``"name=level"`` for each level, relative to the average label.
         """
-        return self._trend.in_user_units(self._field.coefficients)
+        each = [one.trend.in_user_units(one.field.coefficients) for one in self._each]
+        return self._signals.keyed(each)
 
     @cached_property
     def residuals(self) -> "pd.Series":
@@ -90,8 +74,12 @@ class Fit:
         """
         import pandas as pd
 
-        ids = pd.Index(self._graph.nodes[self._labeled], name="node", tupleize_cols=False)
-        return pd.Series(self._field.residuals, ids, name="residual", copy=True)
+        def of(one: Filled) -> "pd.Series":
+            nodes = self._graph.nodes[one.problem.graph_positions]
+            ids = pd.Index(nodes, name="node", tupleize_cols=False)
+            return pd.Series(one.field.residuals, ids, name="residual", copy=True)
+
+        return self._signals.keyed(list(map(of, self._each)))
 
     def prediction_interval(self, level: float = 0.9) -> tuple[Floats, Floats]:
         """Arrays `low` and `high` that should hold fresh measurements, as noisy as the labels.
@@ -108,8 +96,9 @@ class Fit:
             >>> bool(low[14] < np.sin(1.4) < high[14])
             True
         """
-        low, high = self._prediction.interval(level)
-        return self._at_nodes(low), self._at_nodes(high)
+        ends = [list(map(one.at_nodes, one.prediction.interval(level))) for one in self._each]
+        low, high = map(self._signals.arrays, zip(*ends, strict=True))
+        return low, high
 
     @one_blas_thread()
     def means(self, groups: Any, level: float = 0.9) -> "pd.DataFrame":
@@ -130,28 +119,10 @@ class Fit:
         """
         import pandas as pd
 
-        quantile, problem = self._field.bars.quantile(level), self._problem
         by_node = groups_by_node(self._graph, groups)
         codes, names = pd.factorize(by_node, sort=True)
-        if lacking := int(np.sum((codes >= 0) & np.isnan(self.values))):
-            warn(f"The means leave out {lacking:,} of the nodes, whose components have no label.")
-        if (codes < 0).any() and np.array_equal(codes >= 0, self._is_labeled):
-            warn(
-                "Only labelled nodes have a group, so the means leave out all the others. "
-                "Give the unlabelled nodes their groups too."
-            )
-        codes = codes if problem.kept is None else codes[problem.kept]
-        members = np.flatnonzero(codes >= 0)
-        sizes = np.bincount(codes[members], minlength=len(names))
-        entries = 1 / sizes[codes[members]], (codes[members], members)
-        rows = sp.csr_array(entries, shape=(len(names), problem.size))
-        clip, empty = self._limits.clip, np.where(sizes > 0, 0, np.nan)
-        value = clip(rows @ clip(self._prediction.values)) + empty
-        # Nodes that lack a covariate may all err the same way, as those of an unseen level do.
-        std = np.hypot(self._field.std_of_sums(rows, self._design), rows @ self._unknown) + empty
-        low, high = clip(value - quantile * std), clip(value + quantile * std)
         index = names.infer_objects().rename(by_node.name)
-        return pd.DataFrame({"value": value, "std": std, "low": low, "high": high}, index)
+        return self._signals.keyed([one.means(codes, index, level) for one in self._each])
 
     def to_frame(self, *, interval: float | None = None) -> "pd.DataFrame":
         """A table of ``node``, ``value``, ``labeled`` and ``std``.
@@ -167,17 +138,10 @@ class Fit:
             >>> list(fit.to_frame(interval=0.9))
             ['node', 'value', 'labeled', 'std', 'low', 'high']
         """
-        import pandas as pd
-
-        table = {
-            "node": self._graph.nodes,
-            "value": self.values,
-            "labeled": self._is_labeled,
-            "std": self.std,
-        }
-        if interval is not None:
-            table["low"], table["high"] = self.prediction_interval(interval)
-        return pd.DataFrame(table)
+        labeled = self._signals.arrays([one.problem.is_labeled for one in self._each])
+        columns = {"value": self.values, "labeled": labeled, "std": self.std}
+        ends = None if interval is None else self.prediction_interval(interval)
+        return self._signals.table(self._graph.nodes, columns, ends)
 
     def plot(self) -> "Figure":
         """A figure of the estimate on the graph, beside its standard deviation.
@@ -190,35 +154,18 @@ class Fit:
             >>> fit.plot().axes[0].get_title()
             'Estimate'
         """
-        from graphrecover.plot.uncertainty import uncertainty_figure
+        from graphrecover.plot.uncertainty import Row, uncertainty_figure
 
-        return uncertainty_figure(self._graph, [self._row(None)], 1)
+        names = (self._signals.names or [None])[:_MOST_DRAWN]
+        values, std = (array.reshape(len(array), -1).T for array in (self.values, self.std))
+        labeled = (np.flatnonzero(one.problem.is_labeled) for one in self._each)
+        rows = list(map(Row, names, values, std, labeled))
+        return uncertainty_figure(self._graph, rows, len(self._each))
 
     def __repr__(self) -> str:
+        if self._signals.names is not None:
+            return f"Fit(n_nodes={self._graph.n_nodes}, n_signals={len(self._each)})"
         return (
             f"Fit(n_nodes={self._graph.n_nodes}, stiffness={self.stiffness:.3g}, "
             f"gamma={self.gamma:.3g})"
         )
-
-    @property
-    def _each(self) -> list["Fit"]:
-        """A fit for each signal."""
-        return [self]
-
-    def _row(self, name: Any) -> "Row":
-        from graphrecover.plot.uncertainty import Row
-
-        return Row(name, self.values, self.std, np.unique(self._labeled))
-
-    @property
-    def _labeled(self) -> Indices:
-        """Each measurement's position in the graph."""
-        kept, positions = self._problem.kept, self._problem.positions
-        return positions if kept is None else kept[positions]
-
-    @property
-    def _is_labeled(self) -> Mask:
-        return np.bincount(self._labeled, minlength=self._graph.n_nodes) > 0
-
-    def _at_nodes(self, values: Floats) -> Floats:
-        return self._problem.extend(self._limits.clip(values))

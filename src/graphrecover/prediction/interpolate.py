@@ -26,6 +26,7 @@ from graphrecover.prediction.options import (
 )
 from graphrecover.prediction.reading import Samples
 from graphrecover.prediction.surface import Surface, covariate_rows
+from graphrecover.validation.distances import Space
 
 _MANY_MERGED = 0.1  # of the samples: a few twins are normal, but this many suggest a stray site
 
@@ -78,6 +79,7 @@ def interpolate(
         array([1.5, 1.3])
     """
     from graphrecover.model.mesh import mesh_around
+    from graphrecover.model.mesh.twins import with_twins_joined
 
     ledger, named = Ledger(), named_solver(solver)
     alpha, robust, bounds = parse_stiffness(stiffness), parse_robust(robust), parse_limits(limits)
@@ -87,7 +89,7 @@ def interpolate(
     samples = Samples(sites, column[kept], _row_ids(values, points, len(kept))[kept], name)
     _check_values(samples)
     weights = noise_weights(_scales(noise_scale, kept), samples.ids)
-    trend, design = Trend(()), None
+    trend, design = Trend(()), np.empty((len(samples.values), 0))
     if covariates is not None:
         frame = covariate_rows(covariates, len(kept), "sample").iloc[kept]
         trend = Trend.learn(frame)
@@ -96,24 +98,28 @@ def interpolate(
     bounds.warn_of_labels_outside(samples.values)
 
     progress.info("Building a mesh around %s samples", f"{len(samples.values):,}")
-    mesh = mesh_around(sites.coordinates, sites.system.on_globe)
+    places = with_twins_joined(sites.coordinates, samples.values)
+    if moved := int((places != sites.coordinates).any(axis=1).sum()):
+        ledger.notes.append(
+            f"{moved:,} samples repeat the value of a near one, and count as its copies."
+        )
+    mesh = mesh_around(places, sites.system.on_globe)
     _report_merged(mesh.displaced, ledger)
     if np.ptp(mesh.site_nodes) == 0:
         warn("All the samples are at one place, so the surface is flat. Add samples elsewhere.")
     problem = Problem.of(mesh.graph, mesh.site_nodes, weights)
     order = np.arange(problem.size) if problem.kept is None else problem.kept  # for the cache
+    lengths = None if mesh.lengths is None else mesh.lengths[order][:, order]
     field = fit_field(
         problem,
         samples.values,
-        mass=mesh.mass[order],
-        design=design,
+        design,
         stiffness=alpha,
         robust=robust,
         solver=named,
-        targets=mesh.gaps()[order],
-        near_labels=True,
-        planar=sites.coordinates.shape[1] <= 2,
         ledger=ledger,
+        space=Space(problem.laplacian, lengths, mesh.mass[order]),
+        gaps=mesh.gaps()[order],
     )
     report_outliers(samples.ids, field.outliers, field.residuals, robust, ledger)
     if field.leave_out is not None and not field.leave_out.helps:

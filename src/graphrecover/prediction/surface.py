@@ -1,7 +1,6 @@
 """`Surface`: what `interpolate` returns."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,7 +16,7 @@ from graphrecover.model.trend import Trend, covariate_frame
 from graphrecover.prediction.field import Field, Prediction
 from graphrecover.prediction.options import Limits
 from graphrecover.prediction.reading import PICTURE_LEVEL, Reading, Samples
-from graphrecover.statistics.calibration import check_level
+from graphrecover.validation.calibration import check_level
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -144,7 +143,7 @@ class Surface:
     def __repr__(self) -> str:
         return (
             f"Surface(n_samples={len(self._samples.values)}, "
-            f"stiffness={self._field.stiffness:.3g}, gamma={self._field.gamma:.3g})"
+            f"stiffness={self._field.model.stiffness:.3g}, gamma={self._field.model.gamma:.3g})"
         )
 
     def _read(self, points: Any, covariates: Any, level: float | None) -> Reading:
@@ -169,10 +168,9 @@ class Surface:
     ) -> Reading:
         values, std, low, high = np.empty((4, len(places)))
         for rows, found in self._predictions(places, design, unknown, beyond):
-            values[rows], std[rows] = found[0].values, np.max([one.std for one in found], axis=0)
+            values[rows], std[rows] = found.values, found.std
             if level is not None:
-                ends = np.array([one.interval(level) for one in found])
-                low[rows], high[rows] = ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)
+                low[rows], high[rows] = found.interval(level)
         clip = self._limits.clip
         if level is None:
             return Reading(clip(values), std, None, None, None)
@@ -180,26 +178,23 @@ class Surface:
 
     def _predictions(
         self, places: Floats, design: Floats, unknown: Floats, beyond: Floats
-    ) -> Iterator[tuple[slice, list[Prediction]]]:
-        """Block by block, with error bars calibrated for the gaps and for points like the sites.
-
-        The wider must hold. Hold-outs for the gaps favour remote samples, and if those vary less,
-        as rural prices do, they alone would be too narrow in the towns.
-        """
-        field, conditional = self._field, self._field.conditional
-        fields = [replace(field, bars=bars) for bars in (field.bars, field.near_labels) if bars]
-        per_s = 1 / field.bars.scale if field.bars.scale > 0 else 0.0
+    ) -> Iterator[tuple[slice, Prediction]]:
+        """Block by block."""
+        field, scale = self._field, self._field.model.posterior.scale
+        per_s = 1 / scale if scale > 0 else 0.0
         # Far out, a slope that the samples could hide would move the truth by their own deviation
         # with every radius. The model's variances, in units of s², stop growing at the mesh's edge.
         drift = float(np.std(self._samples.values)) / field.unit * per_s
-        at_nodes = field.model.kriging.field[self._place] * per_s
+        at_nodes = field.model.posterior.field[self._place] * per_s
         for start in range(0, len(places), _BLOCK):
             rows = slice(start, start + _BLOCK)
             stencil = self._mesh.stencil(places[rows]).renumbered(self._place)
-            extra = stencil.unresolved @ conditional + (drift * beyond[rows]) ** 2
+            extra = (
+                stencil.unresolved @ field.model.posterior.conditional + (drift * beyond[rows]) ** 2
+            )
             extra += self._mesh.gap_variances(places[rows], at_nodes)
             read = {"shares": stencil.shares, "extra": extra, "unknown": unknown[rows]}
-            yield rows, [each.predict(stencil.values, design[rows], **read) for each in fields]
+            yield rows, field.predict(design[rows] @ field.trend, stencil.values, **read)
 
     def _design(self, covariates: Any, count: int) -> tuple[Floats, Floats]:
         """The design at some points, and the deviation of the effects that it lacks there."""

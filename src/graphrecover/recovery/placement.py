@@ -3,14 +3,15 @@
 import numpy as np
 import scipy.sparse as sp
 
+from graphrecover.gmrf.variances import sampled_variances
 from graphrecover.linalg.pcg import Operator
 from graphrecover.linalg.workspace import Workspace
 from graphrecover.model.arrays import Floats, Indices
+from graphrecover.model.fronts import hops
 from graphrecover.model.graph import Graph
-from graphrecover.statistics.distances import hops
-from graphrecover.statistics.intervals import Posterior
 
 _TOLERANCE = 1e-3  # of the solves, which only have to rank nodes
+_DRAWS = 48  # which give every node's deviation to 10%
 _LANCZOS_STEPS = 5  # these single out the largest hole, or one that is nearly as large
 _BREAKDOWN = 1e-6  # a Lanczos vector this much shorter than its source is only the solves' error
 
@@ -114,7 +115,10 @@ def one_by_one(workspace: Workspace, gamma: float, pull: float, count: int) -> l
     """
     unlabeled = np.ones(workspace.size)
     unlabeled[workspace.labeled] = 0
-    variance, least = Posterior(workspace, gamma).variance, 1 / workspace.diagonal(gamma)
+    variance, least = (
+        sampled_variances(workspace, gamma, _DRAWS).diagonal,
+        1 / workspace.diagonal(gamma),
+    )
     updates = np.zeros((count, workspace.size))
     picks: list[int] = []
 

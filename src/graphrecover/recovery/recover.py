@@ -22,7 +22,7 @@ from graphrecover.model.parameter import parse_parameter
 from graphrecover.model.quantity import on_problem, parse_quantity
 from graphrecover.model.signal import signals_by_problem
 from graphrecover.recovery.columns import Plan, Task
-from graphrecover.recovery.error_bars import ErrorBars
+from graphrecover.recovery.error_bars import Assessment
 from graphrecover.recovery.result import Recovery
 from graphrecover.rules import new_rule
 
@@ -116,7 +116,7 @@ def recover(
     }
     ordered = [columns[j] for j in sorted(columns)]
     warn_of_unreached(problems, "the values there are NaN")
-    error_bars = ErrorBars([(c.signal, c.gamma, c.values) for c in ordered], table.names, named)
+    error_bars = Assessment([(c.signal, c.gamma) for c in ordered], table.names, named)
     if name == "reml":
         error_bars.check_that_the_graph_helps()
     if not all(column.guarantee is None or column.guarantee.certified for column in ordered):

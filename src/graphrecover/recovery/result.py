@@ -11,9 +11,10 @@ from graphrecover.linalg.report import Report
 from graphrecover.model.arrays import Floats
 from graphrecover.model.graph import Graph
 from graphrecover.model.parameter import tau_of
+from graphrecover.model.signals import Signals
 from graphrecover.recovery.answer import Column
-from graphrecover.recovery.error_bars import ErrorBars
-from graphrecover.statistics.calibration import check_level
+from graphrecover.recovery.error_bars import Assessment
+from graphrecover.validation.calibration import check_level
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -51,17 +52,18 @@ class Recovery:
         names: list[Any] | None,
         solver: LinearSolver | None,
         report: Report,
-        error_bars: ErrorBars,
+        error_bars: Assessment,
     ) -> None:
-        self._graph, self._columns, self._names, self._solver = graph, columns, names, solver
+        signals = self._signals = Signals(names)
+        self._graph, self._columns, self._solver = graph, columns, solver
         self.report, self._error_bars = report, error_bars
         self.values = self._at_nodes([column.values for column in columns]).copy(order="K")
-        self.gamma = self._each([column.gamma for column in columns])
-        self.tau = self._each([tau_of(column.gamma) for column in columns])
+        self.gamma = signals.numbers([column.gamma for column in columns])
+        self.tau = signals.numbers([tau_of(column.gamma) for column in columns])
         bounds = [column.guarantee for column in columns if column.guarantee is not None]
-        self.error_bound = self._each([bound.upper for bound in bounds])
-        self.rms_bound = self._each([bound.upper / math.sqrt(bound.rows) for bound in bounds])
-        self.lower_bound = self._each([bound.lower for bound in bounds])
+        self.error_bound = signals.numbers([bound.upper for bound in bounds])
+        self.rms_bound = signals.numbers([bound.upper / math.sqrt(bound.rows) for bound in bounds])
+        self.lower_bound = signals.numbers([bound.lower for bound in bounds])
         self.certified = bool(bounds) and all(bound.certified for bound in bounds)
         self.witnesses: tuple[Floats, Floats] | None = None
         if bounds:
@@ -75,8 +77,7 @@ class Recovery:
         Labels are held out so as to resemble the unlabelled nodes: singly if they are scattered,
         and in balls if they leave holes or form clusters. A warning says if they cannot.
         """
-        errors = self._error_bars.leave_out()
-        return errors[0] if self._names is None else tuple(errors)
+        return self._signals.objects(self._error_bars.leave_out())
 
     def prediction_interval(self, level: float = 0.9) -> tuple[Floats, Floats]:
         """Arrays `low` and `high` that should hold a share `level` of fresh measurements.
@@ -114,20 +115,13 @@ class Recovery:
             1     1    1.5    False
             2     2    2.0     True
         """
-        import pandas as pd
-
-        count, nodes = len(self._columns), self._graph.nodes
-        table = {
-            "node": np.tile(nodes, count),
-            "value": self.values.ravel(order="F"),
-            "labeled": np.concatenate([self._labeled(column) for column in self._columns]),
-        }
-        if self._names is not None:
-            table["signal"] = np.repeat(np.fromiter(self._names, object), len(nodes))
-        if interval is not None:
-            low, high = self.prediction_interval(interval)
-            table |= {"low": low.ravel(order="F"), "high": high.ravel(order="F")}
-        return pd.DataFrame(table)
+        labeled = self._signals.arrays(
+            [column.signal.problem.is_labeled for column in self._columns]
+        )
+        ends = None if interval is None else self.prediction_interval(interval)
+        return self._signals.table(
+            self._graph.nodes, {"value": self.values, "labeled": labeled}, ends
+        )
 
     def plot(self) -> "Figure":
         """A figure of the signal on the graph, beside the trade-off curve with the chosen τ.
@@ -140,7 +134,7 @@ class Recovery:
         """
         from graphrecover.recovery.picture import picture
 
-        return picture(self._graph, self._columns, self._names, self._solver)
+        return picture(self._graph, self._columns, self._signals.names, self._solver)
 
     def __repr__(self) -> str:
         return (
@@ -148,21 +142,9 @@ class Recovery:
             f"error_bound={self.error_bound})"
         )
 
-    def _each(self, numbers: list[float]) -> Any:
-        if not numbers:
-            return None
-        return float(numbers[0]) if self._names is None else np.array(numbers)
-
     def _at_nodes(self, vectors: Any, elsewhere: float = np.nan) -> Floats:
         extended = [
             column.signal.problem.extend(vector, elsewhere)
             for column, vector in zip(self._columns, vectors, strict=True)
         ]
-        return extended[0] if self._names is None else np.array(extended).T
-
-    @staticmethod
-    def _labeled(column: Column) -> np.ndarray:
-        problem = column.signal.problem
-        marks = np.zeros(problem.size)
-        marks[problem.labeled] = 1
-        return problem.extend(marks, 0.0) > 0
+        return self._signals.arrays(extended)

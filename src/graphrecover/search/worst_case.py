@@ -37,7 +37,6 @@ _FOOTHILLS = 0.1  # of its peak; a power of less is nothing, and might be a slow
 _PLAIN_STEPS = 2  # before the Ritz value is near enough to shift by
 _SHIFT_GAP, _SHIFTED_FACTOR = 0.05, 0.3  # how far σ is above it, and how closely to solve then
 _SHIFTED_GAIN = 4  # a shifted gain is the Ritz value's whole error, and a plain one a part of that
-_REFIT_MOVE, _NEARLY_QUIET = 1.0, 100  # in log γ, and in allowances: when f(γ) is worth refining
 _RANGE_SHARE = 0.02  # of the margin: what a bound could still gain beyond the ends of γ's range
 # Shares of the γ at which the labels' pull equals the edges' weight:
 _PRODUCT_FLOOR = 1e-14  # over the margin; below it γP is lost in a product with A − QᵀQ/ceiling
@@ -223,7 +222,6 @@ class _Optimum:
         self._search, self._question = search, question
         self.answers: list[Worst] = []
         self._quiet_steps = 0  # in a row, whose corrections were all negligible
-        self._excess = math.inf  # the last gain of the eigenvector, over its allowance
 
     def best_gamma(self, model: Model, start: float, low: float, high: float) -> float:
         worst = self._search.balance(self._question, model, start, low, high)
@@ -248,16 +246,14 @@ class _Optimum:
         has_drifted = has_labels and abs(math.log(gamma / space.gamma)) > math.log(_POINT_DRIFT)
         is_fitted = abs(math.log(gamma / search.fitted_at)) < 2 * search.strictness
         is_quiet = own is not None or not has_labels or is_fitted
-        # While the eigenvector still pulls γ about, a close f(γ) would soon be out of date.
-        is_due = self._excess < _NEARLY_QUIET or abs(math.log(gamma / space.gamma)) > _REFIT_MOVE
-        refits = not is_quiet and (is_due or search.workspace.is_small)
+        # At the first step γ is still a guess, and f(γ) there would soon be out of date.
+        refits = not is_quiet and (len(self.answers) > 1 or search.workspace.is_small)
         if not search.make_room(worst) and (refits or has_drifted):
             space.move(worst.model, gamma)
         if refits:
             allowance = search.strictness * margin * worst.spare
             is_quiet = search.expand(space.residual(gamma), gamma, worst.spare) <= allowance
             search.fitted_at = gamma if is_quiet else math.nan
-        self._excess = 0.0
         if worst.direction is not None:
             headroom = min(self._question.ceiling(worst, margin) / top - 1, _HEADROOM)
             if len(self.answers) > _PLAIN_STEPS and not search.workspace.is_small:
@@ -265,7 +261,6 @@ class _Optimum:
             else:
                 gain = search.expand(top_residual, gamma, headroom / margin)
             is_quiet &= gain <= search.strictness * headroom
-            self._excess = gain / (search.strictness * max(headroom, margin))
         if own is not None:
             is_quiet &= search.expand(own[0], gamma, own[1]) <= search.strictness * own[1] * margin
         self._quiet_steps = self._quiet_steps + 1 if is_quiet else 0

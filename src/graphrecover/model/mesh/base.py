@@ -64,6 +64,10 @@ class Mesh(Protocol):
         """Each node's share of the space, M, on the scale of the degrees."""
 
     @property
+    def lengths(self) -> sp.csr_array | None:
+        """Each edge's length, where a node of mass 4 has area 1; None if edges count alike."""
+
+    @property
     def site_nodes(self) -> Indices:
         """Each site's node. Sites that coincide, or very nearly, share one."""
 
@@ -71,8 +75,8 @@ class Mesh(Protocol):
     def displaced(self) -> Mask:
         """The sites whose node is not just where they are."""
 
-    def gaps(self) -> Mask:
-        """The nodes between the sites, where a map would be drawn."""
+    def gaps(self) -> Floats:
+        """Each node's area, if it lies in a void between the sites; and otherwise 0."""
 
     def stencil(self, points: Floats) -> Stencil:
         """How to read off `points`, which are in the user's coordinates."""

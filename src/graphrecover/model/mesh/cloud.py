@@ -31,6 +31,7 @@ class CloudMesh:
     displaced: Mask
     chart: Chart
     tree: KDTree
+    lengths: None = None
 
     @classmethod
     def around(cls, sites: Floats) -> Self:
@@ -43,9 +44,9 @@ class CloudMesh:
         mass = np.maximum(graph.adjacency.sum(axis=1), _WEAKEST)
         return cls(graph, mass, place, (places[place] != charted).any(axis=1), chart, tree)
 
-    def gaps(self) -> Mask:
+    def gaps(self) -> Floats:
         """None: every node is a site."""
-        return np.zeros(self.tree.n, bool)
+        return np.zeros(self.tree.n)
 
     def stencil(self, points: Floats) -> Stencil:
         """Ordinary kriging from the nearest nodes, whose values the graph has freed of noise.

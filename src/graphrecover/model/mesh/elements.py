@@ -30,6 +30,7 @@ class ElementMesh:
 
     graph: Graph
     mass: Floats
+    lengths: sp.csr_array
     site_nodes: Indices
     displaced: Mask
     chart: Chart
@@ -54,23 +55,25 @@ class ElementMesh:
         unit = max(float(np.median(mass[measured])), _LEAST_UNIT * even)
         mass = np.maximum(mass / unit, _LEAST_MASS) * (2 * sites.shape[1])
         displaced = (cells.places[node[place]] != charted).any(axis=1)
-        return cls(Graph(weights), mass, node[place], displaced, chart, cells)
+        spans = np.sqrt(
+            (step**2).sum(axis=1) * stretch[start] * stretch[end] * 2 * sites.shape[1] / unit
+        )
+        lengths = sp.csr_array((spans, (start, end)), weights.shape)
+        return cls(Graph(weights), mass, lengths, node[place], displaced, chart, cells)
 
-    def gaps(self) -> Mask:
-        """The lattice's nodes within a tight convex polygon around the sites.
+    def gaps(self) -> Floats:
+        """The voids within a tight convex polygon around the sites, by their nodes' areas.
 
-        There are none if hardly any of that area is remote: single samples then resemble it.
+        There are none if they are a small part of it: single samples then resemble the whole.
         """
-        places, inside = self.cells.places, ~self._measured
+        places, inside = self.cells.places, np.ones(self.graph.n_nodes, bool)
         angles = np.arange(_OUTLINE_SIDES) * (2 * np.pi / _OUTLINE_SIDES)
         for direction in np.column_stack([np.cos(angles), np.sin(angles)]):
             along = places @ direction[: places.shape[1]]
             inside &= along <= along[self._measured].max()
-        remote = remoteness(KDTree(places[self._measured]), places[inside]) > 0
-        area = self.mass[inside | self._measured].sum()
-        return (
-            inside if self.mass[inside] @ remote > _LEAST_REMOTE * area else np.zeros_like(inside)
-        )
+        is_void = inside & ~self._measured
+        is_void[is_void] = remoteness(KDTree(places[self._measured]), places[is_void]) > 0
+        return self.mass * is_void * (self.mass @ is_void > _LEAST_REMOTE * (self.mass @ inside))
 
     def stencil(self, points: Floats) -> Stencil:
         """Beyond the mesh, a point takes its edge's value.

@@ -10,8 +10,8 @@ from graphrecover.model.arrays import Floats
 from graphrecover.prediction.options import Limits
 from graphrecover.prediction.series.readings import Readings
 from graphrecover.prediction.series.uncertainty import Uncertainty, check_calibrated, leave_out
-from graphrecover.statistics.calibration import check_level
-from graphrecover.statistics.leave_out import LeaveOut
+from graphrecover.validation.calibration import check_level
+from graphrecover.validation.cross_validation import LeaveOut
 
 if TYPE_CHECKING:
     import pandas as pd

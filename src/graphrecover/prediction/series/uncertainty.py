@@ -8,9 +8,9 @@ import numpy as np
 
 from graphrecover.errors import InputError, warn
 from graphrecover.model.arrays import Floats, Indices
-from graphrecover.statistics.calibration import Calibration
-from graphrecover.statistics.holdouts import FEWEST_HELD, matching_weights
-from graphrecover.statistics.leave_out import LeaveOut, weighted_summary
+from graphrecover.validation.calibration import Calibration, labels_needed
+from graphrecover.validation.cross_validation import LeaveOut, weighted_summary
+from graphrecover.validation.holdouts import FEWEST_HELD, matching_weights
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,14 +69,14 @@ class Uncertainty:
 
     def is_calibrated(self, level: float) -> bool:
         """Whether enough readings were hidden for some to fall outside an interval at `level`."""
-        return len(self.held.errors) >= max(level / (1 - level), FEWEST_HELD)
+        return len(self.held.errors) >= max(labels_needed(level), FEWEST_HELD)
 
     def half_widths(self, level: float) -> Floats:
         """For a `level` at which it is calibrated."""
         held, count = self.held, len(self.held.errors)
         scores = held.errors / held.deviations
         fitted = Calibration.fit(scores, held.distance, self.weights(), held.independent, count)
-        return self.deviations * fitted.factor(level, self.distance)
+        return self.deviations * fitted.drift(self.distance) * fitted.quantile(level)
 
 
 def check_calibrated(parts: Sequence[Uncertainty], level: float) -> None:

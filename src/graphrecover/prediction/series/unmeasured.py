@@ -18,8 +18,9 @@ from graphrecover.model.graph import Graph
 from graphrecover.model.problem import Problem
 from graphrecover.model.signal import Signal
 from graphrecover.prediction.series.uncertainty import HeldOut, Uncertainty
-from graphrecover.statistics.calibration import warn_if_in_doubt
-from graphrecover.statistics.holdouts import Holdouts, plan_holdouts
+from graphrecover.validation.calibration import warn_if_in_doubt
+from graphrecover.validation.cross_validation import cross_validate
+from graphrecover.validation.holdouts import Holdouts, plan_holdouts
 
 _PINNED = 1e4  # γ over the degrees: the measured nodes keep their values
 _COLUMNS_AT_ONCE = 64
@@ -64,7 +65,7 @@ def fill_unmeasured(
     )
     workspace = Workspace(problem, None, min(filled.shape), ledger)
     parts = _by_speed(filled)
-    holdouts = plan_holdouts(problem.laplacian, problem.labeled, problem.component)
+    holdouts = plan_holdouts(problem)
     warn_if_in_doubt(holdouts, "the intervals at nodes that were never measured")
     prior = _PRIOR if _has_coordinates(graph) else _PRIOR * 0
     shares, held = _rehearse(workspace, weights, parts, seen, holdouts, prior)
@@ -111,15 +112,13 @@ def _rehearse(
     times = np.random.default_rng(0).permutation(np.flatnonzero(seen.any(axis=0)))
     times = times[: _TIMES_IF_FEW if len(seen) <= _FEW_NODES else _TIMES_TESTED]
     columns = np.hstack([parts[0], *(part[:, times] for part in parts[1:])])
-    row_of, found = np.argsort(problem.slot), []
-    for fold in holdouts.folds:
-        progress.info("Predicting %s held-out nodes", f"{len(fold):,}")
-        kept = np.delete(row_of, fold)
-        rest = problem.with_labels(problem.positions[kept], np.ones(len(kept)))
-        inner = workspace.like(rest, columns.shape[1])
-        found.append(list(_averages(inner, weights, columns[kept], problem.labeled[fold])))
 
-    rows, nodes = row_of[holdouts.held], len(np.unique(holdouts.held))
+    def predict(rest: Problem, hidden: Mask) -> list[Floats]:
+        inner, held = workspace.like(rest, columns.shape[1]), np.sort(problem.positions[hidden])
+        return list(_averages(inner, weights, columns[~hidden], held))
+
+    found = cross_validate(holdouts, problem, predict)
+    rows, nodes = np.argsort(problem.slot)[holdouts.held], len(np.unique(holdouts.held))
     misses = np.split(np.concatenate(found, axis=1) - columns[rows], [1, 1 + len(times)], axis=2)
     shares = [
         _shrunk_fit(own, prior, nodes * min(worth, len(times)))

@@ -1,0 +1,108 @@
+"""The one optimizer: a trust-region method, for any number of parameters within bounds."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol, Self
+
+import numpy as np
+
+from graphrecover.errors import ConvergenceError
+from graphrecover.model.arrays import Floats
+
+STRIDE = math.log(30)  # the farthest that a parameter moves on the word of one local model
+_MOST_ROUNDS = 30
+_TRUSTED = 0.25  # of the gain that a model promised, below which its region shrinks
+_GRID = 600  # points on which a slope is integrated
+
+
+class LocalModel(Protocol):
+    """The objective near the point at which it was expanded."""
+
+    def least(self, low: Floats, high: Floats) -> tuple[Floats, float]:
+        """The best point in a box, and how much better it is than that point."""
+
+    def gain_over(self, other: Any) -> float | None:
+        """How much lower the objective is here than at another's point, if that is known."""
+
+
+class Found(NamedTuple):
+    """The last point that was expanded, and the slightly better one that its model points to."""
+
+    expanded: Floats
+    best: Floats
+
+
+def minimize(
+    expand: Callable[[Floats], LocalModel],
+    start: Floats,
+    low: Floats,
+    high: Floats,
+    least_gain: float,
+    least_move: float = 0.0,
+) -> Found:
+    """Move to each local model's best point, until that would gain or move too little.
+
+    A step that makes the objective worse is taken back, so the search cannot go round in circles.
+    """
+    point, radius = np.clip(start, low, high), STRIDE
+    model = expand(point)
+    for _ in range(_MOST_ROUNDS):
+        best, gain = model.least(np.maximum(point - radius, low), np.minimum(point + radius, high))
+        length = float(np.abs(best - point).max())
+        if gain < least_gain or length <= least_move:
+            return Found(point, best)
+        try:
+            following = expand(best)
+        except ConvergenceError:  # beyond what double precision can factor
+            radius = length / 2
+            continue
+        gained = following.gain_over(model)
+        if gained is None or gained > 0:
+            point, model = best, following
+        is_trusted = gained is None or gained > _TRUSTED * gain
+        radius = min(2 * radius, STRIDE) if is_trusted else length / 2
+    return Found(point, point)
+
+
+@dataclass(frozen=True)
+class Quadratic:
+    """Newton's model, from the value, the gradient and a positive definite curvature."""
+
+    point: Floats
+    value: float
+    gradient: Floats
+    curvature: Floats
+
+    def least(self, low: Floats, high: Floats) -> tuple[Floats, float]:
+        from scipy.optimize import lsq_linear
+
+        root = np.linalg.cholesky(self.curvature)
+        target = -np.linalg.solve(root, self.gradient)
+        step = lsq_linear(root.T, target, (low - self.point, high - self.point), method="bvls").x
+        gain = -float(step @ (self.gradient + self.curvature @ step / 2))
+        return np.clip(self.point + step, low, high), gain
+
+    def gain_over(self, other: Self) -> float:
+        return other.value - self.value
+
+
+@dataclass(frozen=True)
+class Slope:
+    """A model in one parameter, from a slope that is cheap to evaluate at many points."""
+
+    point: float
+    slope: Callable[[Floats], Floats]
+
+    def least(self, low: Floats, high: Floats) -> tuple[Floats, float]:
+        points = np.linspace(low[0], high[0], _GRID)
+        slopes = self.slope(points)
+        values = np.append(0, np.cumsum((slopes[1:] + slopes[:-1]) / 2 * np.diff(points)))
+        best = int(np.argmin(values))
+        near = slice(max(best - 1, 0), best + 2)
+        is_rising = 0 < best < _GRID - 1 and np.all(np.diff(slopes[near]) > 0)
+        where = np.interp(0, slopes[near], points[near]) if is_rising else points[best]
+        return np.array([where]), float(np.interp(self.point, points, values) - values[best])
+
+    def gain_over(self, other: Self) -> None:
+        """Without a factor there is no determinant, and so no value."""

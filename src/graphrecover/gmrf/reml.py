@@ -1,0 +1,115 @@
+"""Restricted maximum likelihood (Patterson and Thompson, 1971).
+
+Let V be the covariance of the observations y, G the Gram matrix of the covariates under V⁻¹, q the
+square of y that they leave, and ν the degrees of freedom. With s² profiled out, twice the negative
+log-likelihood, or the *deviance*, is up to a constant
+
+    ν·log q + log det G + log det V,        log det V = log det A − log det K − Σ log(γw)
+
+For any parameter θ, let Z = −∂V/∂θ·V⁻¹. For log γ that is I − HS, and for a parameter of the prior
+it is H·K⁺·∂K/∂θ·S. Then each Gram matrix CᵀV⁻¹C has the derivative (V⁻¹C)ᵀZC, and log det V has
+the derivative −tr Z. So the gradient takes only solves, if the trace is found by probing.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from graphrecover.gmrf.observations import Observations
+from graphrecover.gmrf.optimizer import Quadratic
+from graphrecover.gmrf.posterior import Regression, Smoothed
+from graphrecover.gmrf.prior import Precision
+from graphrecover.gmrf.smoother import Factored
+from graphrecover.model.arrays import Floats, Indices
+from graphrecover.model.problem import Problem
+
+# Few labels leave the likelihood level all the way to no noise at all, where error bars collapse.
+# So log γ has a vague prior with this deviation, about where noise and roughness are alike.
+HYPERPRIOR_DEVIATION = 3.5
+FEWEST_FOR_GAMMA = 4  # degrees of freedom, from which the likelihood says anything
+PROBED_ENTRIES = 2000  # labels times probes, from which the probes' own error is under 0.1%
+_JITTER = 1e-3  # so that centring leaves something of a probe
+
+
+def deviance_slope(freedom: int, unexplained: Floats, change: Floats, trace: Floats) -> Floats:
+    """The derivative of ν·log q + log det V, given that of q, and tr Z."""
+    return freedom * change / np.maximum(unexplained, np.finfo(np.float64).tiny) - trace
+
+
+def probes(problem: Problem, count: int, order: Indices | None = None) -> Floats:
+    """Columns z, with a row for each labelled node, for which Σ zᵀP·Z·z is about tr Z.
+
+    They are random signs (Hutchinson, 1989), dealt out to the nodes in this `order`. The labels are
+    one random draw too, so a few probes add little error. With one for each node there is none.
+    """
+    size, rng, root = len(problem.labeled), np.random.default_rng(0), np.sqrt(problem.precision)
+    columns = np.eye(size) if count >= size else np.empty((size, count))
+    for column in columns.T:
+        if count < size:
+            signs = rng.permuted(np.resize([1.0, -1.0], size)) + _JITTER * rng.standard_normal(size)
+            column[slice(None) if order is None else order] = signs
+        column /= root
+        column -= problem.label_means(column)[problem.label_component]
+        if count < size:
+            column *= math.sqrt(
+                (size - problem.n_components) / count / (problem.precision @ column**2)
+            )
+    return columns
+
+
+@dataclass(frozen=True)
+class Regressors:
+    """The columns whose likelihood is sought: covariates, and then the values.
+
+    Attributes:
+        precision: The covariates' prior precisions.
+        freedom: ν.
+    """
+
+    columns: Floats
+    precision: Floats
+    freedom: int
+
+
+def expansion(
+    point: Floats,
+    smoother: Factored,
+    precision: Precision,
+    observed: Observations,
+    regressors: Regressors,
+    probing: Floats,
+) -> Quadratic:
+    """The deviance near a point, which is log γ and then the prior's parameters.
+
+    The curvature is the average information (Gilmour, Thompson and Cullis, 1995).
+    """
+    problem, columns = observed.problem, regressors.columns
+    count, weights = columns.shape[1], smoother.gamma * observed.weights[:, None]
+    fields = smoother.smooth(np.hstack([observed.node_means(columns), probing]), rough=True)
+    own = Smoothed.from_fields(smoother, observed, columns, fields[:, :count])
+    fit = Regression.of(own.gram, regressors.precision)
+
+    # For each parameter: Z times the columns, and its trace. Repeats add 1 each to that for log γ.
+    weighted_probes, repeats = problem.precision[:, None] * probing, len(columns) - len(probing)
+    variates = [own.residuals]
+    traces = [np.vdot(weighted_probes, probing - fields[problem.labeled, count:]) + repeats]
+    for relative_change in precision.relative_changes:
+        changed = relative_change(fields)
+        variates.append(observed.read(changed[:, :count]))
+        traces.append(np.vdot(weighted_probes, changed[problem.labeled, count:]))
+
+    changes = (weights * own.residuals).T @ np.array(variates)  # of the Gram matrix
+    square = np.array(fit.unexplained)
+    change = changes @ fit.remainder @ fit.remainder
+    gradient = deviance_slope(regressors.freedom, square, change, np.array(traces))
+    gradient += np.einsum("kij,ij->k", changes[:, :-1, :-1], fit.root @ fit.root.T)
+
+    working = (np.array(variates) @ fit.remainder).T
+    gram = Smoothed.of(smoother, observed, working, rough=True).gram
+    explained = working.T @ (weights * own.residuals[:, :-1]) @ fit.root
+    information = (gram - explained @ explained.T) / square - np.outer(change, change) / square**2
+
+    value = regressors.freedom * math.log(fit.unexplained) - 2 * np.log(fit.root.diagonal()).sum()
+    value += smoother.factor.log_determinant() - precision.log_determinant() - np.log(weights).sum()
+    return Quadratic(point, float(value), gradient, regressors.freedom * information)

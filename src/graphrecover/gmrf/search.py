@@ -1,0 +1,153 @@
+"""The likeliest γ and parameters of a prior, for some observations."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from graphrecover.errors import NoFactorError
+from graphrecover.gmrf import reml
+from graphrecover.gmrf.observations import Observations
+from graphrecover.gmrf.optimizer import Found, Quadratic, minimize
+from graphrecover.gmrf.patches import patches
+from graphrecover.gmrf.posterior import Regression, learn_shrinkage
+from graphrecover.gmrf.prior import Precision, Prior
+from graphrecover.gmrf.reduced_basis import Objective, Probed, Spectrum
+from graphrecover.gmrf.smoother import Factored, Iterated, Smoother, smoother_of
+from graphrecover.gmrf.solver import Solver
+from graphrecover.linalg.ledger import progress
+from graphrecover.model.arrays import Floats
+from graphrecover.model.signal import Signal
+
+# The search ends when a step would take less than the first figure off the deviance, times the square
+# of the number of parameters. On a large graph it also gives up the second for each label, which is
+# about the share by which that step would lower the squared error.
+_LEAST_GAIN, _LEAST_GAIN_PER_LABEL = 0.02, 0.002
+_FEWEST_PROBES = 3
+_MOST_REGRESSORS = 8  # the effects of further covariates are held fixed during a search
+# At this multiple of the usual γ, a label is interpolated; and at this multiple of the labels'
+# density, they are averaged over thousands of their neighbours.
+_FIRMEST, _SMOOTHEST = 1e3, 1e-4
+# All the labels together must pull with this share of the trace of K, or rounding sets the level.
+_LOOSEST = 1e-10
+_FLAT = 1e-3  # the curvature that is given to a direction in which the likelihood has none
+_DIFFERENCE = 1e-6  # a step for the derivatives of `Prior.usual_gamma`
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """A prior with a value for each of its parameters, and γ."""
+
+    prior: Prior
+    values: Floats
+    gamma: float
+
+    def smoother(self, observed: Observations, solver: Solver) -> Smoother:
+        problem = observed.on(self.prior.precision(self.values, solver).penalty).problem
+        return smoother_of(problem, self.prior.laplacian, self.gamma, solver)
+
+
+def likeliest(prior: Prior, observed: Observations, solver: Solver) -> tuple[Parameters, Smoother]:
+    """The parameters, and a smoother at them. It raises `NoFactorError` unless K is a Laplacian."""
+    start = np.array([parameter.start for parameter in prior.parameters])
+    point = np.append(math.log(prior.usual_gamma(start)), start)
+    if not prior.parameters and prior.precision(start, solver).penalty is prior.laplacian:
+        try:
+            solver.pattern(prior.laplacian, prior.laplacian)
+        except NoFactorError:
+            return _by_iteration(prior, observed, solver)
+    per_label = 0.0
+    if (sample := patches(prior, observed)) is not None:
+        per_label = _LEAST_GAIN_PER_LABEL
+        point = _Search(*sample, solver).run(point, per_label).best
+        point[0] += math.log(sample[1].problem.unit / observed.problem.unit)
+    search = _Search(prior, observed, solver)
+    return search.at(search.run(point, per_label).expanded)[:2]
+
+
+class _Search:
+    """With a factor at each step. A point is log(γ / `Problem.unit`), then the prior's values."""
+
+    def __init__(self, prior: Prior, observed: Observations, solver: Solver) -> None:
+        self._prior, self._observed, self._solver = prior, observed, solver
+        self._probes = _probes(observed)
+        self._regressors: reml.Regressors | None = None
+        self._latest: tuple[Floats, tuple[Parameters, Factored, Precision]] | None = None
+
+    def run(self, start: Floats, per_label: float) -> Found:
+        least_gain = _LEAST_GAIN * len(start) ** 2 + per_label * len(self._observed.values)
+        return minimize(self._expand, start, *_bounds(self._prior, self._observed), least_gain)
+
+    def at(self, point: Floats) -> tuple[Parameters, Factored, Precision]:
+        if self._latest is None or self._latest[0] is not point:
+            self._latest = None  # so that two factors are never held at once
+            prior, gamma = self._prior, self._observed.problem.unit * math.exp(point[0])
+            precision = prior.precision(point[1:], self._solver)
+            problem = self._observed.on(precision.penalty).problem
+            smoother = Factored(problem, prior.laplacian, gamma, self._solver)
+            self._latest = point, (Parameters(prior, point[1:], gamma), smoother, precision)
+        return self._latest[1]
+
+    def _expand(self, point: Floats) -> Quadratic:
+        parameters, smoother, precision = self.at(point)
+        progress.info("Maximizing the likelihood, at γ = %.4g", parameters.gamma)
+        self._regressors = self._regressors or _regressors(smoother, self._observed)
+        found = reml.expansion(
+            point, smoother, precision, self._observed, self._regressors, self._probes
+        )
+        # The hyperprior is on how far log γ is from the usual one.
+        usual, values = self._prior.usual_gamma, point[1:]
+        moves = [usual(values + step) / usual(values) for step in _DIFFERENCE * np.eye(len(values))]
+        direction = np.append(1, -np.log(moves) / _DIFFERENCE) / reml.HYPERPRIOR_DEVIATION
+        excess = (point[0] - math.log(usual(values))) / reml.HYPERPRIOR_DEVIATION
+        roots, axes = np.linalg.eigh(found.curvature + 2 * np.outer(direction, direction))
+        curvature = (axes * np.maximum(roots, _FLAT)) @ axes.T
+        return Quadratic(point, found.value + excess**2, found.gradient + 2 * excess * direction, curvature)
+
+
+def _by_iteration(
+    prior: Prior, observed: Observations, solver: Solver
+) -> tuple[Parameters, Smoother]:
+    problem, values = observed.problem, observed.values
+    workspace = Iterated.workspace_for(problem, solver)
+    if observed.design.shape[1]:
+        values = _regressors(Iterated(workspace, problem.unit), observed, most=0).columns[:, 0]
+    (low,), (high,) = _bounds(prior, observed)
+    repeats, probes = len(values) - len(problem.labeled), _probes(observed)
+    objective = Objective(Signal(problem, values), repeats, reml.HYPERPRIOR_DEVIATION, (low, high))
+    basis = Spectrum(workspace) if probes.shape[1] == len(probes) else Probed(workspace, probes)
+    gamma = float(np.clip(basis.likeliest(objective).gamma, *problem.unit * np.exp([low, high])))
+    return Parameters(prior, np.empty(0), gamma), Iterated(workspace, gamma)
+
+
+def _bounds(prior: Prior, observed: Observations) -> tuple[Floats, Floats]:
+    problem = observed.problem
+    _, low, high = np.reshape(prior.parameters, (-1, 3)).T
+    stiffest = prior.usual_gamma(high) ** 2  # about the trace of K over that of L
+    loosest = _LOOSEST * stiffest * problem.degree.sum() / problem.precision.sum() / problem.unit
+    least = max(loosest, _SMOOTHEST * len(problem.labeled) / problem.size)
+    most = max(_FIRMEST * stiffest, 2 * least)
+    return np.append(math.log(least), low), np.append(math.log(most), high)
+
+
+def _probes(observed: Observations) -> Floats:
+    """Dealt out by the labels' sizes, so that neither numbering nor units can change the answer."""
+    problem, means = observed.problem, observed.node_means(observed.values)
+    count = max(reml.PROBED_ENTRIES // len(means), _FEWEST_PROBES)
+    return reml.probes(problem, count, np.argsort(np.abs(means - means.mean()), kind="stable"))
+
+
+def _regressors(
+    smoother: Smoother, observed: Observations, most: int = _MOST_REGRESSORS
+) -> reml.Regressors:
+    """The covariates that a first fit frees, and the values less the others' effects."""
+    if observed.design.shape[1] == 0:
+        return reml.Regressors(observed.values[:, None], np.empty(0), observed.freedom)
+    shrinkage, smoothed = learn_shrinkage(smoother, observed, rough=True)
+    remainder, kept = (
+        Regression.of(smoothed.gram, shrinkage.precision).remainder,
+        min(shrinkage.free, most),
+    )
+    values = observed.values + observed.design @ (shrinkage.basis[:, kept:] @ remainder[kept:-1])
+    columns = np.column_stack([observed.design @ shrinkage.basis[:, :kept], values])
+    return reml.Regressors(columns, shrinkage.precision[:kept], observed.freedom - kept)

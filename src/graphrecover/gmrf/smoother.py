@@ -1,0 +1,165 @@
+"""Solves with the posterior precision A = K + γHᵀWH, by a factor or by iteration."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from graphrecover.caching import cached_property
+from graphrecover.errors import ConvergenceError, NoFactorError
+from graphrecover.gmrf.solver import Solver
+from graphrecover.gmrf.variances import Variances, sampled_variances
+from graphrecover.linalg.choice import inverting_factorization
+from graphrecover.linalg.ledger import Ledger, progress
+from graphrecover.linalg.workspace import Workspace
+from graphrecover.model.arrays import Floats, sums
+from graphrecover.model.penalty import Laplacian
+from graphrecover.model.problem import Problem
+
+# A factor that solves to this accuracy gains as much in each step of refinement, and its variances
+# are as good.
+_WORST_FACTOR = 1e-3
+_REFINEMENTS = 6
+_ROUGH = 1e-3  # the relative error, in the A-norm, of an iterative solve that is rough
+_SOLVES = 1  # for the choice of a solver: so few that a factor, once refused, is not tried again
+
+
+class Smoother(ABC):
+    """The operator S = A⁻¹γHᵀW, which takes observations to the posterior mean of the field.
+
+    Attributes:
+        is_exact: Whether the variances are exact.
+    """
+
+    is_exact: bool
+
+    def __init__(self, problem: Problem, gamma: float) -> None:
+        self.problem, self.gamma = problem, gamma
+        self.pull = gamma * problem.precision  # the diagonal of γHᵀWH, at the labelled nodes
+
+    @abstractmethod
+    def smooth(self, means: Floats, *, rough: bool = False) -> Floats:
+        """S times columns, given their means at the labelled nodes. Unless `rough`, it is checked."""
+
+    @abstractmethod
+    def inverse_forms(self, columns: Floats) -> Floats:
+        """bᵀA⁻¹b for each column b, to about three digits or better."""
+
+    @property
+    @abstractmethod
+    def variances(self) -> Variances: ...
+
+
+def smoother_of(problem: Problem, graph: Laplacian, gamma: float, solver: Solver) -> Smoother:
+    """With a factor if one can be had. Only a Laplacian can do without."""
+    try:
+        return Factored(problem, graph, gamma, solver)
+    except NoFactorError:
+        if not isinstance(problem.penalty, Laplacian):
+            raise
+        return Iterated(Iterated.workspace_for(problem, solver), gamma)
+
+
+class Factored(Smoother):
+    """For any penalty. Errors are estimated by iterative refinement, and not proved."""
+
+    is_exact = True
+
+    def __init__(self, problem: Problem, graph: Laplacian, gamma: float, solver: Solver) -> None:
+        super().__init__(problem, gamma)
+        self._graph, self._solver = graph, solver
+        self._diagonal = sums(problem.labeled, self.pull, problem.size)
+        self.factor = solver.factor(problem.penalty, graph, self._diagonal)
+
+    def smooth(self, means: Floats, *, rough: bool = False) -> Floats:
+        problem, ledger = self.problem, self._solver.ledger
+        rhs = np.zeros((problem.size, means.shape[1]))
+        rhs[problem.labeled] = self.pull[:, None] * means
+        if rough:
+            return self._solve(rhs)
+        # A solve with a known answer shows a spoilt factor, whose corrections might only seem small.
+        known = 2 + np.cos(np.arange(problem.size))[:, None]
+        fields, found = np.hsplit(self._solve(np.hstack([rhs, self._product(known)])), [-1])
+        if not np.abs(found - known).max() <= _WORST_FACTOR:
+            raise _spoilt()
+        scales = np.abs(means).max(axis=0) + np.finfo(float).tiny
+        for _ in range(_REFINEMENTS):
+            residual = rhs - self._product(fields)
+            correction = self._solve(residual)
+            fields = fields + correction
+            error = float(np.abs(correction / scales).max())
+            if error <= self._solver.tolerance:
+                relative = np.abs(residual).max() / (np.abs(rhs).max() or 1.0)
+                ledger.solve_error = max(ledger.solve_error, error)
+                ledger.residual = max(ledger.residual, float(relative))
+                return fields
+        raise _spoilt()
+
+    def inverse_forms(self, columns: Floats) -> Floats:
+        return self.factor.inverse_forms(columns)
+
+    @cached_property
+    def variances(self) -> Variances:
+        """By selected inversion."""
+        progress.info("Finding the variances")
+        problem, diagonal = self.problem, self.factor.inverse_diagonal()
+        if diagonal is None:
+            default = Solver(inverting_factorization(), Ledger(), at_any_cost=True)
+            diagonal = default.factor(
+                problem.penalty, self._graph, self._diagonal
+            ).inverse_diagonal()
+        if diagonal is None or not np.all((diagonal > 0) & (diagonal < np.inf)):
+            raise _spoilt()
+        return Variances(diagonal, 1 - self.pull * diagonal[problem.labeled])
+
+    def _solve(self, rhs: Floats) -> Floats:
+        self._solver.ledger.iterations += rhs.shape[1]
+        return self.factor.solve(rhs)
+
+    def _product(self, fields: Floats) -> Floats:
+        image, labeled = self.problem.penalty.product(fields), self.problem.labeled
+        image[labeled] += self.pull[:, None] * fields[labeled]
+        return image
+
+
+class Iterated(Smoother):
+    """For a Laplacian, by the solvers of `recover`. The variances are estimated from draws."""
+
+    is_exact = False
+
+    def __init__(self, workspace: Workspace, gamma: float) -> None:
+        super().__init__(workspace.problem, gamma)
+        self._workspace = workspace
+
+    @staticmethod
+    def workspace_for(problem: Problem, solver: Solver) -> Workspace:
+        return Workspace(problem, solver.named, _SOLVES, solver.ledger)
+
+    def smooth(self, means: Floats, *, rough: bool = False) -> Floats:
+        problem, workspace = self.problem, self._workspace
+        levels = [problem.label_means(column) for column in means.T]
+        centred = means.T - np.array(levels)[:, problem.label_component]
+        scales = np.abs(centred).max(axis=1, keepdims=True) + np.finfo(float).tiny
+        if rough:
+            fits = [workspace.rough_fit(y, self.gamma, _ROUGH) for y in centred / scales]
+        else:
+            fits = workspace.fit_many(list(centred / scales), self.gamma)
+        parts = zip(fits, scales, levels, strict=True)
+        return np.column_stack([x * scale + problem.spread(level) for x, scale, level in parts])
+
+    def inverse_forms(self, columns: Floats) -> Floats:
+        sides = list(np.ascontiguousarray(columns.T))
+        forms: Floats = np.vecdot(
+            sides, self._workspace.approximate_many(sides, self.gamma, _ROUGH)
+        )
+        return forms
+
+    @cached_property
+    def variances(self) -> Variances:
+        return sampled_variances(self._workspace, self.gamma)
+
+
+def _spoilt() -> ConvergenceError:
+    return ConvergenceError(
+        "Rounding has spoilt the factorization. Lower the stiffness, or narrow the range of the "
+        "edge weights or of the noise scales."
+    )

@@ -1,0 +1,153 @@
+"""The prior K = L + α·L M⁻¹ L, which resists bending as well as stretching.
+
+With a Laplacian L and lumped masses M, this is the intrinsic form of the SPDE model of Lindgren, Rue
+and Lindström (2011), or a spline in tension (Smith and Wessel, 1990). The stiffness α = 0 gives a
+membrane, and α → ∞ a thin plate. For α > 0, K is no M-matrix: values may leave the labels' range.
+"""
+
+import copy
+import math
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Self
+
+import numpy as np
+import scipy.sparse as sp
+
+from graphrecover.caching import cached_property
+from graphrecover.errors import TOO_SLOW, NoFactorError
+from graphrecover.gmrf.prior import Parameter, Precision, Prior
+from graphrecover.gmrf.solver import Solver
+from graphrecover.interfaces import Factor
+from graphrecover.linalg.choice import worth_of_variances
+from graphrecover.model.arrays import Floats, Indices
+from graphrecover.model.penalty import Laplacian, Penalty
+
+# Bending rules over distances up to √α edges, so this is a thin plate for all but the sparsest labels.
+_STIFFEST = 1e4
+# Entries of L² for each node. Beyond this there are hubs, whose neighbours would all be joined.
+_MOST_TWO_STEP = 1000
+# Labels begin to feel a stiffness of this share of their squared spacing. The search starts where
+# bending rules between them: from below, it may stop at a membrane that takes noise for peaks.
+_FELT, _START = 0.1, 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class Stiff(Penalty):
+    """K at one α. Products go through L twice, which rounds far less than the assembled matrix."""
+
+    laplacian: sp.csr_array
+    compliance: Floats  # α / M
+
+    def product(self, x: Floats) -> Floats:
+        """Kx, for a vector or for columns."""
+        image: Floats = self.laplacian @ (x + ((self.laplacian @ x).T * self.compliance).T)
+        return image
+
+
+@dataclass(frozen=True, eq=False)
+class Operators:
+    """L and M, and the matrices that every stiffness shares."""
+
+    laplacian: Laplacian
+    mass: Floats
+
+    @classmethod
+    def of(cls, laplacian: Laplacian, mass: Floats | None = None) -> Self:
+        """By default the masses are the degrees, so that α has no unit."""
+        used = laplacian.diagonal if mass is None else mass
+        return cls(laplacian, np.where(used > 0, used, 1.0))
+
+    @cached_property
+    def terms(self) -> tuple[sp.csr_array, Floats]:
+        """L on the pattern of K, and the entries of L M⁻¹ L there."""
+        half = self.laplacian.matrix.copy()
+        half.data /= np.sqrt(self.mass)[half.indices]
+        # A sum drops entries that cancel. In a complex one, neither term can cancel the other.
+        both = sp.csr_array(half @ half.T.tocsr() * 1j + self.laplacian.matrix)
+        bending, both.data = both.data.imag.copy(), both.data.real.copy()
+        return both, bending
+
+
+@dataclass(frozen=True, eq=False)
+class Spde(Prior):
+    """The family of every stiffness, or of one that is given.
+
+    Attributes:
+        stiffness: α, or None to choose it.
+        spacing: The nodes for each labelled one, which in the plane is their squared distance.
+    """
+
+    operators: Operators
+    stiffness: float | None
+    spacing: float = 1.0
+
+    @property
+    def laplacian(self) -> Laplacian:
+        return self.operators.laplacian
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        """log(1 + α/α₀), where the labels begin to feel a stiffness of α₀."""
+        if self.stiffness is not None:
+            return ()
+        highest = math.log1p(_STIFFEST / self._felt)
+        return (Parameter(min(_START, highest), 0.0, highest),)
+
+    def usual_gamma(self, values: Floats) -> float:
+        """Between the γ's that match a label to its node's edges under L, and under K."""
+        return math.sqrt(1 + self.describe(values)["stiffness"])
+
+    def describe(self, values: Floats) -> dict[str, float]:
+        if self.stiffness is not None:
+            return {"stiffness": self.stiffness}
+        return {"stiffness": self._felt * math.expm1(values[0])}
+
+    def precision(self, values: Floats, solver: Solver) -> Precision:
+        """K = L M⁻¹ (M + αL), so its determinant and its derivative need only the last factor."""
+        laplacian, mass = self.laplacian, self.operators.mass
+        stiffness = self.describe(values)["stiffness"]
+
+        @cache
+        def factor() -> Factor:
+            return solver.factor(laplacian, laplacian, mass, times=stiffness)
+
+        def log_determinant() -> float:
+            return factor().log_determinant() - float(np.log(mass).sum()) if stiffness else 0.0
+
+        def relative_change(fields: Floats) -> Floats:
+            flux = (self._felt + stiffness) * (laplacian.matrix @ fields)
+            return factor().solve(flux) if stiffness else flux / mass[:, None]
+
+        changes = (relative_change,) * len(self.parameters)
+        return Precision(self._penalty(stiffness), log_determinant, changes)
+
+    def part(self, nodes: Indices) -> Self:
+        """The nodes keep their masses."""
+        weights = -self.laplacian.matrix[nodes][:, nodes]
+        weights.data[weights.data < 0] = 0  # the diagonal
+        weights.eliminate_zeros()
+        weights.sort_indices()
+        operators = Operators(Laplacian.of_weights(weights), self.operators.mass[nodes])
+        return replace(self, operators=operators)
+
+    @property
+    def _felt(self) -> float:
+        return _FELT * self.spacing
+
+    def _penalty(self, stiffness: float) -> Penalty:
+        laplacian = self.laplacian
+        if stiffness == 0:
+            return laplacian
+        size, lengths = len(laplacian.component), np.diff(laplacian.matrix.indptr).astype(float)
+        has_hubs = lengths @ lengths > _MOST_TWO_STEP * size
+        if (
+            self.stiffness is None
+            and has_hubs
+            and size**3 / 3 > worth_of_variances(laplacian.matrix)
+        ):
+            raise NoFactorError(TOO_SLOW)
+        stretching, bending = self.operators.terms
+        matrix = copy.copy(stretching)
+        matrix.data = stretching.data + stiffness * bending
+        return Stiff(matrix, laplacian.component, laplacian.matrix, stiffness / self.operators.mass)

@@ -1,1 +1,0 @@
-"""What the labels say about the likely error: hold-outs, variances and calibration."""

@@ -1,0 +1,1 @@
+"""What held-out labels say: which model predicts best, and how large its errors are."""

@@ -1,0 +1,171 @@
+"""The one driver of cross-validation, and the summary of its errors beside those of the mean."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self, TypeVar
+
+import numpy as np
+
+from graphrecover.errors import warn
+from graphrecover.gmrf.model import Model
+from graphrecover.gmrf.solver import Solver
+from graphrecover.linalg.ledger import progress
+from graphrecover.model.arrays import Floats, Indices, Mask, sums
+from graphrecover.model.problem import Problem
+from graphrecover.validation.holdouts import Holdouts
+
+# The graph helps if its error is below the first share of the mean's; or if it is below the
+# second, and by more than this many standard errors.
+_CLEAR_GAIN, _SLIGHT_GAIN, STANDARD_ERRORS = 0.85, 0.98, 2.0
+
+_Result = TypeVar("_Result")
+
+
+@dataclass(frozen=True, kw_only=True)
+class LeaveOut:
+    """A cross-validated error. It includes the held-out labels' own noise, and is no guarantee.
+
+    Attributes:
+        error: The root-mean-square error of predicting held-out labels from the others.
+        mean_error: The same for predicting them by the others' mean.
+        count: How many labels were held out.
+        helps: Whether the graph beats the mean by more than chance would.
+
+    Example:
+        >>> import graphrecover as gr
+        >>> labels = {node: node / 10 for node in range(0, 100, 2)}
+        >>> held = gr.recover(gr.Graph.from_grid(100), labels).leave_out
+        >>> held.helps, held.error < held.mean_error / 10
+        (True, True)
+    """
+
+    error: float
+    mean_error: float
+    count: int
+    helps: bool
+
+
+def cross_validate(
+    holdouts: Holdouts, problem: Problem, predict: Callable[[Problem, Mask], _Result]
+) -> list[_Result]:
+    """For each fold, `predict(rest, hidden)`: the problem without its measurements, and their mask."""
+    found = []
+    for hidden, _ in _measurements(holdouts, problem):
+        progress.info("Predicting %s held-out labels", f"{hidden.sum():,}")
+        rest = problem.with_labels(problem.positions[~hidden], problem.weights[~hidden])
+        found.append(predict(rest, hidden))
+    return found
+
+
+def _measurements(holdouts: Holdouts, problem: Problem) -> Iterator[tuple[Mask, Indices]]:
+    """For each fold, which measurements it hides, and the place of each of those in `held`."""
+    first = 0
+    for fold in holdouts.folds:
+        entry = np.full(len(problem.labeled), -1)
+        entry[fold] = first + np.arange(len(fold))
+        hidden = entry[problem.slot] >= 0
+        yield hidden, entry[problem.slot[hidden]]
+        first += len(fold)
+
+
+@dataclass(frozen=True)
+class HeldOut:
+    """The errors at hidden measurements, fold after fold.
+
+    Attributes:
+        rows: Each one's place among the problem's measurements.
+        entry: The place of its node in `holdouts.held`.
+        errors: The model's.
+        mean_errors: Those of the mean of the labels that were kept.
+    """
+
+    holdouts: Holdouts
+    rows: Indices
+    entry: Indices
+    errors: Floats
+    mean_errors: Floats
+
+    @classmethod
+    def of(
+        cls, holdouts: Holdouts, problem: Problem, values: Floats, errors: Sequence[Floats]
+    ) -> Self | None:
+        """From each fold's errors, as `cross_validate` gives them; None if none is a number."""
+        rows, entries, means = [], [], []
+        for hidden, entry in _measurements(holdouts, problem):
+            # Averaging differences from one label keeps the mean of equal labels exact.
+            offsets = values - values[0]
+            mean = np.average(offsets[~hidden], weights=problem.weights[~hidden])
+            rows.append(np.flatnonzero(hidden))
+            entries.append(entry)
+            means.append(offsets[hidden] - mean)
+        if not rows or not (known := np.isfinite(np.concatenate(errors))).any():
+            return None
+        columns: list[Any] = [np.concatenate(own)[known] for own in (rows, entries, errors, means)]
+        return cls(holdouts, *columns)
+
+    @classmethod
+    def of_model(cls, model: Model, holdouts: Holdouts, solver: Solver) -> Self | None:
+        """Scattered labels are left out one at a time, which takes no solve."""
+        if holdouts.scattered:
+            return cls.one_at_a_time(model, holdouts)
+        problem = model.observed.problem
+        errors = cross_validate(
+            holdouts, problem, lambda _, hidden: model.errors_without(hidden, solver)
+        )
+        return cls.of(holdouts, problem, model.observed.values, errors)
+
+    @classmethod
+    def one_at_a_time(cls, model: Model, holdouts: Holdouts) -> Self | None:
+        problem, values = model.observed.problem, model.observed.values
+        holdouts = holdouts.one_at_a_time(problem)
+        errors = [model.posterior.errors[hidden] for hidden, _ in _measurements(holdouts, problem)]
+        if (held := cls.of(holdouts, problem, values, errors)) is None:
+            return None
+        at_nodes = sums(problem.slot, problem.weights * values, len(problem.labeled))
+        others = (at_nodes.sum() - at_nodes) / (problem.precision.sum() - problem.precision)
+        return replace(held, mean_errors=(values - others[problem.slot])[held.rows])
+
+    @property
+    def weights(self) -> Floats:
+        """The share of the gaps that each stands for. Repeats share their node's."""
+        return self.holdouts.weights[self.entry] / np.bincount(self.entry)[self.entry]
+
+    @property
+    def keys(self) -> Indices:
+        """A number for each, which is the same under any model."""
+        return self.rows * len(self.holdouts.held) + self.entry
+
+    def summary(self, unit: float = 1.0) -> LeaveOut:
+        held = self.holdouts.held
+        count = round(float(np.sum(1 / np.bincount(held)[held[self.entry]])))
+        # If the graph were of no use, errors in one ball would be independent too.
+        by_label = np.bincount(held, self.holdouts.weights)
+        independent = float(1 / (by_label @ by_label))
+        errors, mean_errors = unit * self.errors, unit * self.mean_errors
+        return weighted_summary(errors, mean_errors, self.weights, independent, count)
+
+
+def weighted_summary(
+    errors: Floats, mean_errors: Floats, weights: Floats, independent: float, count: int
+) -> LeaveOut:
+    """From any `count` labels, whose weighted errors are worth `independent` ones."""
+    weights = weights / weights.sum()
+    scale = float(max(np.abs(errors).max(), np.abs(mean_errors).max())) or 1.0
+    squares, mean_squares = (errors / scale) ** 2, (mean_errors / scale) ** 2
+    ours, means = math.sqrt(weights @ squares), math.sqrt(weights @ mean_squares)
+    gain = means**2 - ours**2
+    chance = math.sqrt(weights @ (mean_squares - squares - gain) ** 2 / independent)
+    is_significant = ours < _SLIGHT_GAIN * means and gain > STANDARD_ERRORS * chance
+    helps = means == 0 or ours < _CLEAR_GAIN * means or is_significant
+    return LeaveOut(error=ours * scale, mean_error=means * scale, count=count, helps=helps)
+
+
+def warn_if_unhelpful(results: Sequence[LeaveOut | None], names: list[Any] | None) -> None:
+    for j, result in enumerate(results):
+        if result is not None and not result.helps:
+            warn(
+                f"The graph does not help{f' with {names[j]!r}' if names else ''}: the leave-out "
+                f"error is {result.error:.3g}, against {result.mean_error:.3g} for the labels' "
+                "mean. Check that the graph joins nodes with like values, or add labels."
+            )

@@ -1,0 +1,148 @@
+"""From a model's variances to error bars, by way of held-out errors.
+
+The model gives each node a deviation. That is multiplied by the local scale of the signal, by the
+drift of held-out errors with the distance from the labels, and by their conformal quantile.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from graphrecover.errors import InputError, warn
+from graphrecover.gmrf.model import Model
+from graphrecover.model.arrays import Floats
+from graphrecover.validation.calibration import Calibration, check_level, labels_needed
+from graphrecover.validation.cross_validation import HeldOut
+from graphrecover.validation.holdouts import Holdouts, weighted_quantiles
+from graphrecover.validation.local_scale import LocalScale, gain
+
+# Single labels speak for a node if this share of them are farther from the other labels than it is.
+# With fewer, balls take over by degrees.
+_FARTHEST_SINGLES = 0.1
+_BANDS = np.linspace(
+    0, 1, 13
+)  # quantiles of the gaps' distances, between which variances are pooled
+
+
+@dataclass(frozen=True)
+class ErrorBars:
+    """Turns variances in units of s² into deviations and half-widths, on the model's scale.
+
+    Attributes:
+        scales: s at each node.
+        shapes: For each node and calibration, the factor on that calibration's quantile.
+        calibrations: One from single labels, and one from balls if the gaps need those; or none if
+            the labels are too few to hold out.
+        noise: The variance of a typical observation.
+        freedom: The degrees of freedom of the likelihood's s.
+    """
+
+    scales: Floats
+    shapes: Floats
+    calibrations: tuple[Calibration, ...]
+    noise: float
+    freedom: int
+
+    @classmethod
+    def of(cls, model: Model, held: HeldOut | None) -> Self:
+        """`held` has the model's errors: left out one at a time, or in balls."""
+        posterior, problem = model.posterior, model.observed.problem
+        singly = held
+        if held is not None and not held.holdouts.scattered:
+            singly = HeldOut.one_at_a_time(model, held.holdouts)
+        if held is None or singly is None:
+            scales = np.full(problem.size, posterior.scale)
+            return cls(scales, np.empty((problem.size, 0)), (), model.noise, posterior.freedom)
+
+        sizes = np.abs(posterior.errors) / np.sqrt(posterior.error_variances + model.noises)
+        voronoi = held.holdouts.voronoi
+        local = LocalScale.of(model.observed.node_means(sizes), singly.holdouts)
+        at_nodes = np.ones(problem.size) if local is None else local.at_nodes(problem)
+        at_held = 1.0 if local is None else local.at_held[singly.entry]
+        near = _calibration(model, singly, posterior.error_variances[singly.rows], at_held)
+        scales, shapes = posterior.scale * at_nodes, near.drift(voronoi.distance) * at_nodes
+        if held is singly:
+            return cls(scales, shapes[:, None], (near,), model.noise, posterior.freedom)
+
+        far, far_scales, far_shapes = _in_gaps(model, held, local, at_nodes)
+        distances = np.sort(singly.holdouts.distance)
+        farther = 1 - np.searchsorted(distances, voronoi.distance, side="right") / len(distances)
+        share = np.minimum(farther / _FARTHEST_SINGLES, 1)
+        both = np.column_stack([share * shapes, (1 - share) * far_shapes])
+        scales = share * scales + (1 - share) * far_scales
+        return cls(scales, both, (near, far), model.noise, posterior.freedom)
+
+    @property
+    def labels(self) -> int:
+        """How many labelled nodes the calibration rests on."""
+        return min((calibration.labels for calibration in self.calibrations), default=0)
+
+    def factors(self, level: float, scales: Floats, shapes: Floats) -> Floats:
+        """What turns the deviations of fresh measurements into half-widths, at some places."""
+        check_level(level)
+        reached = min(level, self.labels / (self.labels + 1))
+        quantiles = [calibration.quantile(reached) for calibration in self.calibrations]
+        calibrated: Floats = np.sum(shapes * quantiles, axis=1)
+        if self.labels >= labels_needed(level):
+            return calibrated
+        gaussian = self.student(level) * scales
+        warn(
+            f"{self.labels:,} held-out labels are too few to calibrate a {level:g} interval, so it "
+            "assumes Gaussian errors. Add labels, or lower the level."
+        )
+        return np.maximum(gaussian, calibrated)  # never narrower than at a level that is calibrated
+
+    def student(self, level: float) -> float:
+        """Student's quantile, for a two-sided interval."""
+        from scipy.special import stdtrit
+
+        check_level(level)
+        if self.freedom < 1:
+            raise InputError("An interval needs two labels in the same component. Add labels.")
+        return float(stdtrit(self.freedom, (1 + level) / 2))
+
+
+def _calibration(
+    model: Model, held: HeldOut, variances: Floats, local: Floats | float
+) -> Calibration:
+    # A fresh measurement is as noisy as a label picked at random, so an error is not divided by its
+    # own label's noise.
+    scores, holdouts = held.errors / np.sqrt(variances + model.noise) / local, held.holdouts
+    # The parameters were chosen with the held-out labels in sight. By Akaike's argument, each makes
+    # their errors look smaller than new ones by one part in the degrees of freedom.
+    scores *= 1 + model.n_parameters / max(model.posterior.freedom, 1)
+    distance = holdouts.distance[held.entry]
+    return Calibration.fit(scores, distance, held.weights, holdouts.independent, holdouts.n_labels)
+
+
+def _in_gaps(
+    model: Model, held: HeldOut, local: LocalScale | None, at_nodes: Floats
+) -> tuple[Calibration, Floats, Floats]:
+    """The calibration by balls, with each node's scale and shape. The likelihood's s is no guide."""
+    holdouts, weights = held.holdouts, held.weights
+    variances = _variances_by_distance(model, holdouts)[held.entry]
+    scores = np.abs(held.errors) / np.sqrt(variances + model.noises[held.rows])
+    at_held = np.ones(len(scores)) if local is None else local.at_others(holdouts.folds)[held.entry]
+    if not gain(scores, at_held, weights) > 0:  # the roughness at a gap's rim says nothing of it
+        at_held, at_nodes = np.ones(len(scores)), np.ones(len(at_nodes))
+    calibration = _calibration(model, held, variances, at_held)
+    scores /= at_held * calibration.drift(holdouts.distance[held.entry])
+    shapes = at_nodes * calibration.drift(holdouts.node_distance)
+    return calibration, shapes * math.sqrt(weights @ scores**2), shapes
+
+
+def _variances_by_distance(model: Model, holdouts: Holdouts) -> Floats:
+    """For each held node, the model's variance at gaps that are as remote.
+
+    That saves a selected inversion for each fold, or without a factor dozens of solves.
+    """
+    problem, gaps = model.observed.problem, np.flatnonzero(holdouts.gaps > 0)
+    logs, weights = np.log(holdouts.node_distance[gaps]), holdouts.gaps[gaps]
+    band = np.searchsorted(np.unique(weighted_quantiles(logs, weights, _BANDS)), logs)
+    relative = np.log(model.posterior.variances[gaps] * problem.degree[gaps])
+    total = np.bincount(band, weights)
+    middles, means = (np.bincount(band, weights * each) / total for each in (logs, relative))
+    found: Floats = np.exp(np.interp(np.log(holdouts.distance), middles, means))
+    return found / problem.degree[problem.labeled[holdouts.held]]

@@ -1,0 +1,77 @@
+"""Labels that their neighbours contradict.
+
+A held-out error must be extreme in three ways. Beside the other labels' errors; beside the spread
+of the labels, which spares the edges of a signal that is flat nearly everywhere; and beside the
+errors of the labels around it, which spares a rough region of a smooth signal.
+"""
+
+
+# Real errors have heavy tails, so these are far beyond what Gaussian ones would need. Each pair is
+# a number of typical errors, and a number of the labels' deviations.
+
+import numpy as np
+
+from graphrecover.gmrf.model import Model
+from graphrecover.gmrf.observations import Observations
+from graphrecover.model.arrays import Floats, Mask
+from graphrecover.validation.distances import Voronoi
+
+SUSPECT = (5.0, 0.75)
+GROSS = (8.0, 2.5)
+
+# The typical error is read at this quantile, where a Gaussian has 1.28 deviations. That leaves room
+# for the outliers and for the neighbours whose predictions they spoil.
+_QUANTILE, _GAUSSIAN_QUANTILE = 0.8, 1.2816
+_TRIMMED = 0.05  # of the labels at each end, in their deviation
+_FEWEST = 10  # errors, from which to tell what is typical
+# A suspect's error counts for at most this many typical ones, so that outliers hide no others.
+_LOUDEST = 3.0
+
+
+def find_outliers(
+    model: Model, observed: Observations, kept: Mask, beyond: tuple[float, float], voronoi: Voronoi
+) -> tuple[Floats, Mask]:
+    """Each observation's error when left out of a model of the `kept` ones, and the outliers."""
+    posterior, (errors, variances) = model.posterior, np.empty((2, len(kept)))
+    errors[kept], variances[kept] = posterior.errors, posterior.error_variances
+    errors[~kept], variances[~kept] = posterior.errors_at(observed.subset(~kept))
+    deviations = np.sqrt(variances + 1 / (model.gamma * observed.weights))
+    return errors, _outliers(observed, errors, deviations, beyond, kept, voronoi)
+
+
+def _outliers(
+    observed: Observations,
+    errors: Floats,
+    deviations: Floats,
+    beyond: tuple[float, float],
+    kept: Mask,
+    voronoi: Voronoi,
+) -> Mask:
+    """Which errors are `beyond` SUSPECT or GROSS. They are a minority in each component."""
+    problem, labels = observed.problem, observed.values
+    known = np.isfinite(errors)
+    if known.sum() < _FEWEST:
+        return np.zeros(len(labels), dtype=bool)
+    scores = np.where(known, np.abs(errors) / deviations, 0.0)
+    typical = np.quantile(scores[known], _QUANTILE) / _GAUSSIAN_QUANTILE
+    if not kept.all():  # errors can be compared locally once no outlier takes part in them
+        heard = np.where(kept, scores, np.minimum(scores, _LOUDEST * typical))
+        squares = observed.node_means(heard**2)
+        around = voronoi.adjoining @ squares / np.maximum(voronoi.adjoining.sum(axis=1), 1)
+        typical = np.maximum(typical, np.sqrt(around[problem.slot]))
+    is_extreme: Mask = (scores > beyond[0] * typical) & (
+        np.abs(errors) > beyond[1] * _spread(labels)
+    )
+
+    found, component = np.flatnonzero(is_extreme), problem.component[problem.positions]
+    found = found[np.lexsort((-scores[found], component[found]))]
+    rank = np.arange(len(found)) - np.searchsorted(component[found], component[found])
+    is_extreme[found[2 * (rank + 1) >= np.bincount(component)[component[found]]]] = False
+    return is_extreme
+
+
+def _spread(labels: Floats) -> float:
+    """The labels' standard deviation, with the extremes pulled in unless all the rest are equal."""
+    low = np.quantile(labels, _TRIMMED, method="higher")
+    high = np.quantile(labels, 1 - _TRIMMED, method="lower")
+    return float(np.clip(labels, low, high).std() if high > low else labels.std())

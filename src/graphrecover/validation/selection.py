@@ -1,0 +1,105 @@
+"""The candidate models, and the one rule that picks from them.
+
+Likelihood chooses each candidate's parameters, and the first candidate stands unless another
+predicts held-out labels better by more than the noise of that comparison. The likelihood can mislead
+in two ways. It excuses any error at a node that is loosely attached, since the model gives that node
+a large variance. And it says little of how far the slopes within clusters carry into the gaps.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from graphrecover.errors import NoFactorError, Option, warn
+from graphrecover.gmrf.model import Model
+from graphrecover.gmrf.observations import Observations
+from graphrecover.gmrf.prior import Prior
+from graphrecover.gmrf.solver import Solver
+from graphrecover.gmrf.spde import Operators, Spde
+from graphrecover.gmrf.weights import evened, weight_range
+from graphrecover.model.arrays import Floats
+from graphrecover.validation.cross_validation import HeldOut
+from graphrecover.validation.holdouts import Holdouts
+
+_FEWEST_FOR_STIFFNESS = 8  # labelled nodes, beyond one for each component
+_UNEVEN = 1e3  # the heaviest edge over the lightest, from which some nodes are loosely attached
+_SOFT = 3.0  # a stiffness that rounds off the peaks at the labels, but carries no slope far
+_STANDARD_ERRORS = 1.0
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the user asks of the prior.
+
+    Attributes:
+        stiffness: α, or None to choose it.
+        is_mesh: Whether the weights and the masses come from a geometry, and so belong together.
+    """
+
+    operators: Operators
+    stiffness: float | None
+    is_mesh: bool
+
+
+def select(
+    request: Request, observed: Observations, holdouts: Holdouts, solver: Solver
+) -> tuple[Model, HeldOut | None]:
+    """The best model, and its errors at the hold-outs."""
+    problem, stiffness = observed.problem, request.stiffness
+    if len(problem.labeled) - problem.n_components < _FEWEST_FOR_STIFFNESS:
+        stiffness = stiffness or 0.0
+    first = Spde(request.operators, stiffness, problem.size / len(problem.labeled))
+    try:
+        best = Model.fit(first, observed, solver)
+    except NoFactorError as error:
+        first = replace(first, stiffness=0.0)
+        best = Model.fit(first, observed, solver)
+        best = replace(best, notes=(*best.notes, _without_stiffness(stiffness, error.why)))
+    held = HeldOut.of_model(best, holdouts, solver)
+    if held is None or stiffness is not None:
+        return best, held
+    for prior, note in _rivals(request, first, best.stiffness, holdouts.scattered):
+        rival = Model.fit(prior, observed, solver)
+        its_held = HeldOut.of_model(rival, holdouts, solver)
+        if its_held is not None and (gain := _clear_gain(held, its_held)):
+            note = f"{note}, which cut the error at held-out labels by {gain:.0%}."
+            best, held = replace(rival, notes=(*rival.notes, note)), its_held
+    return best, held
+
+
+def _rivals(
+    request: Request, first: Spde, stiffness: float, is_scattered: bool
+) -> Iterator[tuple[Prior, str]]:
+    """The other candidates, where the likelihood may have misled, each with what it changes."""
+    if request.is_mesh:
+        return
+    is_uneven = weight_range(first.laplacian) > _UNEVEN
+    if stiffness > 2 * _SOFT and (is_uneven or not is_scattered):
+        yield replace(first, stiffness=_SOFT), "The stiffness was lowered"
+    if is_uneven:
+        even = replace(first, operators=Operators.of(evened(first.laplacian)))
+        yield even, "As no stiffness was given, the edge weights were evened out"
+
+
+def _clear_gain(held: HeldOut, rival: HeldOut) -> float:
+    """The share by which a rival's errors are smaller, or 0 if that may be chance.
+
+    It compares their sizes and not their squares, which a few wrong labels would rule.
+    """
+    _, own, other = np.intersect1d(held.keys, rival.keys, return_indices=True)
+    weights: Floats = held.weights[own] / held.weights[own].sum()
+    gains = np.abs(held.errors[own]) - np.abs(rival.errors[other])
+    gain = float(weights @ gains)
+    noise = math.sqrt(weights @ (gains - gain) ** 2 / held.holdouts.independent)
+    return (
+        gain / float(weights @ np.abs(held.errors[own])) if gain > _STANDARD_ERRORS * noise else 0
+    )
+
+
+def _without_stiffness(asked: float | None, why: str) -> str:
+    if asked:
+        despite = "The model has no stiffness, despite " + Option("stiffness", asked)
+        warn(despite + f": its factor {why}.")
+    return f"The model has no stiffness, as its factor {why}."

@@ -5,7 +5,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-# scikit-sparse (CHOLMOD) has no Linux wheel, so it is added only where it can be built.
+# scikit-sparse (CHOLMOD) has no Linux wheel, so the tests get it only where it can be built.
 # Its 0.5 needs SuiteSparse 7.4; 0.4.16 builds against the older ones.
 INCLUDES := /usr/include /usr/local/include /opt/homebrew/include
 HEADER := $(firstword $(wildcard $(INCLUDES:%=%/suitesparse/SuiteSparse_config.h)))
@@ -21,7 +21,7 @@ INSTALL_INPUTS := pyproject.toml build_kernels.py \
 .PHONY: mutants sanitize demo test lint docs
 .NOTPARALLEL:
 
-demo: $(VENV)/.installed $(CHOLMOD)
+demo: $(VENV)/.installed
 	$(BIN)/graphrecover demo
 
 test: $(VENV)/.extra-test $(CHOLMOD)
@@ -32,7 +32,7 @@ mutants: $(VENV)/.extra-test
 	$(BIN)/python tests/mutants.py
 
 # The site, in build/docs. Any warning fails it, such as a broken link or a page not in the menu.
-docs: $(VENV)/.extra-docs $(CHOLMOD)
+docs: $(VENV)/.extra-docs
 	rm -rf build/docs build/gallery
 	$(BIN)/python -m sphinx --fail-on-warning --quiet --conf-dir docs . build/docs
 	@echo "Open build/docs/index.html"
@@ -68,5 +68,5 @@ $(VENV)/.extra-%: $(INSTALL_INPUTS) | $(BIN)/pip
 
 $(VENV)/.cholmod-%: | $(BIN)/pip
 	$(PIP) "scikit-sparse==$*.*" || \
-		echo "scikit-sparse did not build, so the other solvers will serve. To try again: rm $@"
+		echo "scikit-sparse did not build, so its tests will be skipped. To try again: rm $@"
 	@touch $@

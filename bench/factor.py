@@ -56,10 +56,10 @@ def _run(name: str, settings: Settings) -> Record:
         problem = problem_on(name, SHARE, settings)
     laplacian = problem.graph.laplacian[problem.reached][:, problem.reached]
     compliance = sp.diags_array(STIFFNESS / np.maximum(laplacian.diagonal(), 1))
-    pull = 5.0 * np.isfinite(problem.labels[problem.reached])
-    matrix = sp.csr_array(laplacian + laplacian @ compliance @ laplacian + sp.diags_array(pull))
+    fidelity = 5.0 * np.isfinite(problem.labels[problem.reached])
+    matrix = sp.csr_array(laplacian + laplacian @ compliance @ laplacian + sp.diags_array(fidelity))
     matrix.sort_indices()
-    truth = np.random.default_rng(0).random(len(pull))
+    truth = np.random.default_rng(0).random(len(fidelity))
 
     def judge(factor: gr.interfaces.Factor) -> Record:
         error = np.abs(factor.solve(matrix @ truth) - truth).max()

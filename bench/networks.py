@@ -188,7 +188,7 @@ def sample_covariance(graph: gr.Graph, table: np.ndarray, ridge: float = 0.05) -
     """The same answer in its fastest form: one inverse, then a solve with each time's gaps."""
     centres, covariance = _moments(table, ridge)
     filled, precision = np.nan_to_num(table - centres), np.linalg.inv(covariance)
-    for row, pull, lost in zip(filled, filled @ precision, np.isnan(table), strict=True):
+    for row, fidelity, lost in zip(filled, filled @ precision, np.isnan(table), strict=True):
         if lost.any() and not lost.all():
-            row[lost] = -cho_solve(cho_factor(precision[np.ix_(lost, lost)]), pull[lost])
+            row[lost] = -cho_solve(cho_factor(precision[np.ix_(lost, lost)]), fidelity[lost])
     return filled + centres

@@ -26,12 +26,12 @@ class System:
 
     @classmethod
     def of(cls, problem: Problem, gamma: float = TAU / (1 - TAU)) -> Self:
-        pull = gamma * ~np.isnan(problem.labels)
-        matrix = sp.csr_array(problem.graph.laplacian + sp.diags_array(pull))
+        fidelity = gamma * ~np.isnan(problem.labels)
+        matrix = sp.csr_array(problem.graph.laplacian + sp.diags_array(fidelity))
         if not problem.reached.all():
             matrix = matrix[problem.reached][:, problem.reached]
         matrix.indices, matrix.indptr = sp.safely_cast_index_arrays(matrix, np.int32)
-        right = (pull * np.nan_to_num(problem.labels))[problem.reached]
+        right = (fidelity * np.nan_to_num(problem.labels))[problem.reached]
         return cls(matrix, right, problem.label_range)
 
     def distance(self, x: np.ndarray, exact: np.ndarray) -> float:

@@ -18,7 +18,7 @@ MOST_WORKERS = 4
 TESTS_FAILED = 1  # pytest's status; any other means that the mutant did not even run
 
 # The tests that must notice, for each file that is mutated.
-MISLED = "tests/guarantees/test_misled.py"
+MISLED = "tests/proofs/test_misled.py"
 GUARDS = {
     "verify/rounding.py": "tests/verify/test_rounding.py",
     "verify/products.py": "tests/verify/test_rounding.py",
@@ -27,10 +27,10 @@ GUARDS = {
     "verify/bounds.py": "tests/verify/test_bounds.py",
     "verify/weights.py": "tests/verify/test_bounds.py",
     "verify/witnesses.py": "tests/verify/test_bounds.py",
-    "guarantees/proving.py": MISLED,
-    "guarantees/eigenvalue.py": MISLED,
-    "guarantees/consistency.py": MISLED,
-    "guarantees/certifier.py": MISLED,
+    "proofs/guarantees/proving.py": MISLED,
+    "proofs/guarantees/eigenvalue.py": MISLED,
+    "proofs/guarantees/consistency.py": MISLED,
+    "proofs/guarantees/certifier.py": MISLED,
     "linalg/workspace.py": MISLED,
 }
 
@@ -44,15 +44,15 @@ class Mutant(NamedTuple):
 
 # fmt: off
 MUTANTS = [Mutant(*row) for row in [
-    ("the proof of λ is skipped", "guarantees/proving.py",
+    ("the proof of λ is skipped", "proofs/guarantees/proving.py",
      "bound_eigenvalue(search.workspace, worst.gamma, search.shift(question, worst))",
      "__import__('graphrecover').guarantees.eigenvalue.Verdict(worst.eigenvalue * (1 + 1e-6))"),
-    ("the sign proof is skipped", "guarantees/eigenvalue.py",
+    ("the sign proof is skipped", "proofs/guarantees/eigenvalue.py",
      "workspace.with_fallback(lambda: _by_signs(workspace, gamma, shift))",
      "Verdict(shift.ceiling)"),
-    ("the Cholesky proof is skipped", "guarantees/eigenvalue.py",
+    ("the Cholesky proof is skipped", "proofs/guarantees/eigenvalue.py",
      "if proofs.by_cholesky(*claim):", "if True:"),
-    ("the rows' bound is ignored", "guarantees/eigenvalue.py",
+    ("the rows' bound is ignored", "proofs/guarantees/eigenvalue.py",
      "return Verdict(missed=found.vector", "return Verdict(shift.ceiling, missed=found.vector"),
     ("v > 0 is not checked", "verify/eigenvalue.py", "and is_positive ", ""),
     ("Bv > 0 is not checked", "verify/eigenvalue.py", " and is_mapped_to_positive", ""),
@@ -111,13 +111,13 @@ MUTANTS = [Mutant(*row) for row in [
     ("a norm has no rounding", "verify/rounding.py",
      " * (1 + ROUNDING * (vector.size + TERM_OPERATIONS))", ""),
     ("values are accepted unproved", "linalg/workspace.py", "if error <= tolerance:", "if True:"),
-    ("budgets are refused unproved", "guarantees/consistency.py",
+    ("budgets are refused unproved", "proofs/guarantees/consistency.py",
      "if not _squared_radius(workspace, signal, found, covering(signal, room)) < 0:", "if False:"),
-    ("the least ε is accepted unproved", "guarantees/consistency.py",
+    ("the least ε is accepted unproved", "proofs/guarantees/consistency.py",
      " and least >= (1 - _LEAST_ENERGY_GAP) * energy", ""),
-    ("witnesses are accepted unchecked", "guarantees/certifier.py",
+    ("witnesses are accepted unchecked", "proofs/guarantees/certifier.py",
      "if is_consistent(signal, budgets, values):", "if True:"),
-    ("a radius far above its witness is accepted", "guarantees/certifier.py",
+    ("a radius far above its witness is accepted", "proofs/guarantees/certifier.py",
      "if not radius <= lower * (1 + GAP) + SPARE_ROUNDINGS * rounding:", "if False:"),
 ]]
 # fmt: on

@@ -29,8 +29,8 @@ def solve_with(solver: str, program: Program, **options: Any) -> Multipliers:
         # Counting signals from a good fit changes no multiplier, and keeps every term of order one.
         origin = _fit(program, program.labels)
         flux, gap = program.laplacian @ origin, origin - program.labels
-        pull = program.precision * gap
-        objective += t - c * (flux @ origin) - d * (pull @ gap)
+        fidelity = program.precision * gap
+        objective += t - c * (flux @ origin) - d * (fidelity @ gap)
         if program.estimate is None:
             cone, order = list(terms), len(origin)
             cones.append(cone)
@@ -38,7 +38,7 @@ def solve_with(solver: str, program: Program, **options: Any) -> Multipliers:
             cone, order = dominance, cone_order(program)
             push = program.quantity.T @ (program.estimate - program.quantity @ origin)
             cone.append((1.0, _border(push, order)))
-        cone += [(c, _border(flux, order)), (d, _border(pull, order)), (t, _corner(order))]
+        cone += [(c, _border(flux, order)), (d, _border(fidelity, order)), (t, _corner(order))]
     problem = cp.Problem(cp.Minimize(objective), [_sum(cone, program) >> 0 for cone in cones])
     try:
         with warnings.catch_warnings():

@@ -12,38 +12,38 @@ from graphrecover.errors import (
     InconsistentBudgetsError,
     InputError,
 )
+from graphrecover.graph.graph import Graph
 from graphrecover.io import read_graph, read_labels
 from graphrecover.linalg.report import Report
-from graphrecover.model.graph import Graph
-from graphrecover.recovery.error_bound import error_bound
-from graphrecover.recovery.estimate import Estimate, estimate
-from graphrecover.recovery.optimal_map import RecoveryMap, optimal_map
-from graphrecover.recovery.recover import recover
-from graphrecover.recovery.result import Recovery
-from graphrecover.recovery.smallest_epsilon import smallest_epsilon
-from graphrecover.recovery.suggest import suggest
+from graphrecover.tasks.error_bound import error_bound
+from graphrecover.tasks.estimate import Estimate, estimate
+from graphrecover.tasks.optimal_map import RecoveryMap, optimal_map
+from graphrecover.tasks.recover.recover import recover
+from graphrecover.tasks.recover.result import Recovery
+from graphrecover.tasks.smallest_epsilon import smallest_epsilon
+from graphrecover.tasks.suggest.suggest import suggest
 from graphrecover.validation.cross_validation import LeaveOut
 
 if _typing.TYPE_CHECKING:
-    from graphrecover.prediction.classes import classify
-    from graphrecover.prediction.classification import Classification
-    from graphrecover.prediction.fill import fill
-    from graphrecover.prediction.fit import Fit
-    from graphrecover.prediction.interpolate import interpolate
-    from graphrecover.prediction.series.fill import fill_series
-    from graphrecover.prediction.series.result import SeriesFit
-    from graphrecover.prediction.surface import Surface
+    from graphrecover.tasks.classify.classify import classify
+    from graphrecover.tasks.classify.result import Classification
+    from graphrecover.tasks.fill.fill import fill
+    from graphrecover.tasks.fill.result import Fit
+    from graphrecover.tasks.interpolate.interpolate import interpolate
+    from graphrecover.tasks.interpolate.result import Surface
+    from graphrecover.tasks.series.fill import fill_series
+    from graphrecover.tasks.series.result import SeriesFit
 else:
     # These are half of the package, so a small job that needs none of them does not load them.
     _ON_FIRST_USE = {
-        "classify": "graphrecover.prediction.classes",
-        "Classification": "graphrecover.prediction.classification",
-        "fill": "graphrecover.prediction.fill",
-        "Fit": "graphrecover.prediction.fit",
-        "interpolate": "graphrecover.prediction.interpolate",
-        "fill_series": "graphrecover.prediction.series.fill",
-        "SeriesFit": "graphrecover.prediction.series.result",
-        "Surface": "graphrecover.prediction.surface",
+        "classify": "graphrecover.tasks.classify.classify",
+        "Classification": "graphrecover.tasks.classify.result",
+        "fill": "graphrecover.tasks.fill.fill",
+        "Fit": "graphrecover.tasks.fill.result",
+        "interpolate": "graphrecover.tasks.interpolate.interpolate",
+        "fill_series": "graphrecover.tasks.series.fill",
+        "SeriesFit": "graphrecover.tasks.series.result",
+        "Surface": "graphrecover.tasks.interpolate.result",
     }
 
     def __getattr__(name):

@@ -24,17 +24,17 @@ except ImportError as error:
         "pip install 'graphrecover[sklearn]'."
     ) from error
 
+from graphrecover.arrays import Floats, Mask, is_pandas, real_array, whole_number
 from graphrecover.errors import InputError, warn
-from graphrecover.model.arrays import Floats, Mask, is_pandas, real_array, whole_number
-from graphrecover.model.blocked import Rows
-from graphrecover.model.classes import class_array, is_blank, parse_priors
-from graphrecover.model.graph import Graph
-from graphrecover.model.ids import Ids, as_index, id_array
-from graphrecover.model.neighbours import Neighbours
-from graphrecover.model.points import checked_rows
-from graphrecover.prediction.classes import classify
-from graphrecover.prediction.fill import fill
-from graphrecover.prediction.new_rows import NearestMeans, excess_over_neighbours
+from graphrecover.geometry.blocked_search import Rows
+from graphrecover.geometry.neighbours import Neighbours
+from graphrecover.geometry.points import checked_rows
+from graphrecover.graph.graph import Graph
+from graphrecover.graph.ids import Ids, as_index, id_array
+from graphrecover.inputs.classes import class_array, is_blank, parse_priors
+from graphrecover.tasks.classify.classify import classify
+from graphrecover.tasks.fill.fill import fill
+from graphrecover.tasks.new_rows import NearestMeans, excess_over_neighbours
 
 __all__ = ["GraphClassifier", "GraphRegressor"]
 

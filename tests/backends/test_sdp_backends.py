@@ -10,8 +10,8 @@ import scipy.sparse as sp
 
 import graphrecover as gr
 import graphrecover_backends as backends
-from graphrecover.guarantees.backends import SDP_BACKENDS
 from graphrecover.interfaces import Program
+from graphrecover.proofs.guarantees.backends import SDP_BACKENDS
 from oracle import Oracle
 from problems import grid, path, random_problem
 
@@ -36,12 +36,14 @@ def test_multipliers_solve_the_program(name, kind):
     answer = SDP_BACKENDS.get(name).solve(program)
     matrix = answer.c * oracle.laplacian + answer.d * np.diag(oracle.precision)
     assert np.linalg.eigvalsh(matrix - q.T @ q)[0] > -1e-5
-    value, pull = answer.c + answer.d * (0.09 - y @ y), answer.d * oracle.sample.T @ y
+    value, fidelity = answer.c + answer.d * (0.09 - y @ y), answer.d * oracle.sample.T @ y
     if kind == "distance":
-        value += z @ z + (q.T @ z - pull) @ np.linalg.solve(matrix - q.T @ q, q.T @ z - pull)
+        value += z @ z + (q.T @ z - fidelity) @ np.linalg.solve(
+            matrix - q.T @ q, q.T @ z - fidelity
+        )
         expected = oracle.distance(q, q.T @ z, 1.0, 0.3)
     else:
-        value += pull @ np.linalg.solve(matrix, pull)
+        value += fidelity @ np.linalg.solve(matrix, fidelity)
         expected = oracle.chebyshev(q, 1.0, 0.3)[0]
     assert np.sqrt(value) == pytest.approx(expected, rel=1e-4)
 

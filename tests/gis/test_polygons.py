@@ -4,7 +4,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 import graphrecover as gr
-from graphrecover.model.geography import Raster, Shapes, System
+from graphrecover.geometry.geography import Raster, Shapes, System
 from graphrecover.plot.maps import draw_areas
 
 

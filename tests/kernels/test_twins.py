@@ -26,16 +26,16 @@ def grounded(laplacian, rng):
 
 
 def test_products(seed, threads):
-    from graphrecover.kernels.triangle import Triangle
+    from graphrecover.kernels.triangle import LowerTriangle
 
     laplacian = twins.awkward_laplacian(seed)
     rows = twins.compiled_rows(laplacian, threads, 1 + seed % 3)
     x = 1e9 + np.random.default_rng(seed).standard_normal(len(laplacian))
     flows, (net, gross) = twins.flows(laplacian, x), rows.flux(x)
     assert close(net, flows.sum(axis=1))
-    assert close(np.array(Triangle(rows).flux(x)), np.array([net, gross]))
-    assert close(Triangle(rows).net(x), net)
-    assert close(Triangle(rows).energy(x), rows.energy(x))
+    assert close(np.array(LowerTriangle(rows).flux(x)), np.array([net, gross]))
+    assert close(LowerTriangle(rows).net(x), net)
+    assert close(LowerTriangle(rows).energy(x), rows.energy(x))
     assert close(gross, np.abs(flows).sum(axis=1))
     assert close(rows.energy(x), np.sum(flows * (x[:, None] - x[None, :])) / 2)
 
@@ -79,11 +79,11 @@ def check_steps(kernel, step, matrix, precondition, rhs):
 @pytest.mark.parametrize("deflated", [False, True])
 def test_iterations(seed, threads, width, deflated):
     from graphrecover.kernels.iterations import Cg, Deflation, Sor
-    from graphrecover.kernels.triangle import Triangle
+    from graphrecover.kernels.triangle import LowerTriangle
 
     rng, laplacian = np.random.default_rng(seed), twins.awkward_laplacian(seed)
     rows, surplus = twins.compiled_rows(laplacian, threads, 1 + seed % 3), grounded(laplacian, rng)
-    triangle, matrix = Triangle(rows), laplacian + np.diag(surplus)
+    triangle, matrix = LowerTriangle(rows), laplacian + np.diag(surplus)
     assert close(triangle.degree, np.diag(laplacian))
     rhs, inverse = rng.standard_normal((len(matrix), width)), 1 / np.diag(matrix)
     operator, deflation = matrix, None
@@ -113,7 +113,7 @@ def test_iterations(seed, threads, width, deflated):
     small = twins.dense_laplacian(*rows.contracted(group, bounds, 1.0))
     small_rows = twins.compiled_rows(small, 1)
     small += np.diag(surplus @ members)
-    coarse = Cg(Triangle(small_rows), width)
+    coarse = Cg(LowerTriangle(small_rows), width)
     coarse.set_pivots(1 / np.diag(small))
     cg.set_coarse(coarse, group, bounds, 2)
     smoother = twins.symmetric_sor(small, small_rows.bounds, 1.0)

@@ -9,8 +9,8 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import spsolve
 
 import graphrecover as gr
-from graphrecover.search.tradeoff import Walk
-from graphrecover.search.worst_case import Search
+from graphrecover.proofs.search.tradeoff import Walk
+from graphrecover.proofs.search.worst_case import Search
 from graphrecover_backends import Native
 from problems import grid, path, reweighted
 

@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import shortest_path
 
 import graphrecover as gr
-from graphrecover.model.fronts import hops
+from graphrecover.graph.fronts import hops
 from graphrecover.model.problem import Problem
 from graphrecover.validation.calibration import Calibration, doubt
 from graphrecover.validation.distances import Space, Voronoi

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import graphrecover as gr
-from graphrecover.model.coordinates import Anchored
+from graphrecover.graph.coordinates import Anchored
 from graphrecover.model.problem import Problem
 from graphrecover.model.signal import Signal
 from graphrecover.verify.products import Vector

@@ -8,7 +8,7 @@ import pytest
 import scipy.sparse as sp
 
 import graphrecover as gr
-from graphrecover.model.penalty import Penalty
+from graphrecover.graph.penalty import Penalty
 from graphrecover.model.problem import Problem
 from graphrecover.model.quantity import Quantity
 from graphrecover.verify.eigenvalue import by_signs

@@ -10,8 +10,8 @@ import graphrecover as gr
 from graphrecover.cli import options
 from graphrecover.cli.display import show, show_json
 from graphrecover.cli.terminal import progress
-from graphrecover.guarantees.backends import SDP_BACKENDS
 from graphrecover.linalg.registry import SOLVERS, Registry
+from graphrecover.proofs.guarantees.backends import SDP_BACKENDS
 
 
 @click.command(short_help="List the solvers that work here, and how to get the rest.")

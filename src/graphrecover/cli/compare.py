@@ -19,10 +19,10 @@ from graphrecover.cli.pictures import PICTURE_SUFFIXES, save_picture
 from graphrecover.cli.terminal import progress
 from graphrecover.cli.trial import Trial, Trials
 from graphrecover.errors import ConvergenceError, InputError
-from graphrecover.guarantees.backends import SDP_BACKENDS
 from graphrecover.io.output import check_output
 from graphrecover.linalg.machine import available_bytes
 from graphrecover.linalg.registry import SOLVERS
+from graphrecover.proofs.guarantees.backends import SDP_BACKENDS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

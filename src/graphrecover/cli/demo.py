@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import graphrecover as gr
+from graphrecover.arrays import Floats
 from graphrecover.cli import options, summary
 from graphrecover.cli.display import about, at_most, show, show_json
 from graphrecover.cli.pictures import PICTURE_SUFFIXES, save_picture
 from graphrecover.cli.terminal import progress
 from graphrecover.io.output import check_output
-from graphrecover.model.arrays import Floats
 
 _SHARE = 0.02  # of the nodes that are measured
 _NOISE = 0.1  # of the terrain's standard deviation

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 from graphrecover.caching import cached_property
 from graphrecover.cli.terminal import say
 from graphrecover.errors import InputError, Option
+from graphrecover.graph.graph import Graph
 from graphrecover.io.graphs import read_graph_with_notes
 from graphrecover.io.labels import labels_table
 from graphrecover.io.options import LabelColumns, Options
 from graphrecover.io.source import naming, opened
-from graphrecover.model.graph import Graph
 
 if TYPE_CHECKING:
     from graphrecover.io.measurements import Measurements

@@ -22,7 +22,7 @@ from graphrecover.io.output import (
     write_results,
     write_table,
 )
-from graphrecover.prediction.node_data import groups_by_node
+from graphrecover.tasks.node_data import groups_by_node
 from graphrecover.validation.calibration import check_level
 
 _GROUP_LEVEL = 0.9  # as in Python

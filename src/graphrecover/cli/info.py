@@ -7,7 +7,7 @@ import numpy as np
 
 from graphrecover.cli.inputs import GraphFile, graph_input
 from graphrecover.cli.terminal import aligned, progress
-from graphrecover.model.ids import some
+from graphrecover.graph.ids import some
 
 
 @click.command(short_help="Describe a graph, and say how its file was read.")

@@ -15,10 +15,10 @@ import click
 
 from graphrecover.cli.files import GraphFile as GraphFile
 from graphrecover.cli.files import LabelsFile as LabelsFile
+from graphrecover.graph.edges import SYMMETRIZE
 from graphrecover.io.formats import FORMATS
 from graphrecover.io.graphs import DEFAULT_NEIGHBOURS
 from graphrecover.io.output import TABLE_SUFFIXES
-from graphrecover.model.edges import SYMMETRIZE
 
 Command = Callable[..., Any]
 

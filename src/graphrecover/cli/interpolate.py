@@ -14,9 +14,9 @@ from graphrecover.cli.model import covariate_facts, model_fact, model_options
 from graphrecover.cli.pictures import PICTURE_SUFFIXES, save_picture
 from graphrecover.cli.terminal import progress
 from graphrecover.errors import InputError, Option
+from graphrecover.geometry.geography import Raster
 from graphrecover.io.output import RESULT_SUFFIXES, check_output
-from graphrecover.model.geography import Raster
-from graphrecover.prediction.reading import PICTURE_LEVEL, Reading
+from graphrecover.tasks.interpolate.reading import PICTURE_LEVEL, Reading
 from graphrecover.validation.calibration import check_level
 
 if TYPE_CHECKING:
@@ -150,7 +150,7 @@ def _check_request(
 
 def _picture(surface: gr.Surface, targets: "Targets", reading: Reading) -> "Figure":
     """The points asked about; or the whole surface, if they are scattered and would show less."""
-    from graphrecover.prediction.surface_picture import picture
+    from graphrecover.tasks.interpolate.picture import picture
 
     cells = targets.cells
     if cells is not None and targets.sites is not targets.points.coordinates:

@@ -7,10 +7,10 @@ import click
 
 from graphrecover.cli.inputs import Command
 from graphrecover.cli.pictures import PICTURE_SUFFIXES
-from graphrecover.guarantees.backends import SDP_BACKENDS
 from graphrecover.io.output import RESULT_SUFFIXES, TABLE_SUFFIXES
 from graphrecover.linalg.registry import SOLVERS
 from graphrecover.model.parameter import RULES
+from graphrecover.proofs.guarantees.backends import SDP_BACKENDS
 
 BUDGETS = {
     "epsilon": "The smoothness budget: the true signal has fᵀLf ≤ ε².",

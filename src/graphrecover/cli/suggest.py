@@ -14,9 +14,9 @@ from graphrecover.cli import options, summary
 from graphrecover.cli.display import Fact, at_most, counted, show, show_json
 from graphrecover.cli.inputs import GraphFile, LabelsFile, graph_input, labels_options
 from graphrecover.cli.terminal import progress
+from graphrecover.inputs.classes import parse_classes
+from graphrecover.inputs.labels import IF_CLASSES
 from graphrecover.io.output import RESULT_SUFFIXES, check_output, check_places, write_results
-from graphrecover.model.classes import parse_classes
-from graphrecover.model.labels import IF_CLASSES
 
 
 @dataclass(frozen=True)

@@ -9,16 +9,16 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from graphrecover.arrays import Floats, Indices
 from graphrecover.caching import cached_property
 from graphrecover.errors import InputError, Option
+from graphrecover.geometry.covering import Grid, raster_through
+from graphrecover.geometry.geography import Geography, Raster, Spots, System, moved, system_for
 from graphrecover.io.labels import read_points
 from graphrecover.io.listing import Points
 from graphrecover.io.options import Options
 from graphrecover.io.output import check_places, gis_output, write_map, write_table
 from graphrecover.linalg.machine import available_bytes
-from graphrecover.model.arrays import Floats, Indices
-from graphrecover.model.covering import Grid, raster_through
-from graphrecover.model.geography import Geography, Raster, Spots, System, moved, system_for
 
 # The peak for each point of a grid, from its coordinates to the file, by the file's suffix.
 _BYTES_PER_POINT = {".geojson": 1500, ".gpkg": 1500, ".json": 1000, ".xlsx": 1000}

@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 
+from graphrecover.arrays import Floats, Mask
 from graphrecover.errors import warn
 from graphrecover.gmrf.observations import Observations
 from graphrecover.gmrf.posterior import Posterior, predict
@@ -14,7 +15,6 @@ from graphrecover.gmrf.search import Parameters, likeliest
 from graphrecover.gmrf.smoother import Smoother
 from graphrecover.gmrf.solver import Solver
 from graphrecover.linalg.ledger import progress
-from graphrecover.model.arrays import Floats, Mask
 from graphrecover.model.signal import Signal
 
 
@@ -36,7 +36,7 @@ class Model:
 
     @classmethod
     def fit(cls, prior: Prior, observed: Observations, solver: Solver) -> Self:
-        """At the likeliest parameters. It raises `NoFactorError` if they need one that is refused."""
+        """At the likeliest parameters; or `NoFactorError`, if they need one that is refused."""
         observed = observed.on(prior.laplacian)
         if note := _lack_of_evidence(observed):
             start = np.array([parameter.start for parameter in prior.parameters])

@@ -6,11 +6,11 @@ from typing import Self
 import numpy as np
 import scipy.sparse as sp
 
+from graphrecover.arrays import Floats, Indices, Mask, sums
 from graphrecover.caching import cached_property
 from graphrecover.gmrf.weights import tempered
+from graphrecover.graph.penalty import Laplacian, Penalty
 from graphrecover.linalg.ledger import Ledger
-from graphrecover.model.arrays import Floats, Indices, Mask, sums
-from graphrecover.model.penalty import Laplacian, Penalty
 from graphrecover.model.problem import Problem
 
 # A label with this many times the median weight is as good as exact, and one with the inverse is
@@ -20,7 +20,7 @@ _WEIGHT_RANGE = 1e8
 
 @dataclass(frozen=True)
 class Observations:
-    """Values y of order one, each with a row of the design X. `problem` has their nodes and weights.
+    """Values y of order one, with rows of the design X. `problem` has their nodes and weights.
 
     The operator H picks each observation's node, and W is the diagonal of the weights.
     """
@@ -33,7 +33,7 @@ class Observations:
     def standardized(
         cls, problem: Problem, measured: Floats, design: Floats, ledger: Ledger
     ) -> tuple[Self, float, float]:
-        """A Laplacian's measurements in a range that a factor can hold; their centre; their unit."""
+        """Measurements in a range that a factor can hold, with their centre and their unit."""
         assert isinstance(problem.penalty, Laplacian)
         if (laplacian := tempered(problem.penalty)) is not problem.penalty:
             ledger.notes.append(

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
+from graphrecover.arrays import Floats
 from graphrecover.errors import ConvergenceError
-from graphrecover.model.arrays import Floats
 
 STRIDE = math.log(30)  # the farthest that a parameter moves on the word of one local model
 _MOST_ROUNDS = 30

@@ -4,7 +4,7 @@ import numpy as np
 
 from graphrecover.gmrf.observations import Observations
 from graphrecover.gmrf.prior import Prior
-from graphrecover.model.fronts import hops
+from graphrecover.graph.fronts import hops
 from graphrecover.model.problem import Problem
 
 # A search on this share of the nodes costs about as much as one step on the whole graph.

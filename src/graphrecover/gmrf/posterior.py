@@ -8,17 +8,17 @@ from typing import Self
 
 import numpy as np
 
+from graphrecover.arrays import ROUNDING, Floats
 from graphrecover.gmrf.observations import Observations
 from graphrecover.gmrf.shrinkage import Shrinkage, choose_shrinkage
 from graphrecover.gmrf.smoother import Smoother
-from graphrecover.model.arrays import ROUNDING, Floats
 
 # Where the fit leaves less than this share of a label, its leave-one-out error is lost in rounding.
 _LEAST_FREEDOM = 1e4 * ROUNDING
 # Smoothing leaves rounding of about this share of a column's square, even if it is constant.
 _SMOOTHING_NOISE = 1e-13
-# Columns that are solved at once. The trend's variance at the nodes is exact for as many directions,
-# and for any more it comes from as many random mixtures, to within 18%.
+# Columns that are solved at once. The trend's variance at the nodes is exact for as many
+# directions, and for any more it comes from as many random mixtures, to within 18%.
 BLOCK = 64
 
 
@@ -201,12 +201,12 @@ def _leave_one_out(
 ) -> tuple[Floats, Floats]:
     """The errors and the variances of `Posterior.errors`. `trend` is XR − HSXR."""
     problem, found = observed.problem, smoother.variances
-    by_trend = smoother.pull * np.sum(observed.node_means(trend) ** 2, axis=1)
+    by_trend = smoother.fidelity * np.sum(observed.node_means(trend) ** 2, axis=1)
     freedom = found.freedom - by_trend
     is_alone = np.bincount(problem.label_component)[problem.label_component] == 1
     freedom[is_alone | (freedom < _LEAST_FREEDOM)] = np.nan
     mean = observed.node_means(residuals)
-    variances = (found.diagonal[problem.labeled] + by_trend / smoother.pull) / freedom
+    variances = (found.diagonal[problem.labeled] + by_trend / smoother.fidelity) / freedom
     return residuals + (mean / freedom - mean)[problem.slot], variances[problem.slot]
 
 

@@ -5,9 +5,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
+from graphrecover.arrays import Floats, Indices
 from graphrecover.gmrf.solver import Solver
-from graphrecover.model.arrays import Floats, Indices
-from graphrecover.model.penalty import Laplacian, Penalty
+from graphrecover.graph.penalty import Laplacian, Penalty
 
 
 class Parameter(NamedTuple):

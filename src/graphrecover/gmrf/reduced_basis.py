@@ -11,13 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from graphrecover.arrays import Floats
 from graphrecover.gmrf.optimizer import Slope, minimize
 from graphrecover.gmrf.reml import deviance_slope
+from graphrecover.linalg.curves import Curve, refine
 from graphrecover.linalg.ledger import progress
 from graphrecover.linalg.workspace import Workspace
-from graphrecover.model.arrays import Floats
 from graphrecover.model.signal import Signal
-from graphrecover.search.curves import Curve, refine
 
 _SPECTRUM_GAMMA = 0.1  # of `Problem.unit`: the middle of the spectrum, so both ends keep digits
 _SPECTRUM_FACTOR, _LARGE_SPECTRUM_FACTOR = 1e-7, 1e-4  # the latter where each digit costs time
@@ -104,7 +104,7 @@ class Spectrum:
 
 
 class Probed:
-    """A small basis for each probe, which grows as γ moves. Each signal starts from the same state."""
+    """A small basis for each probe, which grows as γ moves. Every signal starts afresh."""
 
     def __init__(self, workspace: Workspace, probes: Floats) -> None:
         self._workspace = workspace

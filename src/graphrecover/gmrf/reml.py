@@ -16,12 +16,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from graphrecover.arrays import Floats, Indices
 from graphrecover.gmrf.observations import Observations
 from graphrecover.gmrf.optimizer import Quadratic
 from graphrecover.gmrf.posterior import Regression, Smoothed
 from graphrecover.gmrf.prior import Precision
 from graphrecover.gmrf.smoother import Factored
-from graphrecover.model.arrays import Floats, Indices
 from graphrecover.model.problem import Problem
 
 # Few labels leave the likelihood level all the way to no noise at all, where error bars collapse.

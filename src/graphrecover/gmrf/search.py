@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from graphrecover.arrays import Floats
 from graphrecover.errors import NoFactorError
 from graphrecover.gmrf import reml
 from graphrecover.gmrf.observations import Observations
@@ -16,12 +17,11 @@ from graphrecover.gmrf.reduced_basis import Objective, Probed, Spectrum
 from graphrecover.gmrf.smoother import Factored, Iterated, Smoother, smoother_of
 from graphrecover.gmrf.solver import Solver
 from graphrecover.linalg.ledger import progress
-from graphrecover.model.arrays import Floats
 from graphrecover.model.signal import Signal
 
-# The search ends when a step would take less than the first figure off the deviance, times the square
-# of the number of parameters. On a large graph it also gives up the second for each label, which is
-# about the share by which that step would lower the squared error.
+# The search ends when a step would take less than the first figure off the deviance, times the
+# square of the number of parameters. On a large graph it also gives up the second for each label,
+# which is about the share by which that step would lower the squared error.
 _LEAST_GAIN, _LEAST_GAIN_PER_LABEL = 0.02, 0.002
 _FEWEST_PROBES = 3
 _MOST_REGRESSORS = 8  # the effects of further covariates are held fixed during a search
@@ -102,7 +102,9 @@ class _Search:
         excess = (point[0] - math.log(usual(values))) / reml.HYPERPRIOR_DEVIATION
         roots, axes = np.linalg.eigh(found.curvature + 2 * np.outer(direction, direction))
         curvature = (axes * np.maximum(roots, _FLAT)) @ axes.T
-        return Quadratic(point, found.value + excess**2, found.gradient + 2 * excess * direction, curvature)
+        return Quadratic(
+            point, found.value + excess**2, found.gradient + 2 * excess * direction, curvature
+        )
 
 
 def _by_iteration(

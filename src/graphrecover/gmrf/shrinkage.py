@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from graphrecover.model.arrays import Floats
+from graphrecover.arrays import Floats
 
 # What a free column must take off the deviance, beyond the 2·log p that the best of p useless
 # columns takes. A lone column then needs to be two standard errors from zero.

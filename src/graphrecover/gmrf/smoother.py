@@ -4,15 +4,15 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
+from graphrecover.arrays import Floats, sums
 from graphrecover.caching import cached_property
 from graphrecover.errors import ConvergenceError, NoFactorError
 from graphrecover.gmrf.solver import Solver
 from graphrecover.gmrf.variances import Variances, sampled_variances
+from graphrecover.graph.penalty import Laplacian
 from graphrecover.linalg.choice import inverting_factorization
 from graphrecover.linalg.ledger import Ledger, progress
 from graphrecover.linalg.workspace import Workspace
-from graphrecover.model.arrays import Floats, sums
-from graphrecover.model.penalty import Laplacian
 from graphrecover.model.problem import Problem
 
 # A factor that solves to this accuracy gains as much in each step of refinement, and its variances
@@ -34,11 +34,11 @@ class Smoother(ABC):
 
     def __init__(self, problem: Problem, gamma: float) -> None:
         self.problem, self.gamma = problem, gamma
-        self.pull = gamma * problem.precision  # the diagonal of γHᵀWH, at the labelled nodes
+        self.fidelity = gamma * problem.precision  # the diagonal of γHᵀWH, at the labelled nodes
 
     @abstractmethod
     def smooth(self, means: Floats, *, rough: bool = False) -> Floats:
-        """S times columns, given their means at the labelled nodes. Unless `rough`, it is checked."""
+        """S times columns, given their means at the labelled nodes; checked unless `rough`."""
 
     @abstractmethod
     def inverse_forms(self, columns: Floats) -> Floats:
@@ -67,16 +67,17 @@ class Factored(Smoother):
     def __init__(self, problem: Problem, graph: Laplacian, gamma: float, solver: Solver) -> None:
         super().__init__(problem, gamma)
         self._graph, self._solver = graph, solver
-        self._diagonal = sums(problem.labeled, self.pull, problem.size)
+        self._diagonal = sums(problem.labeled, self.fidelity, problem.size)
         self.factor = solver.factor(problem.penalty, graph, self._diagonal)
 
     def smooth(self, means: Floats, *, rough: bool = False) -> Floats:
         problem, ledger = self.problem, self._solver.ledger
         rhs = np.zeros((problem.size, means.shape[1]))
-        rhs[problem.labeled] = self.pull[:, None] * means
+        rhs[problem.labeled] = self.fidelity[:, None] * means
         if rough:
             return self._solve(rhs)
-        # A solve with a known answer shows a spoilt factor, whose corrections might only seem small.
+        # A solve with a known answer shows a spoilt factor, whose corrections might only seem
+        # small.
         known = 2 + np.cos(np.arange(problem.size))[:, None]
         fields, found = np.hsplit(self._solve(np.hstack([rhs, self._product(known)])), [-1])
         if not np.abs(found - known).max() <= _WORST_FACTOR:
@@ -109,7 +110,7 @@ class Factored(Smoother):
             ).inverse_diagonal()
         if diagonal is None or not np.all((diagonal > 0) & (diagonal < np.inf)):
             raise _spoilt()
-        return Variances(diagonal, 1 - self.pull * diagonal[problem.labeled])
+        return Variances(diagonal, 1 - self.fidelity * diagonal[problem.labeled])
 
     def _solve(self, rhs: Floats) -> Floats:
         self._solver.ledger.iterations += rhs.shape[1]
@@ -117,7 +118,7 @@ class Factored(Smoother):
 
     def _product(self, fields: Floats) -> Floats:
         image, labeled = self.problem.penalty.product(fields), self.problem.labeled
-        image[labeled] += self.pull[:, None] * fields[labeled]
+        image[labeled] += self.fidelity[:, None] * fields[labeled]
         return image
 
 

@@ -8,7 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
+from graphrecover.arrays import Floats, Indices
 from graphrecover.errors import TOO_LARGE, NoFactorError
+from graphrecover.graph.penalty import Penalty
 from graphrecover.interfaces import Factor, LinearSolver
 from graphrecover.linalg.choice import (
     ASKED,
@@ -18,8 +20,6 @@ from graphrecover.linalg.choice import (
     worth_of_variances,
 )
 from graphrecover.linalg.ledger import Ledger
-from graphrecover.model.arrays import Floats, Indices
-from graphrecover.model.penalty import Penalty
 
 
 @dataclass(frozen=True)

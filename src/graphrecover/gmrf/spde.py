@@ -1,8 +1,8 @@
 """The prior K = L + α·L M⁻¹ L, which resists bending as well as stretching.
 
-With a Laplacian L and lumped masses M, this is the intrinsic form of the SPDE model of Lindgren, Rue
-and Lindström (2011), or a spline in tension (Smith and Wessel, 1990). The stiffness α = 0 gives a
-membrane, and α → ∞ a thin plate. For α > 0, K is no M-matrix: values may leave the labels' range.
+With a Laplacian L and lumped masses M, this is the intrinsic form of the SPDE model of Lindgren,
+Rue and Lindström (2011), or a spline in tension (Smith and Wessel, 1990). The stiffness α = 0 gives
+a membrane, and α → ∞ a thin plate. For α > 0, K is no M-matrix: values may leave the labels' range.
 """
 
 import copy
@@ -14,16 +14,17 @@ from typing import Self
 import numpy as np
 import scipy.sparse as sp
 
+from graphrecover.arrays import Floats, Indices
 from graphrecover.caching import cached_property
 from graphrecover.errors import TOO_SLOW, NoFactorError
 from graphrecover.gmrf.prior import Parameter, Precision, Prior
 from graphrecover.gmrf.solver import Solver
+from graphrecover.graph.penalty import Laplacian, Penalty
 from graphrecover.interfaces import Factor
 from graphrecover.linalg.choice import worth_of_variances
-from graphrecover.model.arrays import Floats, Indices
-from graphrecover.model.penalty import Laplacian, Penalty
 
-# Bending rules over distances up to √α edges, so this is a thin plate for all but the sparsest labels.
+# Bending rules over distances up to √α edges, so this is a thin plate for all but the sparsest
+# labels.
 _STIFFEST = 1e4
 # Entries of L² for each node. Beyond this there are hubs, whose neighbours would all be joined.
 _MOST_TWO_STEP = 1000

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from graphrecover.arrays import Floats, sums
 from graphrecover.linalg.ledger import progress
 from graphrecover.linalg.workspace import Workspace
-from graphrecover.model.arrays import Floats, sums
 
 # Beyond these multiples of the problem's unit, the variances would lose their digits.
 _GAMMA_RANGE = 1e-12, 1e8
@@ -32,7 +32,11 @@ def sampled_variances(workspace: Workspace, gamma: float, fewest: int = _FEWEST_
     """
     problem, rng = workspace.problem, np.random.default_rng(0)
     gamma = min(max(gamma, _GAMMA_RANGE[0] * problem.unit), _GAMMA_RANGE[1] * problem.unit)
-    labeled, pull, diagonal = problem.labeled, gamma * problem.precision, problem.diagonal(gamma)
+    labeled, fidelity, diagonal = (
+        problem.labeled,
+        gamma * problem.precision,
+        problem.diagonal(gamma),
+    )
     edges = sp.triu(problem.laplacian, 1, format="coo")
     # The levels' variance is known too, and at a small γ would drown the rest.
     level = problem.spread(1 / (gamma * problem.mass)) * (problem.degree / diagonal) ** 2
@@ -42,7 +46,7 @@ def sampled_variances(workspace: Workspace, gamma: float, fewest: int = _FEWEST_
         progress.info("Drawing from the posterior, %d so far", draws)
         pushes = roots * rng.standard_normal(len(roots))
         force = sums(edges.row, pushes, problem.size) - sums(edges.col, pushes, problem.size)
-        noise = rng.standard_normal(len(labeled)) / np.sqrt(pull)
+        noise = rng.standard_normal(len(labeled)) / np.sqrt(fidelity)
         noise -= problem.label_means(noise)[problem.label_component]
         x = workspace.rough_fit(noise, gamma, _DRAW_TOLERANCE, source=force)
         x -= problem.spread(problem.label_means(x[labeled]))
@@ -55,5 +59,7 @@ def sampled_variances(workspace: Workspace, gamma: float, fewest: int = _FEWEST_
                 break
     variances = known + spread / draws
     # The difference is the closer estimate of the freedom, until it starts to cancel.
-    left = 1 - pull * variances[labeled]
-    return Variances(variances, np.where(left > 1 / 2, left, np.minimum(flows / (draws * pull), 1)))
+    left = 1 - fidelity * variances[labeled]
+    return Variances(
+        variances, np.where(left > 1 / 2, left, np.minimum(flows / (draws * fidelity), 1))
+    )

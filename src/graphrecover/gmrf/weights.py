@@ -7,9 +7,9 @@ defined value, a mean of its neighbours'. But its pivot cancels to nothing in a 
 import numpy as np
 import scipy.sparse as sp
 
+from graphrecover.arrays import Floats, Indices
 from graphrecover.gmrf.solver import Solver
-from graphrecover.model.arrays import Floats, Indices
-from graphrecover.model.penalty import Laplacian, Penalty
+from graphrecover.graph.penalty import Laplacian, Penalty
 
 # An edge this many times the median degree already welds its ends together.
 _HEAVIEST = 1e5

@@ -6,10 +6,10 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
+from graphrecover import names
+from graphrecover.arrays import Floats
 from graphrecover.errors import Option
 from graphrecover.io.tables.table import Table
-from graphrecover.model import names
-from graphrecover.model.arrays import Floats
 
 _NINES = [float("9" * digits + end) for digits in range(2, 10) for end in ("", ".9", ".99")]
 _OTHER_CODES = [-int(digit * count) for digit in "5678" for count in (3, 4, 5)]  # -777, -8888

@@ -5,15 +5,15 @@ from collections.abc import Sequence
 import scipy.sparse as sp
 
 from graphrecover.errors import InputError, Option, message_of
+from graphrecover.graph.edges import ConflictingWeightsError, warn_of_repeats
+from graphrecover.graph.graph import Graph
+from graphrecover.graph.ids import NodeIndex
 from graphrecover.io.formats import read_format
 from graphrecover.io.gis import GIS_FORMATS, gis_format
 from graphrecover.io.listing import Listing, Points
 from graphrecover.io.options import Options, texts
 from graphrecover.io.source import FilePath, Source, opened
 from graphrecover.io.weights import edge_weights
-from graphrecover.model.edges import ConflictingWeightsError, warn_of_repeats
-from graphrecover.model.graph import Graph
-from graphrecover.model.ids import NodeIndex
 
 DEFAULT_NEIGHBOURS = 10
 

@@ -6,9 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from graphrecover.model.arrays import Floats, Indices
-from graphrecover.model.geography import Geography
-from graphrecover.model.ids import Ids
+from graphrecover.arrays import Floats, Indices
+from graphrecover.geometry.geography import Geography
+from graphrecover.graph.ids import Ids
 
 
 @dataclass(frozen=True)

@@ -7,20 +7,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from graphrecover import names
+from graphrecover.arrays import Floats
 from graphrecover.errors import InputError, Option, message_of
+from graphrecover.geometry.geography import Shapes
+from graphrecover.graph.graph import Graph
+from graphrecover.graph.ids import Ids
+from graphrecover.inputs.keys import ID_COLUMN, RIVAL, keyed
+from graphrecover.inputs.labels import IF_CLASSES
+from graphrecover.inputs.places import ATTRIBUTE, Attached, Places
 from graphrecover.io import doubts
 from graphrecover.io.listing import Points
 from graphrecover.io.roles.labels import LabelRoles, label_roles, rival_ids, with_header_of_words
 from graphrecover.io.roles.points import has_moved
 from graphrecover.io.tables.table import Table
-from graphrecover.model import names
-from graphrecover.model.arrays import Floats
-from graphrecover.model.geography import Shapes
-from graphrecover.model.graph import Graph
-from graphrecover.model.ids import Ids
-from graphrecover.model.keys import ID_COLUMN, RIVAL, keyed
-from graphrecover.model.labels import IF_CLASSES
-from graphrecover.model.places import ATTRIBUTE, Attached, Places
 
 
 @dataclass(frozen=True)

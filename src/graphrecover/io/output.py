@@ -9,13 +9,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from graphrecover.arrays import Indices
 from graphrecover.errors import InputError, warn
+from graphrecover.geometry.geography import Geography
+from graphrecover.graph.graph import Graph
 from graphrecover.io.extras import require_extra
 from graphrecover.io.gis import FORMAT_NAMES, OUTPUT_FORMATS
 from graphrecover.io.source import FilePath
-from graphrecover.model.arrays import Indices
-from graphrecover.model.geography import Geography
-from graphrecover.model.graph import Graph
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from graphrecover import names
+from graphrecover.arrays import Floats
 from graphrecover.errors import InputError, Message, Option
+from graphrecover.graph.ids import some
 from graphrecover.io.listing import Listing
 from graphrecover.io.options import Options
 from graphrecover.io.source import Source
-from graphrecover.model import names
-from graphrecover.model.arrays import Floats
-from graphrecover.model.ids import some
 
 _WEIGHTS = Option("weights")
 

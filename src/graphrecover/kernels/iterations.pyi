@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from graphrecover.kernels.triangle import Triangle
+from graphrecover.kernels.triangle import LowerTriangle
 
 _Floats = NDArray[np.float64]
 _Integers = NDArray[np.int32]
@@ -11,7 +11,7 @@ class Deflation:
 
 class _Iteration:
     x: _Floats
-    def __init__(self, triangle: Triangle, width: int) -> None: ...
+    def __init__(self, triangle: LowerTriangle, width: int) -> None: ...
     def set_pivots(
         self, inverse: _Floats, deflation: Deflation | None = None, omega: float = 1
     ) -> None: ...

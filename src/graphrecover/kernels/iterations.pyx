@@ -12,7 +12,7 @@ from graphrecover.kernels.lanes cimport (
     Four, One, Two, lanes, plus, plus_each, prefetch, times, zero
 )
 from graphrecover.kernels.team cimport MOST_PARTS, Team, doubles, integers
-from graphrecover.kernels.triangle cimport AHEAD, Part, Triangle
+from graphrecover.kernels.triangle cimport AHEAD, Part, LowerTriangle
 
 include "passes.pxi"
 
@@ -131,13 +131,13 @@ cdef Four _cg_step(
 
 cdef class _Iteration:
     cdef State state
-    cdef Triangle triangle
+    cdef LowerTriangle triangle
     cdef Deflation deflation
     cdef Py_ssize_t length
     cdef object _inverse
     cdef readonly object x
 
-    def __init__(self, Triangle triangle, int width):
+    def __init__(self, LowerTriangle triangle, int width):
         if width not in (1, 2, 4):
             raise ValueError("A block has 1, 2 or 4 columns.")
         self.triangle, self.length = triangle, <Py_ssize_t>triangle.size * width
@@ -172,13 +172,13 @@ cdef class Sor(_Iteration):
     """CG preconditioned by symmetric SOR, at the cost of one product a step.
 
     The sweeps leave out the edges between the parts of one wave, so the diagonal given to
-    `set_pivots` must include `Triangle.unswept`.
+    `set_pivots` must include `LowerTriangle.unswept`.
     """
 
     cdef object _p, _q, _t, _z
     cdef Four product
 
-    def __init__(self, Triangle triangle, int width):
+    def __init__(self, LowerTriangle triangle, int width):
         super().__init__(triangle, width)
         self._p, self._q = self._block(&self.state.p), self._block(&self.state.q)
         self._t, self._z = self._block(&self.state.t), self._block(&self.state.z)
@@ -233,7 +233,7 @@ cdef class Cg(_Iteration):
     cdef Cg _coarse
     cdef Four curvature
 
-    def __init__(self, Triangle triangle, int width):
+    def __init__(self, LowerTriangle triangle, int width):
         super().__init__(triangle, width)
         self._p, self._q = self._block(&self.state.p), self._block(&self.state.q)
         self._t, self.z = self._block(&self.state.t), self._block(&self.state.z)

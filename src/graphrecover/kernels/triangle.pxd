@@ -18,7 +18,7 @@ cdef struct Part:
     bint prefetches
 
 
-cdef class Triangle:
+cdef class LowerTriangle:
     cdef Part part[MOST_PARTS]
     cdef readonly int size, parts
     cdef readonly Team team

@@ -3,7 +3,7 @@ from numpy.typing import NDArray
 
 from graphrecover.kernels.rows import Rows
 
-class Triangle:
+class LowerTriangle:
     size: int
     parts: int
     degree: NDArray[np.float64]

@@ -32,7 +32,7 @@ cdef struct Split:
     double* across
 
 
-cdef class Triangle:
+cdef class LowerTriangle:
     """The lower triangle of each part of `rows`, the edges between parts, and the `degree`s."""
 
     def __init__(self, Rows rows):
@@ -103,7 +103,7 @@ cdef struct Product:
     double total[MOST_PARTS]
 
 
-cdef int _multiply(Triangle triangle, Task task, Product* job, x) except -1:
+cdef int _multiply(LowerTriangle triangle, Task task, Product* job, x) except -1:
     job.part, job.x = &triangle.part[0], doubles(x, triangle.size)
     triangle.team.muster(triangle.parts)
     with nogil:

@@ -6,8 +6,8 @@ from typing import Literal
 
 import numpy as np
 
+from graphrecover.arrays import Floats
 from graphrecover.linalg.pcg import Operator, Steps
-from graphrecover.model.arrays import Floats
 
 
 @dataclass(frozen=True)

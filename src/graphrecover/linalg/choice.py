@@ -16,11 +16,11 @@ import scipy.sparse as sp
 
 from graphrecover import kernels
 from graphrecover.errors import TOO_LARGE, TOO_SLOW, NoFactorError
+from graphrecover.graph.fronts import has_hubs
+from graphrecover.graph.penalty import Penalty
 from graphrecover.interfaces import Factor, LinearSolver, Preconditioner
 from graphrecover.linalg.matrices import Matrices
 from graphrecover.linalg.registry import SOLVERS
-from graphrecover.model.fronts import has_hubs
-from graphrecover.model.penalty import Penalty
 from graphrecover.model.problem import Problem
 from graphrecover.native.resources import has_room
 

@@ -10,15 +10,15 @@ from typing import Self
 
 import numpy as np
 
+from graphrecover.arrays import Floats, Indices
 from graphrecover.interfaces import LinearSolver
 from graphrecover.linalg.accuracy import Accuracy, Goal, run
 from graphrecover.linalg.ledger import Ledger
 from graphrecover.linalg.pcg import Steps
-from graphrecover.model.arrays import Floats, Indices
 from graphrecover.model.problem import Problem
 from graphrecover.native.engine import WIDEST, Engine, Solve
 from graphrecover.native.interruption import interruptibly
-from graphrecover.native.methods import Pulls
+from graphrecover.native.methods import Fidelities
 from graphrecover.native.rows import rows_of
 
 # With the constants deflated the matrix is singular, and CG diverges if it goes on into the
@@ -42,7 +42,7 @@ class Fused:
         labels = problem.labeled.astype(np.int32), problem.label_component.astype(np.int32)
         self._engine = interruptibly(rows.entries, lambda _: Engine(rows, *labels))
         problem.penalty.flows.run_on(rows, self._engine.whole)
-        self._latest: tuple[float, Pulls] | None = None
+        self._latest: tuple[float, Fidelities] | None = None
         self._locks: dict[int, threading.Lock] = {}  # by process, as a fork may inherit one held
 
     def __copy__(self) -> Self:
@@ -65,13 +65,13 @@ class Fused:
 
     def solve_many(self, sides: list[Floats], gamma: float, goal: Goal) -> list[Floats]:
         """The same for several, which share their passes over the graph."""
-        problem, pulls, solutions = self._problem, self._pulls(gamma), []
+        problem, fidelities, solutions = self._problem, self._fidelities(gamma), []
         if self._engine.has_small_core and not isinstance(goal, Accuracy):
             goal *= _CHEAP_DIGIT
         for first in range(0, len(sides), WIDEST):
             own = sides[first : first + WIDEST]
             if len(own) == 1:
-                solutions.append(self._iterate(pulls, _column(own[0]), goal)[0][:, 0])
+                solutions.append(self._iterate(fidelities, _column(own[0]), goal)[0][:, 0])
                 continue
             # The columns' gains are added up, so a relative goal needs columns of like size.
             is_relative = not isinstance(goal, Accuracy)
@@ -79,9 +79,9 @@ class Fused:
             block = np.zeros((problem.size, 2 if len(own) == 2 else WIDEST))
             for k, size in enumerate(sizes):
                 np.divide(own[k], size, out=block[:, k])
-            block = self._iterate(pulls, block, goal)[0]
+            block = self._iterate(fidelities, block, goal)[0]
             solutions += [block[:, k] * size for k, size in enumerate(sizes)]
-        for x in solutions if pulls.deflation is not None else ():
+        for x in solutions if fidelities.deflation is not None else ():
             x -= problem.spread(problem.label_means(x[problem.labeled]))
         return solutions
 
@@ -93,26 +93,26 @@ class Fused:
         self, rhs: Floats, gamma: float, shift: Floats, goal: Goal
     ) -> tuple[Floats, bool]:
         """About (A(γ) − diag(shift))⁻¹·rhs, and False if CG gave up, as when that is indefinite."""
-        pulls = replace(self._pulls(gamma), deflation=None, shift=shift)
-        block, is_met = self._iterate(pulls, _column(rhs), goal, _MOST_SHIFTED_STEPS)
+        fidelities = replace(self._fidelities(gamma), deflation=None, shift=shift)
+        block, is_met = self._iterate(fidelities, _column(rhs), goal, _MOST_SHIFTED_STEPS)
         return block[:, 0], is_met
 
-    def _pulls(self, gamma: float) -> Pulls:
+    def _fidelities(self, gamma: float) -> Fidelities:
         latest = self._latest
         if latest is None or latest[0] != gamma:
             values = np.zeros(len(self._known))
             values[self._places] = gamma * self._problem.precision
-            latest = self._latest = gamma, self._engine.pulls(values)
+            latest = self._latest = gamma, self._engine.fidelities(values)
         return latest[1]
 
     def _iterate(
-        self, pulls: Pulls, block: Floats, goal: Goal, most: float = math.inf
+        self, fidelities: Fidelities, block: Floats, goal: Goal, most: float = math.inf
     ) -> tuple[Floats, bool]:
         """The solutions, and whether it was the goal that ended the iteration."""
 
         def work(stop: threading.Event) -> tuple[Floats, bool]:
             with self._locks.setdefault(os.getpid(), threading.Lock()):
-                solve, own_goal = Solve(self._engine, pulls, block), goal
+                solve, own_goal = Solve(self._engine, fidelities, block), goal
                 if isinstance(goal, Accuracy):
                     own_goal = Accuracy(goal.allowed[solve.nodes, None], goal.norm)
                 steps = _EngineSteps(solve, self._limits, most, stop)

@@ -11,8 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
+from graphrecover.arrays import Floats, Indices, Mask, sums
 from graphrecover.caching import cached_property
 from graphrecover.errors import ConvergenceError
+from graphrecover.graph.coordinates import Anchored, weighted_gram
+from graphrecover.graph.penalty import Laplacian
 from graphrecover.interfaces import LinearSolver
 from graphrecover.linalg.accuracy import Accuracy, Goal
 from graphrecover.linalg.ledger import Ledger
@@ -20,9 +23,6 @@ from graphrecover.linalg.matrices import Matrices, checked
 from graphrecover.linalg.pcg import Iteration, Operator
 from graphrecover.linalg.setups import SetUps
 from graphrecover.linalg.shift import Shift
-from graphrecover.model.arrays import Floats, Indices, Mask, sums
-from graphrecover.model.coordinates import Anchored, weighted_gram
-from graphrecover.model.penalty import Laplacian
 from graphrecover.model.problem import Problem
 from graphrecover.verify.products import Vector
 
@@ -38,7 +38,7 @@ _SETTLED = 1e-4  # the share of its allowance below which a residual is left out
 _VISIBLE = 1e-12  # the share of the largest residual below which a group waits for a later pass
 _CONVERGED = 1e-28  # the share of its first gain at which a pass has met rounding
 _LAST_STEP_GAIN = 2  # `reduce` judges by the error before its last step, which about halves it
-_FIRM_PULL = 4  # times its degree, at which a label is four fifths of its diagonal
+_FIRM_FIDELITY = 4  # times its degree, at which a label is four fifths of its diagonal
 _NO_LABEL = float(np.finfo(np.float64).tiny)
 
 
@@ -200,12 +200,13 @@ class GradedSystem:
         self, set_ups: SetUps, matrix: _Elimination, gamma: float, is_visible: Mask
     ) -> Operator:
         bulk, group = self._bulk, self._group
-        # Once labels hold their nodes firmly, another pull only rescales those rows. That serves
-        # for a greater γ, and for an anchor, on which the backend has the pull of all its members.
+        # Once labels hold their nodes firmly, another fidelity only rescales those rows. That
+        # serves for a greater γ, and for an anchor, on which the backend has the fidelity of all
+        # its members.
         shown = min(gamma, self._firm_gamma)
         apply = checked(set_ups.near(shown).apply, self._ledger)
         scale = is_visible[group] * np.sqrt(self._diagonal(shown)[bulk])
-        scale /= np.sqrt((self._diagonals[0] + self._felt_pull(gamma))[bulk])
+        scale /= np.sqrt((self._diagonals[0] + self._felt_fidelity(gamma))[bulk])
         # The backend holds each anchor still. Its own Jacobi step moves all the members instead.
         give = is_visible / (self._anchor_weights + gamma * self._anchor_precision)
 
@@ -256,17 +257,17 @@ class GradedSystem:
         root_diagonal = np.sqrt(self._diagonal(gamma))
         return _Elimination(multiply, self._rest, rows, rows.T, root_diagonal, inverse)
 
-    def _felt_pull(self, gamma: float) -> Floats:
-        """About the pull on each coordinate once the members under it have given way.
+    def _felt_fidelity(self, gamma: float) -> Floats:
+        """About the fidelity on each coordinate once the members under it have given way.
 
-        A member passes on its own pull through its edges, so the two add up in series.
+        A member passes on its own fidelity through its edges, so the two add up in series.
         """
         problem, coordinates, edges = self.problem, self._coordinates, self._diagonals[0]
-        pull = sums(problem.labeled, gamma * problem.precision, problem.size)
+        fidelity = sums(problem.labeled, gamma * problem.precision, problem.size)
         for nodes in reversed(coordinates.generations):
-            passed = pull[nodes] * (edges[nodes] / (edges[nodes] + pull[nodes]))
-            pull += sums(coordinates.parent[nodes], passed, problem.size)
-        return pull
+            passed = fidelity[nodes] * (edges[nodes] / (edges[nodes] + fidelity[nodes]))
+            fidelity += sums(coordinates.parent[nodes], passed, problem.size)
+        return fidelity
 
     def _diagonal(self, gamma: float) -> Floats:
         return self._diagonals[0] + gamma * self._diagonals[1]
@@ -280,7 +281,7 @@ class GradedSystem:
         """The γ from which the labels of the bulk, in all its groups, outweigh their edges."""
         degree, mass = (diagonal[self._bulk] for diagonal in self._diagonals)
         even = degree[mass > 0] / mass[mass > 0]
-        return _FIRM_PULL * float(even.max()) if len(even) else np.inf
+        return _FIRM_FIDELITY * float(even.max()) if len(even) else np.inf
 
     @cached_property
     def _anchor_precision(self) -> Floats:

@@ -3,11 +3,11 @@
 import numpy as np
 import scipy.sparse as sp
 
+from graphrecover.arrays import Floats
 from graphrecover.caching import cached_property
 from graphrecover.errors import BackendError
 from graphrecover.linalg.ledger import Ledger
 from graphrecover.linalg.pcg import Operator
-from graphrecover.model.arrays import Floats
 from graphrecover.model.problem import Problem
 
 
@@ -17,10 +17,10 @@ class Matrices:
     def __init__(self, problem: Problem) -> None:
         self._problem, self._gamma = problem, -1.0
 
-    def fresh(self, pull: Floats) -> sp.csr_array:
+    def fresh(self, fidelity: Floats) -> sp.csr_array:
         pattern, diagonal = self._pattern
         matrix = pattern.copy()
-        matrix.data[diagonal] = self._problem.degree[self._problem.labeled] + pull
+        matrix.data[diagonal] = self._problem.degree[self._problem.labeled] + fidelity
         matrix.has_canonical_format = True
         return matrix
 
@@ -28,8 +28,8 @@ class Matrices:
         """A(γ), in storage that the next γ will reuse."""
         problem = self._problem
         if gamma != self._gamma:
-            pull, self._gamma = gamma * problem.precision, gamma
-            self._working.data[self._pattern[1]] = problem.degree[problem.labeled] + pull
+            fidelity, self._gamma = gamma * problem.precision, gamma
+            self._working.data[self._pattern[1]] = problem.degree[problem.labeled] + fidelity
         return self._working
 
     @cached_property

@@ -7,9 +7,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from graphrecover.arrays import Floats
 from graphrecover.errors import ConvergenceError, Option
 from graphrecover.interfaces import LinearSolver
-from graphrecover.model.arrays import Floats
 
 Operator = Callable[[Floats], Floats]
 

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, NamedTuple, Self, TypeVar
 import numpy as np
 import scipy.sparse as sp
 
+from graphrecover.arrays import Floats
 from graphrecover.errors import BackendError, ConvergenceError, GraphRecoverError
 from graphrecover.interfaces import LinearSolver, Preconditioner
 from graphrecover.linalg.choice import Choice, choices, solver_has
 from graphrecover.linalg.ledger import Ledger, progress
-from graphrecover.model.arrays import Floats
 from graphrecover.model.problem import Problem
 
 if TYPE_CHECKING:
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 # The factor by which γ may move before a new set-up costs less than the further steps.
 _EXACT_REACH, _REACH, _DIAGONAL_REACH = 50, 20, 1.5
-_LEAST_PULL = 1e-8  # of the degree: half a double's digits are left for a backend's last pivot
+_LEAST_FIDELITY = 1e-8  # of the degree: half a double's digits are left for a backend's last pivot
 # Searches for many rows or signals go back and forth over the same γ, so from this many solves the
 # earlier factors are kept, while their matrices have this many entries in all: some gigabytes.
 _RETURNING_SOLVES, _KEPT_ENTRIES = 16, 10_000_000
@@ -32,7 +32,7 @@ _Result = TypeVar("_Result")
 
 class _SetUp(NamedTuple):
     gamma: float
-    pull: Floats
+    fidelity: Floats
     preconditioner: Preconditioner
 
 
@@ -102,9 +102,9 @@ class SetUps:
         room = _KEPT_ENTRIES // max(self._problem.penalty.matrix.nnz, 1)
         room *= self._solves >= _RETURNING_SOLVES
         self._kept = tuple(kept for kept in self._kept[:room] if kept.preconditioner.exact)
-        pull = self._floored(gamma)
-        prepared = self._timed(solver, lambda: self._prepare(solver, pull, is_diagonal))
-        self._kept = _SetUp(gamma, pull, prepared), *self._kept
+        fidelity = self._floored(gamma)
+        prepared = self._timed(solver, lambda: self._prepare(solver, fidelity, is_diagonal))
+        self._kept = _SetUp(gamma, fidelity, prepared), *self._kept
         return prepared
 
     def stay_at(self, gamma: float) -> None:
@@ -154,10 +154,10 @@ class SetUps:
     def _nearest(self, gamma: float, reach: float) -> Preconditioner | None:
         """The best of those kept, if one is near enough. `reach` is that of an inexact one."""
         best, least = None, math.inf
-        for made_for, pull, prepared in self._kept:
+        for made_for, fidelity, prepared in self._kept:
             if made_for == gamma:
                 return prepared
-            ratio = self._floored(gamma) / pull
+            ratio = self._floored(gamma) / fidelity
             apart = max(ratio.max(), 1 / ratio.min())
             if not apart > min(least, _EXACT_REACH if prepared.exact else reach):
                 best, least = prepared, apart
@@ -166,15 +166,17 @@ class SetUps:
     def _floored(self, gamma: float) -> Floats:
         """γP, kept large enough beside the degrees that no backend sees a singular matrix."""
         problem = self._problem
-        return np.maximum(gamma * problem.precision, _LEAST_PULL * problem.degree[problem.labeled])
+        return np.maximum(
+            gamma * problem.precision, _LEAST_FIDELITY * problem.degree[problem.labeled]
+        )
 
-    def _prepare(self, solver: LinearSolver, pull: Floats, is_diagonal: bool) -> Preconditioner:
+    def _prepare(self, solver: LinearSolver, fidelity: Floats, is_diagonal: bool) -> Preconditioner:
         if is_diagonal:  # showing it no more makes its set-up free
             diagonal = self._problem.degree.copy()
-            diagonal[self._problem.labeled] += pull
+            diagonal[self._problem.labeled] += fidelity
             matrix = sp.dia_array((diagonal[None, :], [0]), shape=(len(diagonal),) * 2)
         else:
-            matrix = self._matrix(pull)
+            matrix = self._matrix(fidelity)
         assert self._choice is not None
         prepared = self._choice.prepare(matrix)
         if not isinstance(prepared, Preconditioner):

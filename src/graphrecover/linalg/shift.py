@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from graphrecover.model.arrays import Floats
+from graphrecover.arrays import Floats
 from graphrecover.model.quantity import Quantity
 
 

@@ -10,6 +10,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from graphrecover.arrays import Floats, sums
 from graphrecover.errors import ConvergenceError
 from graphrecover.interfaces import LinearSolver
 from graphrecover.linalg.accuracy import Accuracy, Goal, run
@@ -18,7 +19,6 @@ from graphrecover.linalg.matrices import Matrices, checked
 from graphrecover.linalg.pcg import Iteration, Operator
 from graphrecover.linalg.setups import SetUps
 from graphrecover.linalg.shift import Shift
-from graphrecover.model.arrays import Floats, sums
 from graphrecover.model.problem import Problem
 from graphrecover.model.quantity import Quantity
 from graphrecover.verify.products import Vector
@@ -29,7 +29,8 @@ _PLAIN_PRODUCT_SPREAD = 1e3
 _MANY_LABELS = 1 / 25
 # Speed: deflating each step is cheap beside a product with this few labels, or rows this long.
 _FEW_LABELS, _LONG_ROWS = 1 / 10, 8
-# Speed: a level is slow to converge once a component's edges outweigh its labels' pull this much.
+# Speed: a level is slow to converge once a component's edges outweigh its labels' fidelity this
+# much.
 _LOOSE_LEVEL = 50
 # Speed: below this γ, over `Problem.unit`, a solve without deflation is a poor start.
 _LEAST_UNDEFLATED = 1e-6
@@ -61,10 +62,10 @@ class NodalSystem:
 
     def guess(self, labels: Floats, gamma: float) -> Floats:
         """A start for f(γ) that is right at the labelled nodes as γ → ∞."""
-        problem, pull = self.problem, gamma * self.problem.precision
+        problem, fidelity = self.problem, gamma * self.problem.precision
         self.is_fused(gamma)  # solves will follow, and the engine has the quickest products
         x = np.zeros(problem.size)
-        x[problem.labeled] = labels * pull / (pull + problem.degree[problem.labeled])
+        x[problem.labeled] = labels * fidelity / (fidelity + problem.degree[problem.labeled])
         return self.split(x).z
 
     def solve(self, rhs: Floats, gamma: float, goal: Goal) -> Vector:
@@ -202,11 +203,11 @@ class NodalSystem:
         if len(labeled) > _MANY_LABELS * problem.size and not (is_fused or self._is_exact(gamma)):
             matrix = self._matrices.working(gamma)
             return lambda x: matrix @ x
-        pull = gamma * problem.precision
+        fidelity = gamma * problem.precision
 
         def multiply(x: Floats) -> Floats:
             image = self.flux(x) if is_fused else problem.penalty.product(x)
-            image[labeled] += pull * x[labeled]
+            image[labeled] += fidelity * x[labeled]
             return image
 
         return multiply

@@ -7,15 +7,15 @@ from typing import Self, TypeVar
 
 import numpy as np
 
+from graphrecover.arrays import Floats
 from graphrecover.errors import ConvergenceError
+from graphrecover.graph.coordinates import Anchored
 from graphrecover.interfaces import LinearSolver
 from graphrecover.linalg.accuracy import Accuracy
 from graphrecover.linalg.choice import SMALL
 from graphrecover.linalg.graded import GradedSystem
 from graphrecover.linalg.ledger import Ledger, progress
 from graphrecover.linalg.system import NodalSystem
-from graphrecover.model.arrays import Floats
-from graphrecover.model.coordinates import Anchored
 from graphrecover.model.problem import Problem
 from graphrecover.verify import products
 from graphrecover.verify.products import Vector
@@ -154,9 +154,9 @@ class Workspace:
 
     def residual_z(self, labels: Floats | float, gamma: float, z: Floats) -> Floats:
         """Tᵀ(γP(y − x) − Lx), unproved."""
-        pull = gamma * self.precision * (labels - self.coordinates.at_labels(z))
+        fidelity = gamma * self.precision * (labels - self.coordinates.at_labels(z))
         flux = self.system.flux(z)
-        return self.coordinates.plus_at_labels(np.negative(flux, out=flux), pull)
+        return self.coordinates.plus_at_labels(np.negative(flux, out=flux), fidelity)
 
     def polished(
         self, z: Floats, labels: Floats, gamma: float, source: Callable[[], Floats] | None = None
@@ -257,8 +257,8 @@ class Workspace:
                 error = self._new_supersolution(gamma, source).largest_error(residual.magnitude)
                 error += last_rounding
             if error <= tolerance:
-                pull = np.linalg.norm(self.precision * labels)
-                relative = float(np.linalg.norm(residual.value / gamma) / pull)
+                fidelity = np.linalg.norm(self.precision * labels)
+                relative = float(np.linalg.norm(residual.value / gamma) / fidelity)
                 self.ledger.residual = max(self.ledger.residual, relative)
                 self.ledger.solve_error = max(self.ledger.solve_error, error)
                 return z

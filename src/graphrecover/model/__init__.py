@@ -1,1 +1,1 @@
-"""Graph, labels, budgets and quantity: validated once, immutable, no solving."""
+"""The problem that solvers and proofs see: measured nodes, signal, budgets and quantity."""

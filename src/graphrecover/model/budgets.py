@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from graphrecover.arrays import Floats, is_pandas, real_array
 from graphrecover.errors import InputError, Option
-from graphrecover.model.arrays import Floats, is_pandas, real_array
-from graphrecover.model.graph import Graph
+from graphrecover.graph.graph import Graph
 
 _SMOOTHNESS = Option("epsilon") + " (or " + Option("edge_rms") + ")"
 _NOISE = Option("eta") + " (or " + Option("noise_rms") + ")"

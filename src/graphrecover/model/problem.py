@@ -7,13 +7,13 @@ from typing import Self
 import numpy as np
 import scipy.sparse as sp
 
+from graphrecover.arrays import Floats, Indices, Mask, sums
 from graphrecover.caching import cached_property
 from graphrecover.errors import InputError
-from graphrecover.model.arrays import Floats, Indices, Mask, sums
-from graphrecover.model.coordinates import Anchored, Coordinates, Nodal
-from graphrecover.model.fronts import Fronts, is_scattered
-from graphrecover.model.graph import Graph
-from graphrecover.model.penalty import Laplacian, Penalty
+from graphrecover.graph.coordinates import Anchored, Coordinates, Nodal
+from graphrecover.graph.fronts import Fronts, is_scattered
+from graphrecover.graph.graph import Graph
+from graphrecover.graph.penalty import Laplacian, Penalty
 
 # Soundness: the share of the labels' range by which f(γ) may differ from a limit that stands in
 # for it. It is far below any tolerance in use, and leaves three digits of a double to spare.
@@ -172,8 +172,8 @@ class Problem:
 
     def walk(self, gamma: float) -> float:
         """About how many steps a random walk takes to be absorbed at a label."""
-        edges, pull = self.degree[self.labeled], gamma * self.precision
-        absorbed = float(np.sum(edges * pull / (edges + pull)))
+        edges, fidelity = self.degree[self.labeled], gamma * self.precision
+        absorbed = float(np.sum(edges * fidelity / (edges + fidelity)))
         return float(self.volume.sum()) / absorbed if absorbed > 0 else math.inf
 
     @cached_property

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from graphrecover.arrays import Floats, Indices, Mask, is_pandas, real_array, sums
 from graphrecover.caching import cached_property
 from graphrecover.errors import InputError
-from graphrecover.model.arrays import Floats, Indices, Mask, is_pandas, real_array, sums
-from graphrecover.model.graph import Graph
-from graphrecover.model.ids import Ids, id_array, some
-from graphrecover.model.labels import node_values
+from graphrecover.graph.graph import Graph
+from graphrecover.graph.ids import Ids, id_array, some
+from graphrecover.inputs.labels import node_values
 from graphrecover.model.problem import Problem
 
 _NAMES = ("unlabeled", "all", "mean")

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from graphrecover.model.arrays import ROUNDING, Floats, sums
-from graphrecover.model.graph import Graph
-from graphrecover.model.labels import Labels
+from graphrecover.arrays import ROUNDING, Floats, sums
+from graphrecover.graph.graph import Graph
+from graphrecover.inputs.labels import Labels
 from graphrecover.model.problem import Problem
 
 

@@ -13,10 +13,16 @@ import numpy as np
 from graphrecover.caching import cached_property
 from graphrecover.kernels.iterations import Deflation, Sor
 from graphrecover.kernels.rows import Rows
-from graphrecover.kernels.triangle import Triangle
+from graphrecover.kernels.triangle import LowerTriangle
 from graphrecover.native import shape
 from graphrecover.native.factors import Core
-from graphrecover.native.methods import Method, Multigrid, Pulls, SampledElimination, SymmetricSor
+from graphrecover.native.methods import (
+    Fidelities,
+    Method,
+    Multigrid,
+    SampledElimination,
+    SymmetricSor,
+)
 from graphrecover.native.rows import Floats, Integers, in_waves, on_one_thread
 
 WIDEST = 4  # columns in a block
@@ -36,12 +42,13 @@ _SMALL_CORE = 0.15
 # Multigrid gains nothing on an expanding graph, so SOR is given this much more patience there.
 _EXPANDING_PATIENCE = 2
 # Deflation costs a pass over the labels. It is made while they are under this share of the nodes,
-# or some label's pull is under this share of its degree; but not once every pull is this firm.
-_FEW_LABELS, _WEAK_PULL, _FIRM_PULL = 0.1, 0.05, 100
+# or some label's fidelity is under this share of its degree; but not once every fidelity is this
+# firm.
+_FEW_LABELS, _WEAK_FIDELITY, _FIRM_FIDELITY = 0.1, 0.05, 100
 
 
 class Engine:
-    """The native solver on one graph, for pulls at some or all of the `labeled` nodes.
+    """The native solver on one graph, for fidelities at some or all of the `labeled` nodes.
 
     It keeps the method that it has come to. A copy shares the analysis, but goes its own way.
     """
@@ -54,11 +61,11 @@ class Engine:
         self.is_expanding = shape.is_expanding(self._rows)
         self._has_hubs = self.is_expanding and shape.has_hubs(self._rows)
         self.has_small_core = self._rows.size < _SMALL_CORE * rows.size
-        self._triangle = triangle = Triangle(self._for_sweeps())
+        self._triangle = triangle = LowerTriangle(self._for_sweeps())
         # The whole graph's triangle. Where there is a core, only products will ask for it.
-        self.whole: Callable[[], Triangle] = lambda: triangle
+        self.whole: Callable[[], LowerTriangle] = lambda: triangle
         if self.core is not None:
-            self.whole = cache(partial(Triangle, rows))
+            self.whole = cache(partial(LowerTriangle, rows))
             labeled = np.searchsorted(self.core.nodes, labeled).astype(np.int32)
         self._labeled, self._component = labeled, label_component
         self._label_degree = triangle.degree[labeled]
@@ -75,13 +82,13 @@ class Engine:
         first = "exact elimination of low degrees, then " * (self.core is not None)
         return first + self._methods[0].name
 
-    def pulls(self, values: Floats) -> Pulls:
+    def fidelities(self, values: Floats) -> Fidelities:
         """The matrix with this diagonal at the labelled nodes. A hidden label has zero."""
-        limit = _FIRM_PULL if len(values) < _FEW_LABELS * self._rows.size else _WEAK_PULL
+        limit = _FIRM_FIDELITY if len(values) < _FEW_LABELS * self._rows.size else _WEAK_FIDELITY
         is_wanted = ((values > 0) & (values < limit * self._label_degree)).any()
         deflation = Deflation(self._labeled, self._component, values) if is_wanted else None
         self._choose(values)
-        return Pulls(self._labeled, values, deflation)
+        return Fidelities(self._labeled, values, deflation)
 
     @property
     def method(self) -> Method:
@@ -110,11 +117,13 @@ class Engine:
             return on_one_thread(rows)
         return in_waves(rows, _WAVES)
 
-    def _choose(self, pull: Floats) -> None:
+    def _choose(self, fidelity: Floats) -> None:
         """Pass over SOR if the labels are too far apart, or too weak, for it."""
         if isinstance(self.method, SymmetricSor) and not self.is_expanding:
             degree = self._label_degree
-            absorbed = float(degree @ (pull / np.maximum(degree + pull, sys.float_info.min)))
+            absorbed = float(
+                degree @ (fidelity / np.maximum(degree + fidelity, sys.float_info.min))
+            )
             if self._volume > self._sweeps[1] * absorbed:
                 del self._methods[0]
 
@@ -151,15 +160,15 @@ class Solve:
     solution is found only up to a constant on each. An engine serves one solve at a time.
     """
 
-    def __init__(self, engine: Engine, pulls: Pulls, rhs: Floats) -> None:
-        self._engine, self._pulls, self._core = engine, pulls, engine.core
+    def __init__(self, engine: Engine, fidelities: Fidelities, rhs: Floats) -> None:
+        self._engine, self._fidelities, self._core = engine, fidelities, engine.core
         self.set_up_seconds = 0.0  # a method builds what it needs on first use
         self._earlier: Floats | None = None  # the solution so far, by methods since given up
         if self._core is not None:
             self._passed_on = rhs.copy()
             self._core.elimination.forward(self._passed_on)
             rhs = self._passed_on.take(self._core.nodes, axis=0)
-        self._start(engine.without_isolated(rhs) if pulls.shift is None else rhs)
+        self._start(engine.without_isolated(rhs) if fidelities.shift is None else rhs)
 
     def step(self) -> list[float]:
         """What one more step takes off each column's squared A-norm of the error."""
@@ -200,7 +209,7 @@ class Solve:
         self._method = self._engine.method
         self._gains: list[float] = []
         started = time.perf_counter()
-        self._kernel = self._method.kernel(self._pulls, rhs.shape[1])
+        self._kernel = self._method.kernel(self._fidelities, rhs.shape[1])
         self.set_up_seconds += time.perf_counter() - started
         self._kernel.start(rhs)
 
@@ -209,7 +218,7 @@ class Solve:
 
     def _is_slow(self) -> bool:
         window, count = self._method.window, len(self._gains)
-        if count < 2 * window or count % window or self._pulls.shift is not None:
+        if count < 2 * window or count % window or self._fidelities.shift is not None:
             return False
         before, latest = sum(self._gains[-2 * window : -window]), sum(self._gains[-window:])
         digits = math.log10(before / latest) / 2 if before > latest > 0 else 0

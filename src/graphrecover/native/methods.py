@@ -10,13 +10,13 @@ from graphrecover.caching import cached_property
 from graphrecover.kernels.elimination import Elimination
 from graphrecover.kernels.iterations import Cg, Deflation, Sor
 from graphrecover.kernels.rows import Rows
-from graphrecover.kernels.triangle import Triangle
+from graphrecover.kernels.triangle import LowerTriangle
 from graphrecover.native.factors import sampled_factor, substitute
 from graphrecover.native.rows import Floats, Integers, like
 
-# Preconditioners see each label's pull as at least this share of its node's degree, so that none
-# is singular.
-_LEAST_PULL = 1e-10
+# Preconditioners see each label's fidelity as at least this share of its node's degree, so that
+# none is singular.
+_LEAST_FIDELITY = 1e-10
 _LEAST_PIVOT = 1e-307  # whose inverse is still finite
 # An aggregate grows along edges of at least this share of the heaviest at either end.
 _STRENGTH = 0.45
@@ -28,13 +28,13 @@ _COARSE_SCALE = 0.65
 _WORK_DECAY = 0.45
 # Coarsening has stalled if this share of the nodes is left.
 _STALLED = 0.9
-# A sampled factor serves while no label's pull has changed by more than this factor, and while at
-# most this share of the labels has been hidden.
+# A sampled factor serves while no label's fidelity has changed by more than this factor, and while
+# at most this share of the labels has been hidden.
 _FACTOR_REACH, _MOST_HIDDEN = 20, 0.25
 
 
 @dataclass(frozen=True, eq=False)
-class Pulls:
+class Fidelities:
     """The diagonal γP, by labelled node.
 
     Attributes:
@@ -61,12 +61,12 @@ class Method(ABC):
     window: int
     patience: float
 
-    def __init__(self, rows: Rows, triangle: Triangle) -> None:
+    def __init__(self, rows: Rows, triangle: LowerTriangle) -> None:
         self._rows, self._triangle = rows, triangle
 
     @abstractmethod
-    def kernel(self, pulls: Pulls, width: int) -> Sor | Cg:
-        """The iteration for L + diag(pulls), on blocks of this width."""
+    def kernel(self, fidelities: Fidelities, width: int) -> Sor | Cg:
+        """The iteration for L + diag(fidelities), on blocks of this width."""
 
     def step(self, kernel: Sor | Cg) -> list[float]:
         return kernel.step()
@@ -77,21 +77,23 @@ class _Pivots:
 
     def __init__(self, degree: Floats, omega: float) -> None:
         self._degree, self._omega = degree, omega
-        self._pulls: Pulls | None = None
+        self._fidelities: Fidelities | None = None
 
     @cached_property
     def _inverse(self) -> Floats:
         with np.errstate(divide="ignore", over="ignore"):  # isolated nodes are all labelled
             return self._omega / self._degree
 
-    def at(self, pulls: Pulls) -> Floats:
-        if pulls.shift is not None:
-            diagonal = self._degree - pulls.shift
-            diagonal[pulls.nodes] += pulls.values
+    def at(self, fidelities: Fidelities) -> Floats:
+        if fidelities.shift is not None:
+            diagonal = self._degree - fidelities.shift
+            diagonal[fidelities.nodes] += fidelities.values
             return np.divide(self._omega, np.maximum(diagonal, _LEAST_PIVOT), out=diagonal)
-        if pulls is not self._pulls:
-            self._inverse[pulls.nodes] = self._omega / (self._degree[pulls.nodes] + pulls.values)
-            self._pulls = pulls
+        if fidelities is not self._fidelities:
+            self._inverse[fidelities.nodes] = self._omega / (
+                self._degree[fidelities.nodes] + fidelities.values
+            )
+            self._fidelities = fidelities
         return self._inverse
 
 
@@ -100,16 +102,18 @@ class SymmetricSor(Method):
 
     name, window, patience = "symmetric SOR", 10, 14.0
 
-    def __init__(self, rows: Rows, triangle: Triangle, omega: float) -> None:
+    def __init__(self, rows: Rows, triangle: LowerTriangle, omega: float) -> None:
         super().__init__(rows, triangle)
         degree = triangle.degree + triangle.unswept() if triangle.parts > 1 else triangle.degree
         self._omega, self._pivots = omega, _Pivots(degree, omega)
         self._kernels: dict[int, Sor] = {}
 
-    def kernel(self, pulls: Pulls, width: int) -> Sor:
+    def kernel(self, fidelities: Fidelities, width: int) -> Sor:
         if width not in self._kernels:
             self._kernels[width] = Sor(self._triangle, width)
-        self._kernels[width].set_pivots(self._pivots.at(pulls), pulls.deflation, self._omega)
+        self._kernels[width].set_pivots(
+            self._pivots.at(fidelities), fidelities.deflation, self._omega
+        )
         return self._kernels[width]
 
 
@@ -117,7 +121,7 @@ class SymmetricSor(Method):
 class _Level:
     """A coarser graph, and the aggregates of the finer one that are its nodes."""
 
-    triangle: Triangle
+    triangle: LowerTriangle
     group: Integers
     bounds: list[int]
     steps: int
@@ -134,7 +138,7 @@ def _coarsened(finest: Rows) -> list[_Level]:
         coarse = like(rows, rows.contracted(group, bounds, _COARSE_SCALE))
         budget = _WORK_DECAY ** (len(levels) + 1) * finest.entries
         steps = 2 if 0 < 2 * visits * coarse.entries <= budget else 1
-        levels.append(_Level(Triangle(coarse), group, bounds, steps))
+        levels.append(_Level(LowerTriangle(coarse), group, bounds, steps))
         rows, visits = coarse, visits * steps
 
 
@@ -146,34 +150,34 @@ class Multigrid(Method):
 
     name, window, patience = "multigrid", 6, 6.0
 
-    def __init__(self, rows: Rows, triangle: Triangle) -> None:
+    def __init__(self, rows: Rows, triangle: LowerTriangle) -> None:
         super().__init__(rows, triangle)
         self._pivots = _Pivots(triangle.degree, 1.0)
         self._kernels: dict[int, list[Cg]] = {}
-        self._pulls: dict[int, Pulls] = {}
+        self._fidelities: dict[int, Fidelities] = {}
         self._levels = cache(partial(_coarsened, rows))  # on first use, by whichever copy
 
-    def kernel(self, pulls: Pulls, width: int) -> Cg:
+    def kernel(self, fidelities: Fidelities, width: int) -> Cg:
         is_new = width not in self._kernels
         if is_new:
             triangles = [self._triangle, *(level.triangle for level in self._levels())]
             self._kernels[width] = [Cg(triangle, width) for triangle in triangles]
         kernels = self._kernels[width]
-        kernels[0].set_pivots(self._pivots.at(pulls), pulls.deflation)
-        if pulls is not self._pulls.get(width):
-            for kernel, inverse in zip(kernels[1:], self._coarse_pivots(pulls), strict=True):
+        kernels[0].set_pivots(self._pivots.at(fidelities), fidelities.deflation)
+        if fidelities is not self._fidelities.get(width):
+            for kernel, inverse in zip(kernels[1:], self._coarse_pivots(fidelities), strict=True):
                 kernel.set_pivots(inverse)
-            self._pulls[width] = pulls
+            self._fidelities[width] = fidelities
         if is_new:
             for fine, coarse, level in zip(kernels, kernels[1:], self._levels(), strict=False):
                 fine.set_coarse(coarse, level.group, level.bounds, level.steps)
         return kernels[0]
 
-    def _coarse_pivots(self, pulls: Pulls) -> list[Floats]:
+    def _coarse_pivots(self, fidelities: Fidelities) -> list[Floats]:
         """A label holds its aggregate through its node's edges, so the two add up in series."""
-        nodes: Integers | slice = pulls.nodes
+        nodes: Integers | slice = fidelities.nodes
         degree = self._triangle.degree[nodes]
-        surplus, inverses = np.maximum(pulls.values, _LEAST_PULL * degree), []
+        surplus, inverses = np.maximum(fidelities.values, _LEAST_FIDELITY * degree), []
         for level in self._levels():
             size, total = level.triangle.size, surplus + degree
             held = surplus * np.divide(degree, total, out=np.zeros(len(total)), where=total > 0)
@@ -191,23 +195,23 @@ class SampledElimination(Method):
 
     name, window, patience = "sampled elimination", 1, np.inf
 
-    def __init__(self, rows: Rows, triangle: Triangle) -> None:
+    def __init__(self, rows: Rows, triangle: LowerTriangle) -> None:
         super().__init__(rows, triangle)
         self._pivots = _Pivots(triangle.degree, 1.0)
         self._kernels: dict[int, Cg] = {}
         self._factored: tuple[Floats, Elimination] | None = None
 
-    def kernel(self, pulls: Pulls, width: int) -> Cg:
-        degree = self._triangle.degree[pulls.nodes]
-        floored = np.maximum(pulls.values, _LEAST_PULL * degree * (pulls.values > 0))
+    def kernel(self, fidelities: Fidelities, width: int) -> Cg:
+        degree = self._triangle.degree[fidelities.nodes]
+        floored = np.maximum(fidelities.values, _LEAST_FIDELITY * degree * (fidelities.values > 0))
         if self._factored is None or not _is_near(floored, self._factored[0]):
             self._factored = None  # so that two factors are never held at once
             surplus = np.zeros(self._rows.size)
-            surplus[pulls.nodes] = floored
+            surplus[fidelities.nodes] = floored
             self._factored = floored, sampled_factor(self._rows, surplus)
         if width not in self._kernels:
             self._kernels[width] = Cg(self._triangle, width)
-        self._kernels[width].set_pivots(self._pivots.at(pulls), pulls.deflation)
+        self._kernels[width].set_pivots(self._pivots.at(fidelities), fidelities.deflation)
         return self._kernels[width]
 
     def step(self, kernel: Sor | Cg) -> list[float]:
@@ -218,10 +222,10 @@ class SampledElimination(Method):
         return kernel.step(cycle=False)
 
 
-def _is_near(pull: Floats, factored: Floats) -> bool:
+def _is_near(fidelity: Floats, factored: Floats) -> bool:
     """Whether a factor for one diagonal is a good preconditioner for another."""
-    shown = pull > 0
+    shown = fidelity > 0
     if np.mean(~shown) > _MOST_HIDDEN or not factored[shown].all():
         return False
-    ratio = pull[shown] / factored[shown]
+    ratio = fidelity[shown] / factored[shown]
     return bool(ratio.max() <= _FACTOR_REACH and ratio.min() >= 1 / _FACTOR_REACH)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from graphrecover.kernels.rows import Rows
-from graphrecover.kernels.triangle import Triangle
+from graphrecover.kernels.triangle import LowerTriangle
 
 # Below this mean degree a graph is mostly trees and chains, as road networks are.
 _THIN_DEGREE = 3.5
@@ -49,7 +49,7 @@ def is_uneven(rows: Rows) -> bool:
     return bool(3 * apart.sum() > len(apart))
 
 
-def is_chained(triangle: Triangle) -> bool:
+def is_chained(triangle: LowerTriangle) -> bool:
     """Whether most nodes are joined to the one before, as in a lattice numbered row by row."""
     sample = triangle.previous[:: max(1, triangle.size // _SAMPLED_ROWS) | 1]
     return bool(2 * np.count_nonzero(sample) > len(sample))

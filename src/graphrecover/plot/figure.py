@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from graphrecover.model.arrays import Floats, Indices
-from graphrecover.model.graph import Graph
+from graphrecover.arrays import Floats, Indices
+from graphrecover.graph.graph import Graph
 from graphrecover.model.parameter import tau_of
 from graphrecover.plot.canvas import NotebookFigure
 from graphrecover.plot.nodes import PLAIN, draw_signal, plain

@@ -7,8 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import dijkstra
 
-from graphrecover.model.arrays import Floats, Indices
-from graphrecover.model.graph import Graph
+from graphrecover.arrays import Floats, Indices
+from graphrecover.graph.graph import Graph
 
 _SHAPED = 200  # components; any further ones are too small on the page to show a shape
 _RELAXED = 1000  # nodes in the graph, up to which all pairs' distances are used
@@ -98,8 +98,8 @@ def _relaxed(distances: Floats, shape: Floats) -> Floats:
     for _ in range(60):
         x, y = shape.T
         lengths = np.sqrt((x[:, None] - x) ** 2 + (y[:, None] - y) ** 2 + 1e-18)
-        pull = 1 / (distances * lengths)
-        shape = inverse @ (pull.sum(axis=1)[:, None] * shape - pull @ shape)
+        fidelity = 1 / (distances * lengths)
+        shape = inverse @ (fidelity.sum(axis=1)[:, None] * shape - fidelity @ shape)
     return shape
 
 

@@ -9,8 +9,8 @@ from matplotlib.collections import PathCollection
 from matplotlib.path import Path
 from matplotlib.transforms import Affine2D
 
-from graphrecover.model.arrays import Floats
-from graphrecover.model.geography import Geography, Raster, Shapes
+from graphrecover.arrays import Floats
+from graphrecover.geometry.geography import Geography, Raster, Shapes
 
 _MOST_OUTLINES = 1500  # more would hide the colours
 _MOST_AS_VECTORS = 2000  # more polygons make a PDF or an SVG slow to open

@@ -11,9 +11,9 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap, Normalize, to_rgba
 from scipy.spatial import KDTree
 
-from graphrecover.model.arrays import Floats, Indices
-from graphrecover.model.geography import has_areas
-from graphrecover.model.graph import Graph
+from graphrecover.arrays import Floats, Indices
+from graphrecover.geometry.geography import has_areas
+from graphrecover.graph.graph import Graph
 from graphrecover.plot.maps import draw_areas
 
 _MOST_DOTS = 50_000  # beyond which nodes are averaged into pixels

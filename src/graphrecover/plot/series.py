@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
-from graphrecover.model.arrays import Floats, Mask
+from graphrecover.arrays import Floats, Mask
 from graphrecover.plot.canvas import NotebookFigure
 from graphrecover.plot.nodes import PLAIN, plain
 

@@ -10,8 +10,8 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from graphrecover.model.arrays import Floats
-from graphrecover.model.geography import Raster
+from graphrecover.arrays import Floats
+from graphrecover.geometry.geography import Raster
 from graphrecover.plot.canvas import NotebookFigure
 from graphrecover.plot.maps import draw_areas, set_map_aspect
 from graphrecover.plot.nodes import PLAIN, plain

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from graphrecover.model.arrays import Floats
+from graphrecover.arrays import Floats
 from graphrecover.plot.canvas import NotebookFigure
 
 _ACTUAL, _GUARANTEED, _MUTED = "#1f5f8b", "#b9d3e6", "0.4"

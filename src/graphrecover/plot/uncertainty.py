@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from graphrecover.model.arrays import Floats, Indices
-from graphrecover.model.graph import Graph
+from graphrecover.arrays import Floats, Indices
+from graphrecover.graph.graph import Graph
 from graphrecover.plot.canvas import NotebookFigure
 from graphrecover.plot.layout import node_positions
 from graphrecover.plot.nodes import PLAIN, draw_signal, plain

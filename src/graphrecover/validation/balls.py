@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from graphrecover.model.arrays import Floats, Indices
+from graphrecover.arrays import Floats, Indices
 from graphrecover.validation.distances import Space
 
 _BALL_SHARE = 0.15  # of the labels in a fold, so that balls seldom merge

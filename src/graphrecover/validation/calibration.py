@@ -12,8 +12,8 @@ from numbers import Real
 
 import numpy as np
 
+from graphrecover.arrays import Floats
 from graphrecover.errors import InputError, warn
-from graphrecover.model.arrays import Floats
 from graphrecover.validation.holdouts import Holdouts, weighted_quantiles
 
 # The drift is piecewise linear in the logarithms, between these quantiles of the distances.

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from graphrecover.model.arrays import Floats, Mask
+from graphrecover.arrays import Floats, Mask
 
 # The log of the power and the log-odds of the doubt that are typical of citation and
 # nearest-neighbour graphs, and how far they vary. They are the prior, which keeps a fit to few

@@ -7,11 +7,11 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
+from graphrecover.arrays import Floats, Indices, Mask, sums
 from graphrecover.errors import warn
 from graphrecover.gmrf.model import Model
 from graphrecover.gmrf.solver import Solver
 from graphrecover.linalg.ledger import progress
-from graphrecover.model.arrays import Floats, Indices, Mask, sums
 from graphrecover.model.problem import Problem
 from graphrecover.validation.holdouts import Holdouts
 
@@ -49,7 +49,7 @@ class LeaveOut:
 def cross_validate(
     holdouts: Holdouts, problem: Problem, predict: Callable[[Problem, Mask], _Result]
 ) -> list[_Result]:
-    """For each fold, `predict(rest, hidden)`: the problem without its measurements, and their mask."""
+    """For each fold, `predict` of the problem without its measurements, and of their mask."""
     found = []
     for hidden, _ in _measurements(holdouts, problem):
         progress.info("Predicting %s held-out labels", f"{hidden.sum():,}")

@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 import scipy.sparse as sp
 
-from graphrecover.model.arrays import Floats, Indices
-from graphrecover.model.fronts import hops
+from graphrecover.arrays import Floats, Indices
+from graphrecover.graph.fronts import hops
 
 # The mean time T after which `remoteness` stops a walk. It then sees the shape of gaps
 # some twenty edges wide, and its solve takes a few dozen products on a graph of any size.

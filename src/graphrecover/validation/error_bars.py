@@ -10,9 +10,9 @@ from typing import Self
 
 import numpy as np
 
+from graphrecover.arrays import Floats
 from graphrecover.errors import InputError, warn
 from graphrecover.gmrf.model import Model
-from graphrecover.model.arrays import Floats
 from graphrecover.validation.calibration import Calibration, check_level, labels_needed
 from graphrecover.validation.cross_validation import HeldOut
 from graphrecover.validation.holdouts import Holdouts, weighted_quantiles
@@ -120,7 +120,7 @@ def _calibration(
 def _in_gaps(
     model: Model, held: HeldOut, local: LocalScale | None, at_nodes: Floats
 ) -> tuple[Calibration, Floats, Floats]:
-    """The calibration by balls, with each node's scale and shape. The likelihood's s is no guide."""
+    """The calibration by balls, with each node's scale and shape, which s alone cannot give."""
     holdouts, weights = held.holdouts, held.weights
     variances = _variances_by_distance(model, holdouts)[held.entry]
     scores = np.abs(held.errors) / np.sqrt(variances + model.noises[held.rows])

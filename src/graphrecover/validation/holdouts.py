@@ -12,8 +12,8 @@ from typing import Self
 
 import numpy as np
 
+from graphrecover.arrays import Floats, Indices, Mask
 from graphrecover.caching import cached_property
-from graphrecover.model.arrays import Floats, Indices, Mask
 from graphrecover.model.problem import Problem
 from graphrecover.validation.balls import folds_of_balls, independent_errors
 from graphrecover.validation.distances import Space, Voronoi

@@ -12,10 +12,10 @@ from typing import Self
 import numpy as np
 import scipy.sparse as sp
 
+from graphrecover.arrays import Floats, Indices
+from graphrecover.graph.fronts import hops
 from graphrecover.linalg.ledger import Ledger
 from graphrecover.linalg.workspace import Workspace
-from graphrecover.model.arrays import Floats, Indices
-from graphrecover.model.fronts import hops
 from graphrecover.model.problem import Problem
 from graphrecover.model.signal import Signal
 from graphrecover.validation.holdouts import Holdouts

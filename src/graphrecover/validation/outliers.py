@@ -11,9 +11,9 @@ errors of the labels around it, which spares a rough region of a smooth signal.
 
 import numpy as np
 
+from graphrecover.arrays import Floats, Mask
 from graphrecover.gmrf.model import Model
 from graphrecover.gmrf.observations import Observations
-from graphrecover.model.arrays import Floats, Mask
 from graphrecover.validation.distances import Voronoi
 
 SUSPECT = (5.0, 0.75)

@@ -1,9 +1,10 @@
 """The candidate models, and the one rule that picks from them.
 
 Likelihood chooses each candidate's parameters, and the first candidate stands unless another
-predicts held-out labels better by more than the noise of that comparison. The likelihood can mislead
-in two ways. It excuses any error at a node that is loosely attached, since the model gives that node
-a large variance. And it says little of how far the slopes within clusters carry into the gaps.
+predicts held-out labels better by more than the noise of that comparison. The likelihood can
+mislead in two ways. It excuses any error at a node that is loosely attached, since the model gives
+that node a large variance. And it says little of how far the slopes within clusters carry into the
+gaps.
 """
 
 import math
@@ -12,6 +13,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from graphrecover.arrays import Floats
 from graphrecover.errors import NoFactorError, Option, warn
 from graphrecover.gmrf.model import Model
 from graphrecover.gmrf.observations import Observations
@@ -19,7 +21,6 @@ from graphrecover.gmrf.prior import Prior
 from graphrecover.gmrf.solver import Solver
 from graphrecover.gmrf.spde import Operators, Spde
 from graphrecover.gmrf.weights import evened, weight_range
-from graphrecover.model.arrays import Floats
 from graphrecover.validation.cross_validation import HeldOut
 from graphrecover.validation.holdouts import Holdouts
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from graphrecover.model.arrays import ROUNDING, Floats
+from graphrecover.arrays import ROUNDING, Floats
 from graphrecover.model.quantity import Quantity
 from graphrecover.model.signal import Signal
 from graphrecover.verify import products

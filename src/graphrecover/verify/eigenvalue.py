@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from graphrecover.model.arrays import ROUNDING, Floats
+from graphrecover.arrays import ROUNDING, Floats
 from graphrecover.model.problem import Problem
 from graphrecover.model.quantity import Quantity
 from graphrecover.verify import products

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from graphrecover.model.arrays import ROUNDING, Floats, sums
-from graphrecover.model.coordinates import Anchored
+from graphrecover.arrays import ROUNDING, Floats, sums
+from graphrecover.graph.coordinates import Anchored
 from graphrecover.model.problem import Problem
 from graphrecover.model.quantity import Quantity
 from graphrecover.verify.rounding import TERM_OPERATIONS, UNDERFLOW, Enclosure, sum_rounding
@@ -55,10 +55,10 @@ def gradient(problem: Problem, gamma: float, x: Vector, labels: Floats | float =
     """Lx + γP(x − y). Without labels it is A(γ)x; with them, minus the residual of x as f(γ)."""
     coordinates, labeled = problem.coordinates, problem.labeled
     net, gross = coordinates.flows.flux(x.z)
-    gap, pull = gaps(problem, x, labels), gamma * problem.precision
-    net[labeled] += pull * gap.value
-    gross[labeled] += pull * np.abs(gap.value)
-    inherited = pull * gap.radius  # the error that the terms bring with them
+    gap, fidelity = gaps(problem, x, labels), gamma * problem.precision
+    net[labeled] += fidelity * gap.value
+    gross[labeled] += fidelity * np.abs(gap.value)
+    inherited = fidelity * gap.radius  # the error that the terms bring with them
     if isinstance(coordinates, Anchored):
         edges, steps = coordinates.crossing, _crossing_steps(coordinates, x.z)
         flows = edges.weights * steps.value

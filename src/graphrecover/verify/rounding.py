@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from graphrecover.model.arrays import ROUNDING, Floats
+from graphrecover.arrays import ROUNDING, Floats
 from graphrecover.model.problem import Problem
 
 UNDERFLOW = float(np.finfo(np.float64).smallest_subnormal)  # the most that one product can lose

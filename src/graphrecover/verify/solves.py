@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from graphrecover.model.arrays import Floats
+from graphrecover.arrays import Floats
 from graphrecover.model.problem import Problem
 from graphrecover.verify import products
 from graphrecover.verify.products import Vector

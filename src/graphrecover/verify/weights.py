@@ -12,9 +12,9 @@ import math
 import numpy as np
 import scipy.sparse as sp
 
-from graphrecover.model.arrays import ROUNDING, Floats
+from graphrecover.arrays import ROUNDING, Floats
+from graphrecover.graph.coordinates import Anchored
 from graphrecover.model.budgets import Budgets
-from graphrecover.model.coordinates import Anchored
 from graphrecover.model.problem import Problem
 from graphrecover.verify import products
 from graphrecover.verify.rounding import (

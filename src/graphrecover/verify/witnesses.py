@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from graphrecover.model.arrays import ROUNDING, Floats
+from graphrecover.arrays import ROUNDING, Floats
 from graphrecover.model.budgets import Budgets
 from graphrecover.model.quantity import Quantity
 from graphrecover.model.signal import Signal

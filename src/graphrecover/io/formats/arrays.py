@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from graphrecover import names
+from graphrecover.arrays import Indices
 from graphrecover.errors import InputError, Option
+from graphrecover.graph.ids import some
 from graphrecover.io.limits import check_nodes
 from graphrecover.io.listing import Listing
 from graphrecover.io.options import Options
 from graphrecover.io.source import Source
-from graphrecover.model import names
-from graphrecover.model.arrays import Indices
-from graphrecover.model.ids import some
 
 COMPLEX = "The matrix has complex values. Save their real part or their magnitude."
 

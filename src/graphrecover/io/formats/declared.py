@@ -7,14 +7,14 @@ from functools import partial
 
 import numpy as np
 
+from graphrecover import names
+from graphrecover.arrays import Floats
 from graphrecover.errors import InputError, Option
+from graphrecover.graph.ids import Ids, NodeIndex, some
 from graphrecover.io.listing import Listing
 from graphrecover.io.options import Options
 from graphrecover.io.source import Source
 from graphrecover.io.text import quoted
-from graphrecover.model import names
-from graphrecover.model.arrays import Floats
-from graphrecover.model.ids import Ids, NodeIndex, some
 
 
 class Items:

@@ -8,6 +8,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from graphrecover import names
+from graphrecover.arrays import Floats, Indices
 from graphrecover.errors import InputError, Option
 from graphrecover.io.formats.appearance import number_ends
 from graphrecover.io.formats.preamble import apply_preamble
@@ -16,8 +18,6 @@ from graphrecover.io.roles.ends import candidates, end_columns
 from graphrecover.io.tables import geometry
 from graphrecover.io.tables.table import Table
 from graphrecover.io.text import quoted
-from graphrecover.model import names
-from graphrecover.model.arrays import Floats, Indices
 
 _FRACTION = re.compile(r"[-+−]?\d*[.,]\d*[1-9]\d*(?:[eE]-\d+)?")
 _FEWEST_PAIRED = 6  # nodes; two lone edges are an ordinary small example

@@ -6,12 +6,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from graphrecover.errors import InputError, Option
+from graphrecover.graph.ids import NodeIndex
 from graphrecover.io.formats.numbered import check_count
 from graphrecover.io.limits import check_nodes
 from graphrecover.io.listing import Listing
 from graphrecover.io.options import Options
 from graphrecover.io.source import Source
-from graphrecover.model.ids import NodeIndex
 
 
 def read(source: Source, options: Options) -> Listing:

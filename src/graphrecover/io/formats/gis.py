@@ -1,6 +1,9 @@
 """A GIS file as a graph: polygons that touch, points near each other, or a raster's grid."""
 
 from graphrecover.errors import InputError, Option
+from graphrecover.geometry.geography import Geography, Shapes, System
+from graphrecover.graph.graph import Graph
+from graphrecover.graph.ids import NodeIndex
 from graphrecover.io.extras import require_extra
 from graphrecover.io.gis import FORMAT_NAMES
 from graphrecover.io.gis.raster import read_raster
@@ -8,9 +11,6 @@ from graphrecover.io.options import Options
 from graphrecover.io.roles.features import feature_ids
 from graphrecover.io.source import Source
 from graphrecover.io.tables.gis import read_gis_table
-from graphrecover.model.geography import Geography, Shapes, System
-from graphrecover.model.graph import Graph
-from graphrecover.model.ids import NodeIndex
 
 
 def read_gis_graph(source: Source, options: Options, format: str, neighbours: int) -> Graph:

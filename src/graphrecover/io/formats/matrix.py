@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from graphrecover import names
+from graphrecover.arrays import Floats
 from graphrecover.errors import InputError, Option
+from graphrecover.graph.ids import Ids, some
 from graphrecover.io.listing import Listing, weighted
 from graphrecover.io.tables.table import Table
-from graphrecover.model import names
-from graphrecover.model.arrays import Floats
-from graphrecover.model.ids import Ids, some
 
 _WIDEST_EDGE_LIST = 4  # source, target, weight and time
 _MARGINS = ("", "total", "sum", "all", "degree")  # columns of numbers that are no nodes

@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from graphrecover.arrays import Indices
 from graphrecover.errors import InputError, Option
 from graphrecover.io.formats.numbered import Rows, check_count, is_node, without_comments
 from graphrecover.io.limits import check_nodes
@@ -11,7 +12,6 @@ from graphrecover.io.listing import Listing, weighted
 from graphrecover.io.options import Options
 from graphrecover.io.source import Source
 from graphrecover.io.text import line_at
-from graphrecover.model.arrays import Indices
 
 _HEADER = re.compile(
     rb"\s*+(?:%.*+\s*+)*+(\d{1,30})[ \t]+(\d{1,30})"

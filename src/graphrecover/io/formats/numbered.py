@@ -7,9 +7,9 @@ from typing import Any, Self
 
 import numpy as np
 
+from graphrecover.arrays import Floats, Indices, Mask
 from graphrecover.errors import InputError, Option
 from graphrecover.io.text import line_at, quoted
-from graphrecover.model.arrays import Floats, Indices, Mask
 
 _NUMBER = rb"(?i:[-+]?(?:(?:\d++\.?\d*+|\.\d++)(?:e[-+]?\d++)?|inf(?:inity)?|nan))"
 

@@ -5,7 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from graphrecover.arrays import Floats, Indices
 from graphrecover.errors import InputError, Option
+from graphrecover.graph.ids import Ids
 from graphrecover.io.formats.declared import Items, node_ids
 from graphrecover.io.formats.numbered import Rows, check_count, is_node, without_comments
 from graphrecover.io.limits import check_nodes
@@ -13,8 +15,6 @@ from graphrecover.io.listing import Listing, weighted
 from graphrecover.io.options import Options
 from graphrecover.io.source import Source
 from graphrecover.io.text import quoted
-from graphrecover.model.arrays import Floats, Indices
-from graphrecover.model.ids import Ids
 
 _Edges = tuple[Indices, Indices, Floats]
 

@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from graphrecover import names
 from graphrecover.errors import InputError, Option, message_of
+from graphrecover.graph.ids import some
 from graphrecover.io.listing import Points
 from graphrecover.io.options import ROW_NUMBERS
 from graphrecover.io.roles.points import has_moved, likely_ids, named_coordinates, point_roles
 from graphrecover.io.roles.values import height_as_value
 from graphrecover.io.tables.table import Table
-from graphrecover.model import names
-from graphrecover.model.ids import some
 
 
 def read(table: Table) -> Points:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from graphrecover import names
 from graphrecover.errors import InputError, Option, message_of
 from graphrecover.io.formats import edges, matrix, points
 from graphrecover.io.listing import Listing, Points
@@ -10,7 +11,6 @@ from graphrecover.io.roles.points import named_coordinates
 from graphrecover.io.source import Source
 from graphrecover.io.tables import read_table
 from graphrecover.io.tables.table import Table
-from graphrecover.model import names
 
 _TABLE_SUFFIXES = (".csv", ".tsv", ".edges", ".edgelist")
 _READERS: dict[str, Callable[[Table], Listing | Points]] = {

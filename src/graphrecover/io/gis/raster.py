@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from graphrecover.arrays import Floats
 from graphrecover.errors import InputError
+from graphrecover.geometry.geography import Raster, System
 from graphrecover.io.gis import SIGNATURES, companion
 from graphrecover.io.limits import FREE_NODES, MAX_NODES, MAX_RATIO
 from graphrecover.io.source import Source, refusing_damage
-from graphrecover.model.arrays import Floats
-from graphrecover.model.geography import Raster, System
 
 
 def read_raster(source: Source) -> Raster:

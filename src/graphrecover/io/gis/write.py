@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from graphrecover.arrays import Floats, Indices
 from graphrecover.errors import InputError, warn
+from graphrecover.geometry.geography import Geography, Raster, Shapes, System
 from graphrecover.io.gis import FORMAT_NAMES
-from graphrecover.model.arrays import Floats, Indices
-from graphrecover.model.geography import Geography, Raster, Shapes, System
 
 _IDENTIFYING = ("node", "signal")  # columns that say what a row is about, and hold no result
 _MOST_BANDS = 2**16 - 1  # TIFF counts them in two bytes

@@ -4,10 +4,10 @@ from itertools import combinations
 
 import pandas as pd
 
+from graphrecover import names
 from graphrecover.errors import InputError, Option
 from graphrecover.io.tables.table import Table
 from graphrecover.io.text import quoted
-from graphrecover.model import names
 
 _MOST_CANDIDATES = 6  # the ends come early in a row, and every pair of these is compared
 _FEWEST_TO_COUNT = 4  # rows; 1, 2, 3 is as likely to be the start of a path

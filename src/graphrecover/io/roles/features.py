@@ -3,12 +3,12 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 
+from graphrecover import names
+from graphrecover.geometry.geography import UNKNOWN, Raster, System, moved
+from graphrecover.graph.graph import Graph
 from graphrecover.io.listing import Points
 from graphrecover.io.roles.points import Coordinates, chosen_ids, shared_ids
 from graphrecover.io.tables.table import Table
-from graphrecover.model import names
-from graphrecover.model.geography import UNKNOWN, Raster, System, moved
-from graphrecover.model.graph import Graph
 
 
 @dataclass(frozen=True)

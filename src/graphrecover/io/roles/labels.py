@@ -5,7 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from graphrecover import names
 from graphrecover.errors import InputError, Option
+from graphrecover.geometry.geography import UNKNOWN
+from graphrecover.graph.graph import Graph
+from graphrecover.inputs.keys import refuse_wide
 from graphrecover.io.options import ROW_NUMBERS
 from graphrecover.io.roles.features import OwnPlaces, feature_ids
 from graphrecover.io.roles.points import (
@@ -21,10 +25,6 @@ from graphrecover.io.roles.points import (
 )
 from graphrecover.io.roles.values import height_as_value, value_columns
 from graphrecover.io.tables.table import Table
-from graphrecover.model import names
-from graphrecover.model.geography import UNKNOWN
-from graphrecover.model.graph import Graph
-from graphrecover.model.keys import refuse_wide
 
 
 @dataclass(frozen=True)

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from graphrecover import names
+from graphrecover.arrays import Floats, Mask
 from graphrecover.errors import InputError
+from graphrecover.graph.ids import Ids
 from graphrecover.io.listing import Points
 from graphrecover.io.options import ROW_NUMBERS
 from graphrecover.io.tables import geometry
 from graphrecover.io.tables.table import Table
-from graphrecover.model import names
-from graphrecover.model.arrays import Floats, Mask
-from graphrecover.model.ids import Ids
 
 
 @dataclass(frozen=True)

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from graphrecover import names
 from graphrecover.errors import InputError, Option
+from graphrecover.graph.ids import some
+from graphrecover.inputs.classes import ONE_HOT_CELLS
+from graphrecover.inputs.labels import IF_CLASSES
 from graphrecover.io.tables.table import Table
-from graphrecover.model import names
-from graphrecover.model.classes import ONE_HOT_CELLS
-from graphrecover.model.ids import some
-from graphrecover.model.labels import IF_CLASSES
 
 _IF_WIDE = " If the header holds node ids, run fill-series (in Python, fill_series)."
 

@@ -5,6 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from graphrecover.errors import InputError
+from graphrecover.graph.graph import Graph
+from graphrecover.graph.ids import some
 from graphrecover.io.labels import labels_table
 from graphrecover.io.options import Options
 from graphrecover.io.series.long import LongTable, node_column, read_long
@@ -14,8 +16,6 @@ from graphrecover.io.series.wide import WideTable, header_hint, read_wide
 from graphrecover.io.source import FilePath, opened
 from graphrecover.io.tables import numerals
 from graphrecover.io.tables.table import Table
-from graphrecover.model.graph import Graph
-from graphrecover.model.ids import some
 
 
 def read_series(

@@ -6,7 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from graphrecover import names
+from graphrecover.arrays import Floats, Indices
 from graphrecover.errors import InputError, Option
+from graphrecover.graph.graph import Graph
+from graphrecover.graph.ids import as_index as index_of_ids
+from graphrecover.graph.ids import some
+from graphrecover.inputs.labels import locate
+from graphrecover.inputs.timeline import timeline_of_readings
+from graphrecover.inputs.times import Times, parse_times
 from graphrecover.io.doubts import warn_of_missing_codes
 from graphrecover.io.series.moments import (
     as_index,
@@ -18,14 +26,6 @@ from graphrecover.io.series.moments import (
 from graphrecover.io.series.nodes import are_nodes
 from graphrecover.io.series.wide import distinct_names
 from graphrecover.io.tables.table import Table
-from graphrecover.model import names
-from graphrecover.model.arrays import Floats, Indices
-from graphrecover.model.graph import Graph
-from graphrecover.model.ids import as_index as index_of_ids
-from graphrecover.model.ids import some
-from graphrecover.model.labels import locate
-from graphrecover.model.timeline import timeline_of_readings
-from graphrecover.model.times import Times, parse_times
 
 
 @dataclass(frozen=True)

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from graphrecover import names
+from graphrecover.arrays import Floats
 from graphrecover.errors import InputError
+from graphrecover.graph.ids import Ids
+from graphrecover.inputs.dates import DAY
+from graphrecover.inputs.times import Times, parse_times
 from graphrecover.io.tables.table import Table
-from graphrecover.model import names
-from graphrecover.model.arrays import Floats
-from graphrecover.model.dates import DAY
-from graphrecover.model.ids import Ids
-from graphrecover.model.times import Times, parse_times
 
 # The names of a time's parts, where each has a column.
 _PARTS = {

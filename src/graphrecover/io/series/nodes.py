@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from graphrecover.arrays import Mask
 from graphrecover.errors import GraphRecoverWarning
-from graphrecover.model.arrays import Mask
-from graphrecover.model.graph import Graph
+from graphrecover.graph.graph import Graph
 
 
 def are_nodes(graph: Graph, cells: Sequence[str], *, meant: bool = False) -> Mask:

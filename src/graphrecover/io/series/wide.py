@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from graphrecover.errors import InputError, Option, Text
+from graphrecover.graph.graph import Graph
+from graphrecover.graph.ids import some
+from graphrecover.inputs.times import times_of_rows
 from graphrecover.io.doubts import warn_of_missing_codes
 from graphrecover.io.series.moments import as_index, numbers_rows, time_columns, written_times
 from graphrecover.io.series.nodes import are_nodes
 from graphrecover.io.tables import numerals
 from graphrecover.io.tables.table import Table
-from graphrecover.model.graph import Graph
-from graphrecover.model.ids import some
-from graphrecover.model.times import times_of_rows
 
 
 @dataclass(frozen=True)

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from graphrecover.graph.ids import Ids
 from graphrecover.io.options import Options
 from graphrecover.io.source import Source
 from graphrecover.io.tables.delimited import read_text
 from graphrecover.io.tables.table import Table
-from graphrecover.model.ids import Ids
 
 
 def from_columns(source: Source, options: Options, header: list[str], columns: list[Any]) -> Table:

@@ -13,6 +13,7 @@ import pandas as pd
 
 from graphrecover.caching import cached_property
 from graphrecover.errors import InputError, Option
+from graphrecover.graph.ids import Ids
 from graphrecover.io.limits import check_cells
 from graphrecover.io.options import Options
 from graphrecover.io.source import Source
@@ -21,7 +22,6 @@ from graphrecover.io.tables.layout import SEPARATORS, Layout, find_layout
 from graphrecover.io.tables.plain import plain_columns
 from graphrecover.io.tables.table import Table
 from graphrecover.io.text import line_at
-from graphrecover.model.ids import Ids
 
 _PLAIN_NUMBER = re.compile(r"-?(?:(?:0|[1-9][0-9]*)(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 _WIDEST_PLAIN = 16

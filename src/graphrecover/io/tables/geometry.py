@@ -5,11 +5,11 @@ import re
 import numpy as np
 import pandas as pd
 
+from graphrecover.arrays import Floats, Mask
 from graphrecover.errors import InputError
 from graphrecover.io.tables import numerals
 from graphrecover.io.tables.table import Table
 from graphrecover.io.text import quoted
-from graphrecover.model.arrays import Floats, Mask
 
 _NUMBER = r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)"
 _POINT = rf"(?i)^(?:SRID=\d+;)?POINT ?Z? ?\( *{_NUMBER} +{_NUMBER}(?: +{_NUMBER})? *\)$"

@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from graphrecover import names
 from graphrecover.errors import InputError, Option
+from graphrecover.geometry.geography import Geography, Raster, Shapes
 from graphrecover.io.extras import require_extra
 from graphrecover.io.gis import FORMAT_NAMES
 from graphrecover.io.gis.raster import read_bands
@@ -14,8 +16,6 @@ from graphrecover.io.options import Options
 from graphrecover.io.source import Source
 from graphrecover.io.tables.cells import from_columns, typed
 from graphrecover.io.tables.table import Table
-from graphrecover.model import names
-from graphrecover.model.geography import Geography, Raster, Shapes
 
 
 def read_gis_table(source: Source, options: Options, format: str) -> Table:

@@ -4,9 +4,9 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
+from graphrecover import names
 from graphrecover.io.tables.geometry import SHAPE
 from graphrecover.io.tables.numerals import is_missing, is_number
-from graphrecover.model import names
 
 _MOST_TITLES = 30
 _UNIT = re.compile(

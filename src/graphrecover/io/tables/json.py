@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from graphrecover import names
 from graphrecover.errors import InputError
 from graphrecover.io.limits import check_cells, check_depth
 from graphrecover.io.options import Options
@@ -14,7 +15,6 @@ from graphrecover.io.source import Source, refusing_damage
 from graphrecover.io.tables.cells import from_columns, from_rows, typed
 from graphrecover.io.tables.table import Table
 from graphrecover.io.text import quoted
-from graphrecover.model import names
 
 _Columns = list[tuple[str, Sequence[Any]]]
 

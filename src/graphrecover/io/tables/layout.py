@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from io import BytesIO
 from itertools import islice
 
+from graphrecover import names
 from graphrecover.errors import InputError
 from graphrecover.io.limits import check_cells
 from graphrecover.io.options import Options
@@ -15,7 +16,6 @@ from graphrecover.io.source import Source
 from graphrecover.io.tables.header import find_top, find_units
 from graphrecover.io.tables.numerals import is_number
 from graphrecover.io.text import quoted
-from graphrecover.model import names
 
 SEPARATORS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "spaces"}
 _SAMPLE_LINES, _SAMPLE_BYTES = 200, 2**18

@@ -7,8 +7,8 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from graphrecover.model.arrays import Floats, Mask
-from graphrecover.model.ids import Ids
+from graphrecover.arrays import Floats, Mask
+from graphrecover.graph.ids import Ids
 
 _MISSING = frozenset(
     "".join(letters)

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from graphrecover.arrays import Indices
 from graphrecover.io.tables.body import Body
-from graphrecover.model.arrays import Indices
 
 _BLOCK = 2**17  # bytes are handled in blocks that stay in the processor's cache
 _LONGEST = 64  # every cell of a column takes the room of its longest

@@ -8,16 +8,16 @@ from typing import Any, Self
 
 import numpy as np
 
+from graphrecover import names
+from graphrecover.arrays import Floats, Indices, Mask
 from graphrecover.caching import cached_property
 from graphrecover.errors import InputError, Option, Text
+from graphrecover.geometry.geography import Geography
+from graphrecover.graph.ids import Ids, some
 from graphrecover.io.options import Options
 from graphrecover.io.source import Source
 from graphrecover.io.tables import numerals
 from graphrecover.io.text import quoted
-from graphrecover.model import names
-from graphrecover.model.arrays import Floats, Indices, Mask
-from graphrecover.model.geography import Geography
-from graphrecover.model.ids import Ids, some
 
 SAMPLE = 200
 

@@ -1,0 +1,1 @@
+"""Points, their neighbours, polygons and maps. Nothing here knows of graphs."""

@@ -1,0 +1,237 @@
+"""Where nodes lie on a map: what a picture or a GIS file needs, beyond the graph."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from graphrecover import names
+from graphrecover.arrays import Floats, Indices, Mask, frozen
+from graphrecover.errors import InputError, warn
+
+_POINT_TYPES = ("Point", "MultiPoint")
+_POLYGON_TYPES = ("Polygon", "MultiPolygon", "GeometryCollection")
+
+
+@dataclass(frozen=True)
+class System:
+    """A coordinate system.
+
+    Attributes:
+        definition: As WKT or an authority's code; `None` if it is not known.
+        on_globe: Whether x and y are longitude and latitude, in degrees.
+    """
+
+    definition: str | None = None
+    on_globe: bool = False
+
+    @classmethod
+    def of(cls, crs: Any) -> Self:
+        """From pyproj's `CRS`, or `None`."""
+        if crs is None:
+            return cls()
+        in_degrees = crs.is_geographic and crs.axis_info[0].unit_name.lower().startswith("degree")
+        return cls(crs.to_wkt(), in_degrees)
+
+    @property
+    def metric(self) -> str:
+        return "haversine" if self.on_globe else "euclidean"
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        """The names of x and y."""
+        return names.GLOBE if self.on_globe else ("x", "y")
+
+    def ordered(self, coordinates: Floats) -> Floats:
+        """Rows of x and y as the metric takes them, with the latitude first; and back again."""
+        return coordinates[:, ::-1] if self.on_globe else coordinates
+
+
+UNKNOWN = System()
+_LATITUDE_AND_LONGITUDE = System("EPSG:4326", on_globe=True)
+
+
+def system_for(metric: str) -> System:
+    """What can be said of bare coordinates. Latitude and longitude are taken to be WGS 84's."""
+    return _LATITUDE_AND_LONGITUDE if metric == "haversine" else UNKNOWN
+
+
+@dataclass(frozen=True, eq=False)
+class Spots:
+    """Bare coordinates: an x and a y for each node."""
+
+    coordinates: Floats
+    system: System
+
+    def centres(self) -> Floats:
+        return self.coordinates
+
+    def sites(self) -> Floats:
+        """The `centres` as the system's metric takes them."""
+        return self.system.ordered(self.coordinates)
+
+
+@dataclass(frozen=True, eq=False)
+class Shapes:
+    """A Shapely geometry for each node, or `None`: all polygons, or all points."""
+
+    geometries: NDArray[np.object_]
+    system: System
+    are_points: bool
+
+    @classmethod
+    def of(cls, frame: Any) -> Self:
+        """The shapes of a GeoDataFrame or a GeoSeries."""
+        series = frame.geometry
+        kinds = set(series.geom_type[~series.is_empty].dropna())
+        are_points = kinds <= set(_POINT_TYPES)
+        if not kinds or not (are_points or kinds <= set(_POLYGON_TYPES)):
+            raise InputError(
+                "The shapes must be all polygons or all points, but these are "
+                f"{', '.join(sorted(kinds)) or 'all empty'}. Keep one kind; for lines, take their "
+                "centroids or list the edges in a table."
+            )
+        system = System.of(series.crs)
+        if system.on_globe and (np.abs(series.total_bounds) > [361, 91, 361, 91]).any():
+            warn(
+                "The coordinate system says longitude and latitude, but the coordinates are too "
+                "large for that. Taking them as x and y on a plane; set the true system."
+            )
+            system = UNKNOWN
+        return cls(frozen(np.array(series.to_numpy(), object)), system, are_points)
+
+    @property
+    def absent(self) -> Mask:
+        """The nodes without a shape."""
+        import shapely
+
+        absent: Mask = shapely.is_missing(self.geometries) | shapely.is_empty(self.geometries)
+        return absent
+
+    def centres(self) -> Floats:
+        """An x and a y for each shape: its centroid, or if that is outside it, a point inside."""
+        import shapely
+
+        centres, present = np.full((len(self.geometries), 2), np.nan), ~self.absent
+        own = self.geometries[present]
+        middles = shapely.centroid(own)
+        if not self.are_points:
+            outside = ~shapely.dwithin(own, middles, 0)
+            middles[outside] = shapely.point_on_surface(own[outside])
+        centres[present] = shapely.get_coordinates(middles)
+        return centres
+
+    def sites(self) -> Floats:
+        """The `centres` as the system's metric takes them, if each shape has just one."""
+        _refuse_features(self.absent, "no point")
+        self.refuse_multipoints()
+        return self.system.ordered(self.centres())
+
+    def refuse_multipoints(self) -> None:
+        """The centre of several points is not where anything was measured."""
+        import shapely
+
+        several = self.are_points & (shapely.get_num_geometries(self.geometries) > 1)
+        _refuse_features(several, "several points")
+
+    def holding(self, places: Floats) -> Indices:
+        """The first polygon that holds each x and y, or −1."""
+        import shapely
+
+        count = len(self.geometries)
+        place, node = shapely.STRtree(self.geometries).query(shapely.points(places), "intersects")
+        first = np.full(len(places), count)
+        np.minimum.at(first, place, node)
+        return np.where(first < count, first, -1)
+
+
+def _refuse_features(unclear: Mask, fault: str) -> None:
+    if unclear.any():
+        raise InputError(
+            f"{unclear.sum():,} features have {fault}, the first in row "
+            f"{np.argmax(unclear) + 1}. Give each one point, or remove it."
+        )
+
+
+@dataclass(frozen=True)
+class Raster:
+    """Nodes are the cells of a grid, row by row.
+
+    Attributes:
+        shape: The numbers of rows and columns.
+        transform: (a, b, c, d, e, f): a cell's corner is at x = a·column + b·row + c and
+            y = d·column + e·row + f.
+        system: The coordinate system of x and y.
+    """
+
+    shape: tuple[int, int]
+    transform: tuple[float, ...]
+    system: System
+
+    def centres(self) -> Floats:
+        """The x and y of each cell's middle."""
+        row, column = np.indices(self.shape).reshape(2, -1) + 0.5
+        a, b, c, d, e, f = self.transform
+        return np.column_stack([a * column + b * row + c, d * column + e * row + f])
+
+    def sites(self) -> Floats:
+        """The `centres` as the system's metric takes them."""
+        return self.system.ordered(self.centres())
+
+    def holding(self, places: Floats) -> Indices:
+        """The cell that holds each x and y, or −1."""
+        a, b, c, d, e, f = self.transform
+        column, row = np.floor(np.linalg.solve([[a, b], [d, e]], (places - [c, f]).T))
+        inside = (row >= 0) & (row < self.shape[0]) & (column >= 0) & (column < self.shape[1])
+        return np.where(inside, row * self.shape[1] + column, -1).astype(np.intp)
+
+
+Geography = Spots | Shapes | Raster
+
+
+def has_areas(geography: Geography | None) -> bool:
+    """Whether the nodes are polygons or cells, and not mere points."""
+    is_polygons = isinstance(geography, Shapes) and not geography.are_points
+    return is_polygons or isinstance(geography, Raster)
+
+
+def areas_at(geography: Geography, places: Floats) -> Indices:
+    """The polygon or cell that holds each x and y, or −1."""
+    assert not isinstance(geography, Spots)
+    found = geography.holding(places)
+    for turn in (-360, 360) if geography.system.on_globe else ():
+        if (found < 0).any():
+            found[found < 0] = geography.holding(places[found < 0] + [turn, 0])
+    return found
+
+
+def has_shapes(data: object) -> bool:
+    """Whether `data` is a GeoDataFrame or a GeoSeries, found without importing GeoPandas."""
+    return hasattr(type(data), "total_bounds") and hasattr(type(data), "to_crs")
+
+
+def moved(sites: Floats, source: System, target: System) -> Floats:
+    """`sites` in the `target` system. Where either is unknown, they are taken to be the same."""
+    known = source.definition and target.definition
+    if not known and source.on_globe != target.on_globe:
+        raise InputError(
+            "One set of points has latitude and longitude, and the other x and y in an unknown "
+            "coordinate system. Give both in the same system, or as GIS files that name theirs."
+        )
+    if not known or source == target:
+        return sites
+    from pyproj import Transformer
+    from pyproj.exceptions import ProjError
+
+    try:
+        transformer = Transformer.from_crs(source.definition, target.definition, always_xy=True)
+        places = source.ordered(sites).copy()
+        given = np.isfinite(places).all(axis=1)
+        places[given] = np.column_stack(transformer.transform(*places[given].T, errcheck=True))
+    except ProjError as error:
+        raise InputError(
+            f"The points cannot be moved into the other file's coordinate system ({error}). Give "
+            "both in the same one."
+        ) from None
+    return target.ordered(places)

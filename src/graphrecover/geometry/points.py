@@ -1,0 +1,77 @@
+"""Points as users give them, checked against their metric."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from graphrecover.arrays import Floats, Mask, real_array
+from graphrecover.errors import InputError, Option
+from graphrecover.geometry.blocked_search import Rows
+
+_LARGEST = 1e150  # coordinate whose square is still finite
+
+
+def checked_rows(points: Any, metric: str) -> Rows:
+    """As `checked_points`, but a sparse matrix stays sparse."""
+    if not sp.issparse(points) or points.ndim != 2 or metric not in ("euclidean", "cosine"):
+        return checked_points(points, metric)
+    rows = sp.csr_array(points, copy=True)
+    rows.data = real_array(rows.data, "Coordinates")
+    rows.sum_duplicates()
+    rows.eliminate_zeros()
+    _check_shape(rows.shape)
+    counts = np.diff(rows.indptr)
+    usable = np.ones(len(counts), dtype=bool)
+    usable[np.repeat(np.arange(len(counts)), counts)[~(np.abs(rows.data) < _LARGEST)]] = False
+    _check_rows(usable, counts > 0 if metric == "cosine" else usable)
+    return rows
+
+
+def checked_points(points: Any, metric: str) -> Floats:
+    """A row of finite coordinates for each point."""
+    if metric not in ("euclidean", "cosine", "haversine"):
+        raise InputError(
+            Option("metric") + " must be 'euclidean', 'cosine', or 'haversine' for points on a "
+            f"globe, not {metric!r}."
+        )
+    array = real_array(points.toarray() if sp.issparse(points) else points, "Coordinates")
+    array = array[:, None] if array.ndim == 1 else array
+    _check_shape(array.shape)
+    usable = np.asarray((np.abs(array) < _LARGEST).all(axis=1))
+    _check_rows(usable, np.asarray(array.any(axis=1)) if metric == "cosine" else usable)
+    if metric == "haversine":
+        expected = "Points on a globe have two columns in degrees: latitude (±90), then longitude"
+        if array.shape[1] != 2:
+            raise InputError(
+                f"{expected}. These have {array.shape[1]}; use "
+                + Option("metric", "euclidean")
+                + "."
+            )
+        if (outside := (np.abs(array) > [90, 360]).any(axis=1)).any():
+            row = int(np.argmax(outside))
+            raise InputError(
+                f"{expected}, but row {row} (counting from 0) has {array[row, 0]:g} and "
+                f"{array[row, 1]:g}. Check the columns' order, or correct that row."
+            )
+    return array
+
+
+def _check_shape(shape: tuple[int, ...]) -> None:
+    if len(shape) != 2 or 0 in shape:
+        raise InputError(f"points needs one row for each point, but its shape is {shape}.")
+
+
+def _check_rows(is_finite: Mask, has_direction: Mask) -> None:
+    if not is_finite.all():
+        raise InputError(
+            f"{(~is_finite).sum():,} points have a missing or infinite coordinate, the first in "
+            f"row {np.argmin(is_finite)} (counting from 0). Correct or remove them."
+        )
+    if not has_direction.all():
+        raise InputError(
+            f"{(~has_direction).sum():,} points are all zeros and so have no direction, the first "
+            f"in row {np.argmin(has_direction)} (counting from 0). Remove them, or use "
+            + Option("metric", "euclidean")
+            + "."
+        )

@@ -1,0 +1,1 @@
+"""The graph: its weights, its ids and its structure."""

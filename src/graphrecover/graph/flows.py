@@ -1,0 +1,87 @@
+"""Products with a Laplacian, summed edge by edge.
+
+The flow along an edge is w·(xᵢ − xⱼ). Taking the difference first keeps its digits however large
+the common level is, which Dx − Wx does not. The diagonal is never read.
+"""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+import scipy.sparse as sp
+
+from graphrecover import kernels
+from graphrecover.arrays import Floats
+
+if TYPE_CHECKING:
+    from graphrecover.kernels.rows import Rows
+    from graphrecover.kernels.triangle import LowerTriangle
+
+
+class Flows:
+    """The products with one Laplacian: by a kernel where there is one, and by NumPy otherwise."""
+
+    def __init__(self, laplacian: sp.csr_array) -> None:
+        self._laplacian = laplacian
+        self._rows: Rows | None = None
+        self._triangle: Callable[[], LowerTriangle] | None = None
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_rows": None, "_triangle": None}
+
+    def run_on(self, rows: "Rows", triangle: Callable[[], "LowerTriangle"]) -> None:
+        """Use a solver's views of the same matrix, which have its threads and are quicker."""
+        self._rows, self._triangle = rows, triangle
+
+    @property
+    def is_compiled(self) -> bool:
+        return self._compiled() is not None
+
+    def flux(self, x: Floats) -> tuple[Floats, Floats]:
+        """Lx, the net flow out of each node, and the sum of the flows' magnitudes there."""
+        if kernel := self._quickest():
+            return kernel.flux(np.ascontiguousarray(x, np.float64))
+        laplacian, flows = self._laplacian, self._steps(x)
+        flows *= laplacian.data
+        net, gross = np.zeros((2, len(x)))
+        has_entries = np.diff(laplacian.indptr) > 0
+        starts = laplacian.indptr[:-1][has_entries]
+        net[has_entries] = np.add.reduceat(flows, starts)
+        gross[has_entries] = np.add.reduceat(np.abs(flows, out=flows), starts)
+        return net, gross
+
+    def net(self, x: Floats) -> Floats:
+        """Lx alone."""
+        if self._triangle is None:
+            return self.flux(x)[0]
+        return self._triangle().net(np.ascontiguousarray(x, np.float64))
+
+    def energy(self, x: Floats) -> float:
+        """xᵀLx, as a sum of terms of one sign."""
+        if kernel := self._quickest():
+            return kernel.energy(np.ascontiguousarray(x, np.float64))
+        steps = self._steps(x)
+        return abs(float((self._laplacian.data * steps) @ steps)) / 2
+
+    def _steps(self, x: Floats) -> Floats:
+        """xⱼ − xᵢ for each stored entry (i, j)."""
+        steps: Floats = x[self._laplacian.indices]
+        steps -= np.repeat(x, np.diff(self._laplacian.indptr))
+        return steps
+
+    def _quickest(self) -> "Rows | LowerTriangle | None":
+        return self._compiled() if self._triangle is None else self._triangle()
+
+    def _compiled(self) -> "Rows | None":
+        if self._rows is None:
+            self._rows = compiled_rows(self._laplacian)
+        return self._rows
+
+
+def compiled_rows(matrix: sp.csr_array) -> "Rows | None":
+    """The kernels' view of a matrix, on one thread, if they are there and can index it."""
+    if not kernels.available():
+        return None
+    from graphrecover.native.rows import fits, rows_of
+
+    return rows_of(matrix, 1) if fits(matrix) else None

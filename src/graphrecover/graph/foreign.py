@@ -1,0 +1,79 @@
+"""The graphs of libpysal, igraph, rustworkx and GraphLearning, known by their attributes alone."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from graphrecover.arrays import real_array
+from graphrecover.errors import InputError
+from graphrecover.graph.ids import Ids, NodeIndex, id_array
+
+Entries = tuple[Any, Ids | None]  # a matrix, repeats included, and the ids if there are any
+
+
+def foreign_entries(graph: Any) -> Entries | None:
+    """The weights and the ids of another library's graph; `None` for any other object."""
+    kind = type(graph)
+    if hasattr(kind, "sparse") and hasattr(kind, "unique_ids"):
+        return _libpysal_graph(graph)
+    if hasattr(kind, "id_order"):  # libpysal's W and WSP
+        return graph.sparse, _ids(graph.id_order)
+    if hasattr(kind, "get_edgelist") and hasattr(kind, "vcount"):
+        return _igraph(graph)
+    if hasattr(kind, "weighted_edge_list") and hasattr(kind, "node_indices"):
+        return _rustworkx(graph)
+    if "weight_matrix" in getattr(graph, "__dict__", ()):  # GraphLearning
+        return graph.weight_matrix, _ids(getattr(graph, "node_names", None))
+    return None
+
+
+def _ids(names: Any) -> Ids | None:
+    return None if names is None else id_array(names, "nodes")
+
+
+def _libpysal_graph(graph: Any) -> Entries:
+    """From its table of pairs, in which a node without neighbours has a loop of weight 0."""
+    ids, weights = id_array(graph.unique_ids, "nodes"), graph.adjacency
+    index = NodeIndex(len(ids), ids)
+    ends = [index.require(weights.index.get_level_values(end), "Neighbours") for end in (0, 1)]
+    return _matrix(len(ids), np.column_stack(ends), weights), ids
+
+
+def _igraph(graph: Any) -> Entries:
+    """The edge attribute ``weight`` and the vertex attribute ``name``, where it has them.
+
+    A graph that came from networkx has its ids in ``_nx_name``.
+    """
+    has_weights = "weight" in graph.edge_attributes()
+    weights = graph.es["weight"] if has_weights else [None] * graph.ecount()
+    held = [key for key in ("name", "_nx_name") if key in graph.vertex_attributes()]
+    names = graph.vs[held[0]] if held else None
+    return _matrix(graph.vcount(), graph.get_edgelist(), _weights(weights)), _ids(names)
+
+
+def _rustworkx(graph: Any) -> Entries:
+    """The nodes' payloads are the ids if they can be; else the indices, which may have gaps."""
+    indices = np.array(graph.node_indices(), np.int64)
+    ends = np.searchsorted(indices, np.array(graph.edge_list(), np.int64))
+    payloads = [
+        payload.get("__networkx_node__") if isinstance(payload, dict) else payload
+        for payload in graph.nodes()
+    ]
+    are_ids = all(isinstance(payload, str | int | np.integer | tuple) for payload in payloads)
+    ids = _ids(payloads) if are_ids and len(set(payloads)) == len(payloads) else indices
+    return _matrix(len(indices), ends, _weights(graph.edges())), ids
+
+
+def _weights(payloads: Sequence[Any]) -> list[Any]:
+    """An edge holds a number, a mapping that may have a ``weight``, or nothing, which is 1."""
+    weights = (held.get("weight") if isinstance(held, dict) else held for held in payloads)
+    return [1.0 if weight is None else weight for weight in weights]
+
+
+def _matrix(size: int, ends: Any, weights: Any) -> sp.coo_array:
+    if size == 0:
+        raise InputError("The graph has no nodes; give at least one.")
+    source, target = np.array(ends, np.int64).reshape(-1, 2).T
+    return sp.coo_array((real_array(weights, "Edge weights"), (source, target)), (size, size))

@@ -1,0 +1,382 @@
+"""The graph that a signal lives on."""
+
+from itertools import pairwise
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse as sp
+
+from graphrecover import names
+from graphrecover.arrays import Floats, Indices, frozen, is_pandas, real_array, whole_number
+from graphrecover.caching import cached_property
+from graphrecover.errors import InputError, warn
+from graphrecover.geometry.geography import (
+    UNKNOWN,
+    Geography,
+    Raster,
+    Shapes,
+    Spots,
+    has_shapes,
+    system_for,
+)
+from graphrecover.geometry.neighbours import Neighbours
+from graphrecover.geometry.points import checked_rows
+from graphrecover.geometry.polygons import touching_pairs
+from graphrecover.graph.edges import adjacency_from_pairs, warn_of_repeats
+from graphrecover.graph.foreign import foreign_entries
+from graphrecover.graph.grid import grid_coordinates, grid_entries, grid_lengths
+from graphrecover.graph.ids import NodeIndex, id_array
+from graphrecover.graph.matrices import (
+    EMPTY,
+    frame_entries,
+    has_default_labels,
+    is_row_numbers,
+    matrix_entries,
+    networkx_entries,
+    renamed,
+)
+
+
+class Graph:
+    """An immutable, undirected graph whose weights are affinities: larger means more alike.
+
+    All the non-zero entries listed for an unordered pair are one edge. They must agree, unless
+    `symmetrize` says to take their ``"max"``, ``"mean"`` or ``"sum"``. Self-loops are ignored.
+
+    Args:
+        adjacency: A SciPy sparse matrix, a square array, or a graph of networkx, PyGSP, libpysal,
+            igraph, rustworkx or GraphLearning.
+        nodes: An id for each node. By default a matrix has 0 … N−1, and a graph its own.
+        symmetrize: How to combine conflicting weights.
+
+    Example:
+        >>> import graphrecover as gr
+        >>> gr.Graph([[0, 2, 0], [2, 0, 1], [0, 1, 0]], nodes=["A", "B", "C"])
+        Graph(n_nodes=3, n_edges=2)
+    """
+
+    _index: NodeIndex
+    _adjacency: sp.csr_array
+    _coordinates: Floats | None = None  # x and y first, for drawing
+    _axes: tuple[str, ...] = ()  # their names, as `names.axis` gives them, if they have any
+    _geography: Geography | None = None  # where the nodes lie on a map, if they do
+
+    def __init__(self, adjacency: Any, nodes: Any = None, *, symmetrize: str | None = None) -> None:
+        may_repeat = not getattr(adjacency, "has_canonical_format", not sp.issparse(adjacency))
+        if isinstance(nodes, NodeIndex):  # our own callers, whose repeats are no surprise
+            may_repeat = False
+        elif isinstance(adjacency, Graph):
+            self._coordinates, self._axes = adjacency._coordinates, adjacency._axes
+            self._geography = adjacency._geography
+            if nodes is not None and not adjacency._index.numbered:
+                nodes = renamed(adjacency.nodes, nodes, "A Graph", "reorder its adjacency")
+            nodes, adjacency = adjacency._index if nodes is None else nodes, adjacency.adjacency
+        elif hasattr(adjacency, "W") and hasattr(adjacency, "n_vertices"):  # PyGSP
+            if np.ndim(getattr(adjacency, "coords", ())) == 2:
+                self._coordinates = np.array(adjacency.coords, dtype=np.float64)
+            if getattr(adjacency, "lap_type", "combinatorial") != "combinatorial":
+                warn(
+                    f"The graph's lap_type={adjacency.lap_type!r} is not used: roughness is always "
+                    "measured with the combinatorial Laplacian, D − W. To confirm, pass graph.W."
+                )
+            adjacency = adjacency.W
+        elif hasattr(adjacency, "is_multigraph"):  # networkx
+            own, may_repeat = id_array(list(adjacency), "nodes"), adjacency.is_multigraph()
+            remedy = "pass networkx.to_scipy_sparse_array(graph, nodelist=nodes)"
+            if nodes is None:
+                nodes = NodeIndex(len(own), own, known_distinct=True, incidental=True)
+            else:
+                nodes = renamed(own, nodes, "A networkx graph", remedy)
+            adjacency = networkx_entries(adjacency)
+        elif has_shapes(adjacency):
+            raise InputError("These are shapes. Use Graph.from_polygons or Graph.from_points.")
+        elif (foreign := foreign_entries(adjacency)) is not None:
+            (adjacency, ids), may_repeat = foreign, True
+            if ids is not None:
+                remedy = "reorder it in its own library"
+                nodes = ids if nodes is None else renamed(ids, nodes, "This graph", remedy)
+        elif is_pandas(adjacency) and adjacency.ndim == 2:
+            is_labelled = not has_default_labels(adjacency.columns)
+            adjacency, own = frame_entries(adjacency)
+            if nodes is not None and is_labelled:
+                nodes = renamed(own, nodes, "A DataFrame", "pass frame.loc[nodes, nodes]")
+            nodes = own if nodes is None else nodes
+        entries = matrix_entries(adjacency)
+        self._index = nodes if isinstance(nodes, NodeIndex) else NodeIndex(entries.shape[0], nodes)
+        self._adjacency = _read_only(
+            adjacency_from_pairs(self.nodes, entries.row, entries.col, entries.data, symmetrize)
+        )
+        if may_repeat and symmetrize is None:
+            warn_of_repeats(self.nodes, entries, self.n_edges)
+
+    @classmethod
+    def from_edges(
+        cls,
+        source: Any,
+        target: Any,
+        weight: Any = None,
+        *,
+        nodes: Any = None,
+        symmetrize: str | None = None,
+    ) -> Self:
+        """The graph with an edge from each `source` id to its `target` id.
+
+        Args:
+            source: The id of one end of each edge.
+            target: The id of its other end.
+            weight: Each edge's affinity; 1 by default.
+            nodes: All the ids in order, isolated ones included. By default, nodes are in order of
+                first appearance.
+            symmetrize: ``"max"``, ``"mean"`` or ``"sum"``, to combine conflicting weights.
+
+        Example:
+            >>> import graphrecover as gr
+            >>> gr.Graph.from_edges(["B", "A"], ["A", "C"], [2, 1]).nodes.tolist()
+            ['B', 'A', 'C']
+        """
+        warn_if_misaligned(source=source, target=target, weight=weight)
+        source, target = id_array(source, "source"), id_array(target, "target")
+        count = len(source)
+        weight = np.ones(count) if weight is None else real_array(weight, "Edge weights")
+        if len(target) != count or weight.shape != (count,):
+            raise InputError(
+                f"There are {count:,} sources, {len(target):,} targets and {weight.size:,} "
+                "weights; give one of each for every edge."
+            )
+        ends = np.column_stack([source, target]).ravel()
+        if nodes is None:
+            codes, nodes = _number_by_appearance(ends)
+            index = NodeIndex(len(nodes), nodes, known_distinct=True, incidental=True)
+        else:
+            nodes = id_array(nodes, "nodes")
+            index = NodeIndex(len(nodes), nodes)
+            codes = index.require(ends, "Edge ends")
+        if len(nodes) == 0:
+            raise InputError(EMPTY)
+        entries = sp.coo_array((weight, (codes[::2], codes[1::2])), shape=(len(nodes),) * 2)
+        return cls(entries, index, symmetrize=symmetrize)
+
+    @classmethod
+    def from_grid(cls, shape: Any) -> Self:
+        """The graph of an array's cells, each joined to its neighbours along the axes.
+
+        Nodes are 0 … N−1 in C order, as in ``array.ravel()``.
+
+        Args:
+            shape: The number of cells along each axis, or one number for a line.
+
+        Example:
+            >>> import graphrecover as gr
+            >>> gr.Graph.from_grid((3, 4))
+            Graph(n_nodes=12, n_edges=17)
+        """
+        lengths = grid_lengths(shape)
+        graph = cls(grid_entries(lengths))
+        graph._coordinates = grid_coordinates(lengths)
+        if len(lengths) == 2:  # cells around those coordinates
+            graph._geography = Raster((lengths[0], lengths[1]), (1, 0, -0.5, 0, -1, 0.5), UNKNOWN)
+        return graph
+
+    @classmethod
+    def from_points(
+        cls, points: Any, k: int = 10, *, nodes: Any = None, metric: str = "euclidean"
+    ) -> Self:
+        """The graph with a unit edge where either point is among the other's `k` nearest.
+
+        Args:
+            points: A row of coordinates for each node, dense or in a SciPy sparse matrix. A
+                DataFrame's index gives the ids. A GeoDataFrame's own system settles the metric.
+            k: The number of neighbours.
+            nodes: An id for each point.
+            metric: ``"euclidean"``; ``"cosine"`` for the angle between rows; or ``"haversine"`` for
+                latitude and longitude in degrees: in that order, unless a DataFrame's columns say
+                which is which.
+
+        Example:
+            >>> import graphrecover as gr
+            >>> gr.Graph.from_points([[0, 0], [0, 1], [5, 0], [5, 1]], k=1).n_components
+            2
+        """
+        warn_if_misaligned(points=points, nodes=nodes)
+        if is_pandas(points) and nodes is not None and not is_row_numbers(points.index):
+            own = id_array(points.index, "The index")
+            nodes = renamed(own, nodes, "A DataFrame", "pass points.loc[nodes]")
+        if has_shapes(points):
+            index = _index_of(points) if nodes is None else NodeIndex(len(points), nodes)
+            return cls._near(Shapes.of(points), index, k)
+        points, axes = in_named_order(points, metric)
+        if nodes is None and is_pandas(points) and not has_default_labels(points.index):
+            nodes = points.index
+        array = checked_rows(points, metric)
+        size = array.shape[0]
+        source, target = Neighbours(array, metric).pairs(whole_number(k, "k", 1))
+        entries = sp.coo_array((np.ones(len(source)), (source, target)), shape=(size, size))
+        graph = cls(entries, nodes if isinstance(nodes, NodeIndex) else NodeIndex(size, nodes))
+        if not sp.issparse(array):
+            graph._axes = names.GLOBE if metric == "haversine" else axes
+            graph._coordinates = array[:, ::-1] if metric == "haversine" else array
+            if axes[:2] == ("x", "y") or (metric != "cosine" and array.shape[1] == 2):
+                graph._geography = Spots(graph._coordinates[:, :2], system_for(metric))
+        return graph
+
+    @classmethod
+    def from_polygons(cls, frame: Any) -> Self:
+        """The graph with a unit edge where two polygons share a side or a corner, or overlap.
+
+        Args:
+            frame: A GeoDataFrame or a GeoSeries. Its index gives the ids.
+
+        Example:
+            >>> import graphrecover as gr
+            >>> import geopandas, shapely
+            >>> plots = [shapely.box(left, 0, left + 1, 1) for left in (0, 1, 5)]
+            >>> gr.Graph.from_polygons(geopandas.GeoSeries(plots, index=["A", "B", "C"]))
+            Graph(n_nodes=3, n_edges=1)
+        """
+        if not has_shapes(frame):
+            raise InputError(
+                f"frame must be a GeoDataFrame or a GeoSeries, not a {type(frame).__name__}. For a "
+                "file, use read_graph."
+            )
+        shapes = Shapes.of(frame)
+        if shapes.are_points:
+            raise InputError("These shapes are points, which do not touch. Use Graph.from_points.")
+        return cls._touching(shapes, _index_of(frame))
+
+    @classmethod
+    def _touching(cls, shapes: Shapes, index: NodeIndex) -> Self:
+        pairs = touching_pairs(shapes)
+        entries = sp.coo_array((np.ones(len(pairs[0])), pairs), shape=(len(index.ids),) * 2)
+        return cls(entries, index)._placed(shapes)
+
+    @classmethod
+    def _near(cls, shapes: Shapes, index: NodeIndex, k: int) -> Self:
+        graph = cls.from_points(shapes.sites(), k, nodes=index, metric=shapes.system.metric)
+        return graph._placed(shapes)
+
+    def _placed(self, geography: Geography) -> Self:
+        """The last step in making a graph whose nodes lie on a map."""
+        centres = geography.centres()
+        # A node without a shape goes to the map's corner.
+        self._coordinates = np.where(np.isnan(centres), np.nanmin(centres, axis=0), centres)
+        self._geography, self._axes = geography, geography.system.axes
+        return self
+
+    @property
+    def nodes(self) -> np.ndarray[Any, Any]:
+        """The node ids, in the order that every array of values follows."""
+        return self._index.ids
+
+    @property
+    def adjacency(self) -> sp.csr_array:
+        """The symmetric matrix of weights, W."""
+        return self._adjacency
+
+    @property
+    def laplacian(self) -> sp.csr_array:
+        """L = D − W, where D holds the row sums of W."""
+        return self._laplacian
+
+    @property
+    def n_nodes(self) -> int:
+        """The number of nodes."""
+        return len(self.nodes)
+
+    @property
+    def n_edges(self) -> int:
+        """The number of distinct pairs with a positive weight."""
+        return int(self._adjacency.nnz) // 2
+
+    @property
+    def n_components(self) -> int:
+        """The number of connected components; an isolated node is one."""
+        return int(self._component.max()) + 1
+
+    @cached_property
+    def _laplacian(self) -> sp.csr_array:
+        degree = self._adjacency @ np.ones(self.n_nodes)
+        return _read_only(sp.diags_array(degree, format="csr") - self._adjacency)
+
+    @cached_property
+    def _component(self) -> Indices:
+        from scipy.sparse.csgraph import connected_components
+
+        # On a symmetric matrix strong components are the components, and need no transpose.
+        component: Indices = connected_components(self._adjacency, connection="strong")[1]
+        return frozen(component)
+
+    def __repr__(self) -> str:
+        return f"Graph(n_nodes={self.n_nodes}, n_edges={self.n_edges})"
+
+
+def as_graph(graph: Any) -> Graph:
+    """`graph` itself, or the `Graph` made from it."""
+    return graph if isinstance(graph, Graph) else Graph(graph)
+
+
+def _index_of(frame: Any) -> NodeIndex:
+    if has_default_labels(frame.index):
+        return NodeIndex(len(frame))
+    name = frame.index.name
+    return NodeIndex(len(frame), frame.index, name=name if isinstance(name, str) else None)
+
+
+def _read_only(matrix: sp.csr_array) -> sp.csr_array:
+    matrix.sum_duplicates()
+    for array in (matrix.data, matrix.indices, matrix.indptr):
+        frozen(array)
+    return matrix
+
+
+def warn_if_misaligned(**columns: Any) -> None:
+    """Series are paired by position, as arrays are, where pandas would go by their index."""
+    indexes = {name: data.index for name, data in columns.items() if is_pandas(data)}
+    for (one, first), (other, second) in pairwise(indexes.items()):
+        if not first.equals(second) and len(first) == len(second) and first.isin(second).all():
+            warn(
+                f"{one} and {other} have the same index in different orders, and are paired by "
+                "position. To go by the index, reindex one like the other."
+            )
+
+
+def in_named_order(points: Any, metric: str) -> tuple[Any, tuple[str, ...]]:
+    """The points with the latitude first if they are on a globe, and the names of their axes."""
+    if not (is_pandas(points) and points.ndim == 2) or has_default_labels(points.columns):
+        return points, ()
+    header = [str(name) for name in points.columns]
+    if (ids := names.id_column(header)) is not None:
+        warn(
+            f"The column {header[ids]!r} is used as a coordinate. If it holds ids, pass "
+            f"points.set_index({header[ids]!r})."
+        )
+    axes = tuple(map(names.axis, header))
+    if metric == "haversine" and len(header) == 2 and names.has_longitude_first(*header):
+        points = points.iloc[:, ::-1]
+    elif metric == "haversine" and axes == ("x", "y"):
+        warn(
+            f"Taking {header[0]!r} for the latitude, as it comes first. To choose, name the "
+            "columns latitude and longitude."
+        )
+    return points, axes if len(set(axes)) == len(axes) else ()
+
+
+def _number_by_appearance(ends: Any) -> tuple[Indices, Any]:
+    import pandas as pd
+
+    try:
+        codes, nodes = pd.factorize(ends)
+    except TypeError:
+        raise InputError("Node ids must be hashable: use numbers, text or tuples.") from None
+    if (codes < 0).any():
+        raise InputError(
+            f"Edge {np.argmin(codes) // 2} (counting from 0) has a missing end (None or NaN); "
+            "correct or remove it."
+        )
+    if nodes.dtype == object and len(set(map(type, nodes))) > 1:
+        twice = pd.Series(nodes).map(str).duplicated().to_numpy()
+        if twice.any():
+            raise InputError(
+                f"The id {nodes[twice][0]} is given both as a number and as text; "
+                "convert source and target to one type."
+            )
+    return codes, nodes

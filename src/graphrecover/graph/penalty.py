@@ -1,0 +1,139 @@
+"""Measures of a signal's roughness, fᵀKf, with the traits that solvers and proofs rely on."""
+
+from dataclasses import dataclass
+from typing import ClassVar, Self
+
+import numpy as np
+import scipy.sparse as sp
+
+from graphrecover.arrays import Floats, Indices
+from graphrecover.caching import cached_property
+from graphrecover.graph.flows import Flows, compiled_rows
+from graphrecover.graph.fronts import Fronts
+from graphrecover.graph.groups import Merge, merges
+
+# Up to this ratio of weights, ten million nodes can hang by the lightest edge and still leave two
+# digits of a double for the proofs.
+_EVEN_SPREAD = 1e7
+# Speed: numbering nodes front by front only helps if the fronts are this narrow.
+_NARROW_FRONT_SHARE = 1 / 20
+_CACHED_NODES = 300_000  # up to which even wide fronts come to fit the cache, so any order helps
+_WIDEST_OVER_MEAN = 4  # the kernel judges by the widest front, and is cheap enough to be lenient
+
+
+@dataclass(frozen=True, eq=False)
+class Penalty:
+    """A symmetric, positive semidefinite K whose null space is the constants on each component.
+
+    Attributes:
+        matrix: K.
+        component: Each node's component, from 0.
+        is_m_matrix: Whether no entry off the diagonal is positive. Only then is (K + γP)⁻¹ free of
+            negative entries, which every proof by a positive vector needs.
+    """
+
+    matrix: sp.csr_array
+    component: Indices
+    is_m_matrix: ClassVar[bool] = False
+
+    def product(self, x: Floats) -> Floats:
+        """Kx."""
+        image: Floats = self.matrix @ x
+        return image
+
+    def energy(self, x: Floats) -> float:
+        """xᵀKx."""
+        return float(x @ self.product(x))
+
+    @cached_property
+    def diagonal(self) -> Floats:
+        diagonal: Floats = self.matrix.diagonal()
+        return diagonal
+
+    @cached_property
+    def flows(self) -> Flows:
+        """Products summed over the entries off the diagonal, which needs K's rows to sum to 0."""
+        return Flows(self.matrix)
+
+    @cached_property
+    def fronts(self) -> Fronts:
+        return Fronts.of(self.matrix, self.component)
+
+
+@dataclass(frozen=True, eq=False)
+class Laplacian(Penalty):
+    """L = D − W, whose energy is the sum of w·(fᵢ − fⱼ)² over the edges.
+
+    Attributes:
+        needs_groups: Whether to find groups even among even weights, as for a part of a graph
+            that hangs by edges which are not shown here.
+    """
+
+    needs_groups: bool = False
+    is_m_matrix: ClassVar[bool] = True
+
+    @classmethod
+    def of_weights(cls, adjacency: sp.csr_array, needs_groups: bool = False) -> Self:
+        """The Laplacian of a symmetric matrix of weights with no loops."""
+        from scipy.sparse.csgraph import connected_components
+
+        matrix = sp.csr_array(sp.diags_array(adjacency.sum(axis=1)) - adjacency)
+        return cls(matrix, connected_components(adjacency, connection="strong")[1], needs_groups)
+
+    def energy(self, x: Floats) -> float:
+        """xᵀLx, summed over the edges so that nothing cancels."""
+        return self.flows.energy(x)
+
+    @cached_property
+    def diagonal(self) -> Floats:
+        """The positive entries in order, if every node has an edge; that needs no search."""
+        entries = self.matrix.data
+        degree: Floats = entries.take(np.flatnonzero(entries > 0))
+        return degree if len(degree) == len(self.component) else self.matrix.diagonal()
+
+    @cached_property
+    def weight_range(self) -> tuple[float, float]:
+        """The lightest and the heaviest edge's weight; both are 1 if there is no edge."""
+        entries = self.matrix.data
+        heaviest = -float(entries.min(initial=0))
+        if heaviest == 0:
+            return 1.0, 1.0
+        # Read as integers, the negative number nearest to zero is the least. This needs no mask.
+        return -float(entries.view(np.int64).min().view(np.float64)), heaviest
+
+    @cached_property
+    def merges(self) -> list[Merge]:
+        """How its groups form; empty if the weights are even enough to do without groups."""
+        lightest, heaviest = self.weight_range
+        is_even = heaviest <= _EVEN_SPREAD * lightest and not self.needs_groups
+        return [] if is_even else merges(self.matrix)
+
+    def swept(self, *, however_wide: bool = False) -> tuple[Self, Indices] | None:
+        """The same in breadth-first order, and that order; or None if the fronts are wide."""
+        size, rows = len(self.component), compiled_rows(self.matrix)
+        narrow = (
+            size if however_wide or (rows and size <= _CACHED_NODES) else _NARROW_FRONT_SHARE * size
+        )
+        if rows is not None:
+            found = rows.renumbered(int(min(_WIDEST_OVER_MEAN * narrow, size)))
+            if found is None:
+                return None
+            matrix = sp.csr_array(found[1:], shape=self.matrix.shape)
+            matrix.has_canonical_format = True
+            return type(self)(matrix, self.component[found[0]]), found[0]
+        if self.fronts.width >= narrow:
+            return None
+        order = np.concatenate([self.fronts.order, np.delete(np.arange(size), self.fronts.order)])
+        return self.on(order), order
+
+    def on(self, nodes: Indices) -> Self:
+        """The same on some whole components, with their nodes in this order."""
+        place = np.empty(len(self.component), dtype=self.matrix.indices.dtype)
+        place[nodes] = np.arange(len(nodes))
+        rows = self.matrix[nodes]
+        kept = sp.csr_array((rows.data, place[rows.indices], rows.indptr), shape=(len(nodes),) * 2)
+        component = self.component[nodes]
+        is_present = np.bincount(component) > 0
+        # Transposing a symmetric matrix is the quickest way to sort its rows.
+        matrix = kept if kept.has_sorted_indices else kept.T.tocsr()
+        return type(self)(matrix, (np.cumsum(is_present) - 1)[component])

@@ -1,0 +1,145 @@
+"""Points as users pass them to `interpolate` and to a surface."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from graphrecover import names
+from graphrecover.arrays import Floats, Mask, is_pandas, real_array
+from graphrecover.errors import InputError, Option, warn
+from graphrecover.geometry.geography import Shapes, System, has_shapes, moved, system_for
+from graphrecover.geometry.points import checked_points
+from graphrecover.graph.graph import in_named_order
+from graphrecover.graph.matrices import has_default_labels
+from graphrecover.inputs.labels import check_on_unknown
+
+METRICS = ("euclidean", "haversine")
+
+
+@dataclass(frozen=True)
+class Sites:
+    """Where samples were taken.
+
+    Attributes:
+        coordinates: A row for each sample. On a globe, the latitude comes first.
+        system: Their coordinate system.
+        columns: Their names in the same order, if they came in a frame or as shapes.
+    """
+
+    coordinates: Floats
+    system: System
+    columns: tuple[Any, ...] = ()
+
+    @classmethod
+    def of(cls, points: Any, metric: str, measured: Mask, on_unknown: str) -> tuple[Self, Mask]:
+        """The `measured` rows of `points`, and which rows were kept. The others need no place."""
+        check_on_unknown(on_unknown)
+        if metric not in METRICS:
+            raise InputError(
+                Option("metric") + " must be 'euclidean', or 'haversine' for latitude and "
+                f"longitude, not {metric!r}."
+            )
+        system = system_for(metric)
+        columns: tuple[Any, ...]
+        if has_shapes(points):
+            shapes = Shapes.of(points)
+            shapes.refuse_multipoints()
+            system = shapes.system if shapes.system.definition else system
+            array = system.ordered(shapes.centres())
+            columns = ("y", "x") if system.on_globe else ("x", "y")
+        else:
+            points = in_named_order(points, metric)[0]
+            array = real_array(points, "Coordinates")
+            columns = _names_of(points)
+            if not system.on_globe and sorted(_axes(columns)) == sorted(names.GLOBE):
+                warn(
+                    "Taking latitude and longitude for x and y on a plane. For distances on the "
+                    "globe, set " + Option("metric", "haversine") + "; to keep this, pass an array."
+                )
+        if array.shape[:1] != measured.shape:
+            raise InputError(
+                f"There are {len(measured):,} values, but the shape of points is {array.shape}. "
+                "Give a row of coordinates for each value."
+            )
+        kept = _placed(array, measured, on_unknown)
+        array[~kept] = 0
+        return cls(checked_points(array, system.metric)[kept], system, columns), kept
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        """The coordinates' names for a picture, with x or the longitude first."""
+        if self.system.on_globe or not self.columns:
+            return self.system.axes
+        return tuple(map(str, self.columns))
+
+    def alike(self, points: Any) -> Floats:
+        """Other `points` as rows of the same coordinates. A frame's columns go by their names."""
+        width = self.coordinates.shape[1]
+        if has_shapes(points) and len(points):
+            shapes = Shapes.of(points)
+            if shapes.system.definition:
+                points = moved(shapes.sites(), shapes.system, self.system)
+            else:
+                points = self.system.ordered(shapes.sites())
+            if not self.system.on_globe and _axes(self.columns) == ["y", "x"]:
+                points = points[:, ::-1]
+        else:
+            points = self._in_order(points)
+        array = real_array(points, "Coordinates")
+        if array.size == 0:
+            return np.empty((0, width))
+        if array.ndim < 2 and (width == 1 or array.size == width):
+            array = array.reshape(-1, width)
+        if array.ndim != 2 or array.shape[1] != width:
+            raise InputError(
+                f"The samples have {width} coordinates, so points needs a row of {width} for each "
+                f"point, but its shape is {array.shape}."
+            )
+        return checked_points(array, self.system.metric)
+
+    def _in_order(self, points: Any) -> Any:
+        """The columns of a frame, or the entries of one of its rows, that match the samples'."""
+        if is_pandas(points) and points.ndim == 1 and self.coordinates.shape[1] > 1:
+            points = points.to_frame().T
+        given = _names_of(points)
+        if self.columns and set(self.columns) <= set(given):
+            return points[list(self.columns)]
+        axes = _axes(given)
+        wanted = _axes(self.columns)
+        if self.system.on_globe and set(names.GLOBE) <= set(axes):
+            wanted = list(names.GLOBE[::-1])
+        if wanted and len(set(wanted)) == len(wanted) and all(axes.count(a) == 1 for a in wanted):
+            return points.iloc[:, [axes.index(axis) for axis in wanted]]
+        if self.columns and len(given) == len(self.columns) and not self.system.on_globe:
+            warn(
+                f"Taking the columns {', '.join(map(str, given))} for the samples' "
+                f"{', '.join(self.axes)}, in that order. To choose, give them those names."
+            )
+        return in_named_order(points, self.system.metric)[0]
+
+
+def _names_of(points: Any) -> tuple[Any, ...]:
+    is_named = is_pandas(points) and points.ndim == 2 and not has_default_labels(points.columns)
+    return tuple(points.columns) if is_named else ()
+
+
+def _axes(columns: tuple[Any, ...]) -> list[str]:
+    return [names.axis(str(column)) for column in columns]
+
+
+def _placed(coordinates: Floats, measured: Mask, on_unknown: str) -> Mask:
+    """The `measured` rows that have all their coordinates."""
+    unknown = measured & np.isnan(coordinates).reshape(len(measured), -1).any(axis=1)
+    if not unknown.any():
+        return measured
+    fault = (
+        f"{unknown.sum():,} of the {measured.sum():,} samples have a missing coordinate, the first "
+        f"in row {np.argmax(unknown)} (counting from 0)."
+    )
+    if unknown[measured].all():
+        raise InputError(f"{fault} Correct them.")
+    if on_unknown == "raise":
+        raise InputError(f"{fault} To leave them out, set " + Option("on_unknown", "skip") + ".")
+    warn(f"{fault} They were skipped.")
+    return measured & ~unknown

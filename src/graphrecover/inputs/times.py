@@ -1,0 +1,180 @@
+"""Times, in the spellings that people save, as numbers that can be ordered and subtracted."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from graphrecover.arrays import Floats
+from graphrecover.errors import InputError, warn
+from graphrecover.inputs.dates import DAY, compact_dates, dates_of
+
+_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ][\d:.]{2,}(Z|[+-]\d\d(?::?\d\d)?)?)?")
+_CLOCK = re.compile(
+    r"(?:(?<=\d)T|\bat\s+|(?<![\d:+]))(?P<hour>\d{1,2})"
+    r"(?:[:h](?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?|(?=\s*[ap]\.?m\b))"
+    r"(?:\s*(?P<half>[ap])\.?m\b\.?)?"
+    r"(?:\s*(?:UTC|GMT)?\s*(?P<offset>[+-]\d{1,2}(?::?\d\d)?))?"
+    r"(?:\s*[(\[]?(?P<zone>[a-z]+(?:/[\w+-]+)*)[)\]]?(?=\s*(?:\d{4})?$))?",
+    re.IGNORECASE,
+)
+_BASIC = re.compile(r"^(\d{4})(\d\d)(\d\d)[T _](\d\d):?(\d\d)?:?(\d\d)?")
+_BARE_HOUR = re.compile(r"^(\d+[-/.]\d+[-/.]\d+[T ]\d{1,2})h?$")
+# Hours east of Greenwich, for the names that come in pairs. A record with only one name needs none.
+_ZONES = {
+    "Z": 0, "UT": 0, "UTC": 0, "GMT": 0, "BST": 1, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2,
+    "MEZ": 1, "MESZ": 2, "EET": 2, "EEST": 3, "AST": -4, "ADT": -3, "EST": -5, "EDT": -4,
+    "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7, "AKST": -9, "AKDT": -8,
+    "AEST": 10, "AEDT": 11, "ACST": 9.5, "ACDT": 10.5, "NZST": 12, "NZDT": 13,
+}  # fmt: skip
+_HOUR = 3600
+_MOST_REPEATS = 0.1  # of the rows; more come from hours of the day, or from tables that were joined
+_REMEDY = "Write times as 2024-01-31 13:00, with an offset such as +01:00 if they need one."
+
+
+@dataclass(frozen=True)
+class Times:
+    """A number for each time. If `dated`, it is in seconds since 1970, by UTC if zoned."""
+
+    numbers: Floats
+    dated: bool = False
+
+
+def times_of_rows(written: Any) -> Times:
+    """The times of a table with a row for each. Rows that have none are even steps, in order."""
+    times, rows = parse_times(written), np.arange(len(written), dtype=np.float64)
+    if times is None:
+        return Times(rows)
+    starts_again = {-1, 1} <= set(np.sign(np.diff(times.numbers)))
+    repeats = len(rows) - len(np.unique(times.numbers))
+    if not times.dated and starts_again and repeats > _MOST_REPEATS * len(rows):
+        warn(
+            "The rows' times have no dates, and go round again, so the rows are taken to be in "
+            "order and evenly spaced. If equal ones are the same moment, sort the table by them."
+        )
+        return Times(rows)
+    return times
+
+
+def parse_times(written: Any) -> Times | None:
+    """The times in a pandas Index, or None if it holds something else, such as 'a', 'b', 'c'."""
+    import pandas as pd
+
+    if isinstance(written, pd.MultiIndex):
+        return None
+    codes, distinct = pd.factorize(written)
+    if (codes < 0).any():
+        raise InputError(
+            f"Row {np.argmin(codes) + 1:,} of the table has no time. Give it one, or remove it."
+        )
+    is_category = distinct.dtype == "category"
+    times = _distinct_times(pd.Index(distinct.tolist()) if is_category else distinct)
+    return times and Times(times.numbers[codes], times.dated)
+
+
+def _distinct_times(written: Any) -> Times | None:
+    import pandas as pd
+
+    if isinstance(written, pd.PeriodIndex):
+        written = written.to_timestamp()
+    if isinstance(written, pd.DatetimeIndex):
+        return Times(_seconds(written), dated=True)
+    if isinstance(written, pd.TimedeltaIndex):
+        return Times(written.total_seconds().to_numpy())
+    if written.dtype.kind in "iuf":
+        return _numbered(written.to_numpy(np.float64))
+    texts = [" ".join(str(time).split()) for time in written]
+    numbers = pd.to_numeric(pd.Series(texts).str.replace(",", "."), errors="coerce")
+    if numbers.notna().all():
+        return _numbered(numbers.to_numpy(np.float64))
+    if numbers.notna().mean() > 1 / 2:
+        raise InputError(
+            f"{texts[numbers.isna().argmax()]!r} is no time. Correct it, or remove its row."
+        )
+    iso = [_ISO.fullmatch(text) for text in texts]
+    if all(iso) and len({match[1] is None for match in iso if match}) == 1:
+        stamps = pd.to_datetime(texts, format="ISO8601", utc=True, errors="coerce")
+        if not stamps.hasnans:
+            return Times(_seconds(stamps), dated=True)
+    return _spelled(texts)
+
+
+def _seconds(stamps: Any) -> Floats:
+    in_utc = stamps if stamps.tz is None else stamps.tz_convert(None)
+    seconds: Floats = (in_utc.to_numpy() - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+    return seconds
+
+
+def _numbered(numbers: Floats) -> Times:
+    if not np.isfinite(numbers).all():
+        raise InputError("A time is infinite. Correct it, or remove its row.")
+    seconds = compact_dates(numbers)
+    return Times(numbers) if seconds is None else Times(seconds, dated=True)
+
+
+def _spelled(texts: list[str]) -> Times | None:
+    """Times as a date, a clock and a zone, any of which all of them may lack."""
+    days, clocks, zones = zip(*map(_split, texts), strict=True)
+    clock = np.array(clocks)
+    if not any(days) and not np.isnan(clock).any():
+        midnights = np.append(0, np.cumsum(np.diff(clock) < 0))
+        return Times(
+            clock + DAY * midnights if midnights[-1] == 1 and clock[-1] < clock[0] else clock
+        )
+    clock -= _offsets(texts, zones)
+    seconds = dates_of(days, np.nan_to_num(clock)) + clock
+    unread = np.isnan(seconds)
+    if unread.all():
+        counted = [re.fullmatch(r"(\D*)(\d+)(\D*)", text) for text in texts]  # t1, t2, …
+        if all(counted) and len({match.group(1, 3) for match in counted if match}) == 1:
+            return Times(np.array([float(match[2]) for match in counted if match]))
+        if re.search(r"\d{4}|\d:\d", texts[0]):
+            warn(
+                f"Times such as {texts[0]!r} are not understood, so the rows are taken to be in "
+                f"order and evenly spaced. {_REMEDY}"
+            )
+        return None
+    if unread.any():
+        raise InputError(f"{texts[np.argmax(unread)]!r} is no time. {_REMEDY}")
+    return Times(seconds, dated=True)
+
+
+def _split(text: str) -> tuple[str, float, str]:
+    """The date as text; the seconds since midnight, or NaN if no clock shows that; and the zone."""
+    text = _BASIC.sub(lambda m: f"{m[1]}-{m[2]}-{m[3]} {m[4]}:{m[5] or '00'}:{m[6] or '00'}", text)
+    text = _BARE_HOUR.sub(r"\1:00", text)
+    match = _CLOCK.search(text)
+    if match is None:
+        return text, 0.0, ""
+    hour, minute = int(match["hour"]), int(match["minute"] or 0)
+    second = float((match["second"] or "0").replace(",", "."))
+    if match["half"] and hour <= 12:
+        hour = hour % 12 + 12 * (match["half"].lower() == "p")
+    seconds = _HOUR * hour + 60 * minute + second
+    is_valid = minute < 60 and second < 61 and seconds <= DAY  # 24:00 ends a day
+    day = f"{text[: match.start()]} {text[match.end() :]}".strip(" ,_-")
+    return day, seconds if is_valid else np.nan, match["offset"] or match["zone"] or ""
+
+
+def _offsets(texts: list[str], zones: tuple[str, ...]) -> Floats:
+    """Each time's seconds ahead of UTC."""
+    ahead = {zone: _ahead(zone) for zone in set(zones)}
+    if len(ahead) == 1:
+        return np.full(len(zones), ahead[zones[0]] or 0.0)
+    for zone in sorted(zone for zone, seconds in ahead.items() if seconds is None):
+        other = next(text for text, own in zip(texts, zones, strict=True) if own != zone)
+        fault = f"the unknown zone {zone}" if zone else "no zone"
+        raise InputError(
+            f"The time {texts[zones.index(zone)]!r} has {fault}, so it cannot be compared with "
+            f"{other!r}. {_REMEDY}"
+        )
+    return np.array([ahead[zone] for zone in zones])
+
+
+def _ahead(zone: str) -> float | None:
+    if match := re.fullmatch(r"([+-])(\d{1,2}?):?(\d\d)?", zone):
+        hours, minutes = (zone[1:], 0) if len(zone) <= 3 else (match[2], match[3])
+        return float(match[1] + "1") * (_HOUR * int(hours) + 60 * int(minutes))
+    hours_ahead = _ZONES.get(zone.upper())
+    return None if hours_ahead is None else _HOUR * hours_ahead

@@ -1,0 +1,242 @@
+"""The subspace that lets a single set-up serve every γ of a search.
+
+A search keeps a point x₀ and a few vectors V. On x₀ + span V every question about A(γ) is a small
+dense one, and the preconditioned residual of its answer is the next vector (Davidson, 1975). All
+vectors are in the problem's coordinates.
+"""
+
+import copy
+import math
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from graphrecover.arrays import Floats
+from graphrecover.errors import ConvergenceError
+from graphrecover.linalg.pcg import Operator
+from graphrecover.linalg.workspace import Workspace
+
+_RANK_TOLERANCE = 1e-9  # a direction this dependent on the others would keep under half its digits
+_NEGLIGIBLE = 1e-26  # of an energy: the square of a thousand roundings
+_NEARBY = np.array([[0.2], [1.1], [5.0]])  # multiples of γ, whose f(γ) a restart keeps
+_SLOPE_DRIFT = 1e3  # the change in x₀'s energy over which updated slopes keep enough digits
+
+
+@dataclass(frozen=True)
+class ReducedProblem:
+    """The problem on the subspace, in coordinates c that make both L and P diagonal.
+
+    The energy and the squared misfit are `start + 2·slopes·c + curvatures·c²`. Both are worked
+    out together, in two rows, since arrays this small cost by the call and not by the entry.
+    """
+
+    transform: Floats  # from c to coefficients of the stored vectors
+    start: tuple[float, float]
+    slopes: Floats
+    curvatures: Floats
+    gram: Floats  # QᵀQ
+
+    def diagonal(self, gamma: Any) -> Floats:
+        diagonal: Floats = self.curvatures[0] + gamma * self.curvatures[1]
+        return diagonal
+
+    def fit(self, gamma: Any) -> Floats:
+        """The coordinates of f(γ); a column of γ's gives a row for each."""
+        c: Floats = (-gamma * self.slopes[1] - self.slopes[0]) / self.diagonal(gamma)
+        return c
+
+    def usage(self, c: Floats) -> tuple[Any, Any]:
+        """The energy and the squared misfit at c, or at each of its rows."""
+        linear, quadratic = self.slopes.dot(c.T), self.curvatures.dot((c * c).T)
+        energy = self.start[0] + 2 * linear[0] + quadratic[0]
+        misfit = self.start[1] + 2 * linear[1] + quadratic[1]
+        return energy * (energy > 0), misfit * (misfit > 0)
+
+    def ritz(self, gamma: float) -> tuple[Floats, Floats]:
+        """Ritz values of QᵀQ against A(γ), ascending, and A-orthonormal vectors as columns."""
+        scale = (self.diagonal(gamma) ** -0.5)[:, None]
+        values, vectors = np.linalg.eigh(scale * self.gram * scale.T)
+        return values, scale * vectors
+
+
+class Subspace:
+    """x₀ + span V, for one vector of labels and, if given, the product with QᵀQ.
+
+    Corrections are nearly A-orthogonal to V already, so V is never orthogonalized at full length:
+    `model` drops whatever has lost rank.
+
+    Attributes:
+        point: x₀, which is kept near f(γ) so that little cancels there.
+        gamma: That γ.
+        energy: The energy of x₀.
+        misfit: Its squared misfit.
+    """
+
+    def __init__(
+        self,
+        workspace: Workspace,
+        labels: Floats,
+        gamma: float,
+        capacity: int,
+        gram: Operator | None = None,
+    ) -> None:
+        self.workspace, self.labels, self._gram = workspace, labels, gram
+        self.size, self.gamma = 0, gamma
+        self._basis = np.empty((capacity, workspace.size))
+        self._sampled = np.empty((capacity, len(labels)))
+        self._forms = np.zeros((3, capacity, capacity))  # of L, P and QᵀQ
+        self._slopes = np.zeros((2, capacity))  # of the energy and the misfit at x₀
+        self._place(workspace.system.guess(labels, gamma))
+        self._largest = self.energy, self.misfit  # since the slopes were exact
+        self._add(self.point, self._flux)
+
+    def fork(self, workspace: Workspace) -> Self:
+        """A copy that goes its own way, on a fork of the workspace."""
+        other = copy.copy(self)
+        other.workspace, other._basis = workspace, np.empty_like(self._basis)
+        other._basis[: self.size] = self._basis[: self.size]
+        other._sampled, other._forms = self._sampled.copy(), self._forms.copy()
+        other._slopes = self._slopes.copy()
+        return other
+
+    @property
+    def room(self) -> int:
+        return len(self._basis) - self.size
+
+    @property
+    def objective(self) -> float:
+        """x₀'s energy plus γ times its squared misfit."""
+        return self.energy + self.gamma * self.misfit
+
+    @property
+    def newest(self) -> Floats:
+        """The vector that was added last."""
+        newest: Floats = self._basis[self.size - 1]
+        return newest
+
+    def add(self, vector: Floats) -> None:
+        """Enlarge the subspace by `vector`."""
+        if vector.any():
+            self._add(vector, self.workspace.system.flux(vector))
+
+    def _add(self, vector: Floats, flux: Floats) -> None:
+        workspace, k = self.workspace, self.size
+        sampled = workspace.coordinates.at_labels(vector)
+        self._basis[k], self._sampled[k] = vector, sampled
+        weighted = workspace.precision * sampled
+        row, basis = np.zeros((3, k + 1)), self._basis[: k + 1]
+        row[0], row[1] = basis.dot(flux), self._sampled[: k + 1].dot(weighted)
+        if not max(row[0, k], row[1, k]) > 0:
+            return
+        if self._gram is not None:
+            row[2] = basis.dot(self._gram(vector))
+        self._forms[:, k, : k + 1] = self._forms[:, : k + 1, k] = row
+        self._slopes[:, k] = vector.dot(self._flux), -weighted.dot(self._gap)
+        self.size += 1
+
+    def expand(self, residual: Floats, gamma: float, factor: float, scale: float = 0.0) -> float:
+        """Add the correction for a residual ρ, solved to about `factor`. Returns about ρᵀA⁻¹ρ.
+
+        One that is mere rounding beside the energy `scale` would only mislead, and is left out.
+        """
+        correction = self.workspace.joined(
+            self.workspace.system.correction(residual, gamma, factor)
+        )
+        return self.take(correction, residual, scale)
+
+    def take(self, correction: Floats, residual: Floats, scale: float) -> float:
+        """The same with a correction that is given, and is then ours to change."""
+        gain = abs(float(correction.dot(residual)))
+        if gain > _NEGLIGIBLE * scale:
+            correction /= math.sqrt(gain)  # to about unit A-norm, whatever the weights' scale
+            self._add(correction, self.workspace.system.flux(correction))
+        return gain
+
+    def model(self, gamma: float) -> ReducedProblem:
+        """The small problem, which is most accurate near `gamma`."""
+        forms = self._forms[:, : self.size, : self.size]
+        transform = _orthonormalizer(forms[0] + gamma * forms[1])
+        if transform.size == 0:
+            raise ConvergenceError("The solver gave no direction to search in. Try another solver.")
+        transform = transform.dot(np.linalg.eigh(transform.T.dot(forms[1]).dot(transform))[1])
+        # The two terms add up to 1, but the smaller has its digits only if computed by itself.
+        forms = transform.T @ forms @ transform
+        curvatures = np.maximum(forms[:2].diagonal(0, 1, 2), 0)
+        curvatures[0] = np.maximum(curvatures[0], 0.5 - gamma * curvatures[1])
+        slopes = self._slopes[:, : self.size].dot(transform)
+        return ReducedProblem(transform, (self.energy, self.misfit), slopes, curvatures, forms[2])
+
+    def vector(self, model: ReducedProblem, c: Floats) -> Floats:
+        """Vc at full length; several columns of c give a row for each."""
+        vector: Floats = model.transform.dot(c).T.dot(self._basis[: len(model.transform)])
+        return vector
+
+    def project(self, model: ReducedProblem, rhs: Floats) -> Floats:
+        """The slope in c of ⟨rhs, x⟩."""
+        return (self._basis[: len(model.transform)] @ rhs) @ model.transform
+
+    def move(self, model: ReducedProblem, gamma: float) -> Floats:
+        """Move x₀ to the model's f(γ), which outdates the model, and return its residual."""
+        c, self.gamma = model.fit(gamma), gamma
+        k, used, precision = self.size, len(model.transform), self.workspace.precision
+        self._place(self.point + self.vector(model, c))
+        energy, misfit = self._largest
+        if energy > _SLOPE_DRIFT * self.energy or misfit > _SLOPE_DRIFT * self.misfit:
+            self._slopes[0, :k] = self._basis[:k] @ self._flux
+            self._slopes[1, :k] = -(self._sampled[:k] @ (precision * self._gap))
+            self._largest = self.energy, self.misfit
+        else:
+            self._slopes[:, :k] += self._forms[:2, :k, :used].dot(model.transform.dot(c))
+            self._largest = max(energy, self.energy), max(misfit, self.misfit)
+        return self.residual(gamma)
+
+    def residual(self, gamma: float) -> Floats:
+        """The residual of x₀ as f(γ)."""
+        fidelity = gamma * self.workspace.precision * self._gap
+        return self.workspace.coordinates.plus_at_labels(-self._flux, fidelity)
+
+    def improve(self, model: ReducedProblem, gamma: float, factor: float) -> float:
+        """Move to f(γ) and add its correction. Returns about its squared error in the A-norm."""
+        residual = self.advance(model, gamma)
+        return self.expand(residual, gamma, factor, self.objective)
+
+    def advance(self, model: ReducedProblem, gamma: float) -> Floats:
+        """`move`, leaving room for one more vector."""
+        residual = self.move(model, gamma)
+        if self.room == 0:
+            self.restart(model, gamma)
+        return residual
+
+    def restart(self, model: ReducedProblem, gamma: float, *keep: Floats) -> None:
+        """Shrink to the directions in which f(γ) moves with γ, and the columns of `keep`."""
+        k, centre = self.size, model.fit(gamma)
+        nearby = model.fit(gamma * _NEARBY) - centre
+        columns = np.column_stack([*nearby, centre, *keep])
+        root = np.sqrt(model.diagonal(gamma))[:, None]
+        columns = columns @ _orthonormalizer((root * columns).T @ (root * columns))
+        mix = np.zeros((k, columns.shape[1]))
+        mix[: len(model.transform)] = model.transform @ columns
+        self.size = size = mix.shape[1]
+        self._basis[:size] = mix.T @ self._basis[:k]
+        self._sampled[:size] = mix.T @ self._sampled[:k]
+        self._forms[:, :size, :size] = mix.T @ self._forms[:, :k, :k] @ mix
+        self._slopes[:, :size] = self._slopes[:, :k] @ mix
+
+    def _place(self, point: Floats) -> None:
+        workspace = self.workspace
+        self.point, self._flux = point, workspace.system.flux(point)
+        self._gap = self.labels - workspace.coordinates.at_labels(point)
+        self.energy = max(float(point.dot(self._flux)), 0.0)
+        self.misfit = float(workspace.precision.dot(self._gap * self._gap))
+
+
+def _orthonormalizer(form: Floats) -> Floats:
+    """T with TᵀFT = I, spanning what rounding has left of the positive semidefinite form F."""
+    scale = np.array([[entry**-0.5 if entry > 0 else 0.0] for entry in form.diagonal().tolist()])
+    if len(scale) == 0:
+        return form
+    values, vectors = np.linalg.eigh(scale * form * scale.T)
+    lost = values.searchsorted(_RANK_TOLERANCE, "right")
+    transform: Floats = scale * vectors[:, lost:] / np.sqrt(values[lost:])
+    return transform

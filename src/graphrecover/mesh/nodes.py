@@ -1,0 +1,137 @@
+"""Where a mesh has its nodes: at the distinct sites, and on a lattice graded around them."""
+
+import itertools
+import math
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+
+from graphrecover.arrays import Floats, Indices
+
+# Lengths are in the chart, where the sites fill the unit ball.
+RADIUS = 3.0  # of the mesh: its free edge is too far out to bend the surface among the sites
+RESOLUTION = 1e-6  # Delaunay's test squares lengths, and below this it drowns in rounding
+_TWINS = 1e-3  # of the local spacing: closer sites would only make the matrix ill-conditioned
+MOST_PLACES = 600_000  # so that the factor stays well within 8 GB, with any library
+_WIDTH_TOLERANCE = 1.02  # which wastes at most 4% of those places
+_NEIGHBOURS = 6  # the distance to this nearest site measures the local spacing
+_CLEARANCE = 0.5  # of its step: a lattice point nearer than this to a site or the edge is left out
+_COARSEST_STEP = 0.5
+_FINEST_STEP = 4 * RESOLUTION
+
+# A lattice's fineness is its number of steps in one local spacing: among the sites, and in the
+# gaps between them. Each try that would give too many points moves on to the next pair.
+_FINENESS = ((2.8, 2.8), (2, 2), (1.4, 2), (1, 2), (0.7, 2), (0.5, 2), (0.3, 2), (0.15, 1))
+_YIELD = 1.2  # points for each of evenly spread sites, at fineness 1
+_POINTS_PER_SITE = 4  # more gained under 1% of the error on soil, prices and terrain
+_FEWEST_POINTS = 2_000  # cost no time worth saving
+_MOST_POINTS = 200_000  # as for the places
+_POINTS_FOR_GAPS = 20_000  # beyond those planned: each scale between clusters needs its own
+_TRIANGULAR = np.array([[1.0, 0.0], [0.5, math.sqrt(3) / 2]])
+
+
+def distinct_places(sites: Floats) -> tuple[Floats, Indices]:
+    """One place for each set of sites that coincide or nearly do, and each site's place."""
+    order = np.lexsort(sites.T)  # so that the order of the rows does not matter
+    cells = np.rint(sites[order] / _cell_width(sites))
+    by_cell = np.lexsort(cells.T)
+    order, cells = order[by_cell], cells[by_cell]
+    first = np.r_[True, (cells[1:] != cells[:-1]).any(axis=1)]
+    places, place = sites[order[first]], np.empty(len(sites), np.intp)
+    place[order] = cell = np.cumsum(first) - 1
+    # At its sites' centre, a place has their mean value on any slope.
+    offsets = np.add.reduceat(sites[order] - places[cell], np.flatnonzero(first))
+    places += offsets / np.bincount(cell)[:, None]
+    if len(places) < 3:
+        return places, place
+
+    distances, nearest = KDTree(places).query(places, min(_NEIGHBOURS + 1, len(places)))
+    one, rank = np.nonzero(distances[:, 1:] < _TWINS * distances[:, -1:])
+    links = sp.coo_array((np.ones(len(one)), (one, nearest[one, rank + 1])), (len(places),) * 2)
+    group = connected_components(links, directed=False)[1]
+    return places[np.unique(group, return_index=True)[1]], group[place]
+
+
+def _cell_width(sites: Floats) -> float:
+    """The mesh's resolution; or in a plane, the least width that leaves few enough places."""
+
+    def is_enough(width: float) -> bool:
+        x, y = np.rint(sites / width).astype(np.int64).T
+        return bool(np.count_nonzero(np.diff(np.sort(x * 2**32 + y))) < MOST_PLACES)
+
+    if sites.shape[1] != 2 or len(sites) <= MOST_PLACES or is_enough(RESOLUTION):
+        return RESOLUTION
+    fine, coarse = RESOLUTION, 4 / math.sqrt(MOST_PLACES)
+    while coarse > _WIDTH_TOLERANCE * fine:
+        middle = math.sqrt(fine * coarse)
+        fine, coarse = (fine, middle) if is_enough(middle) else (middle, coarse)
+    return coarse
+
+
+def graded_lattice(places: Floats) -> Floats:
+    """Points that fill the mesh's ball, dense where `places` are dense."""
+    tree, (count, dimension) = KDTree(places), places.shape
+    spacings = _spacings(tree, places)
+    planned = min(max(_POINTS_PER_SITE * count, _FEWEST_POINTS), _MOST_POINTS)
+    for among, between in _FINENESS:
+        if _YIELD * among**2 * count <= planned:
+            power = 2 / dimension  # a line gets as many points as a plane, so finer ones
+            found = _refined(
+                tree, spacings, among**power, between**power, planned + _POINTS_FOR_GAPS
+            )
+            if found is not None:
+                break
+    else:
+        found = _refined(tree, spacings, 0, 0, math.inf)
+    assert found is not None
+    return np.vstack([found, _edge(dimension)])
+
+
+def remoteness(tree: KDTree, points: Floats) -> Floats:
+    """How much farther each point is from the nearest place than that is from its neighbours."""
+    if tree.n == 1:
+        return np.zeros(len(points))
+    distances, nearest = tree.query(points)
+    excess: Floats = np.maximum(distances - _spacings(tree, tree.data[nearest]), 0)
+    return excess
+
+
+def _spacings(tree: KDTree, places: Floats) -> Floats:
+    """The local spacing at some of the tree's own places."""
+    spacings: Floats = tree.query(places, [min(_NEIGHBOURS + 1, tree.n)])[0][:, 0]
+    return spacings
+
+
+def _refined(
+    tree: KDTree, spacings: Floats, among: float, between: float, most: float
+) -> Floats | None:
+    """The centres of cells, each halved until it is fine enough; `None` if they are too many."""
+    basis = _TRIANGULAR if tree.m == 2 else np.eye(1)
+    corners = np.array(list(itertools.product((-1, 1), repeat=tree.m))) @ basis
+    centres, step, kept = np.zeros((1, tree.m)), 4 * RADIUS, np.empty((0, tree.m))
+    while len(centres):
+        distances, sites = tree.query(centres, [1, min(_NEIGHBOURS, tree.n)])
+        nearest, spacing = distances.T
+        too_coarse = step * among > spacing
+        too_coarse |= (step * between > spacing) & (step * among > spacings[sites[:, 0]])
+        split = (step > _COARSEST_STEP) | (too_coarse & (step > _FINEST_STEP) & (tree.n > 1))
+        room = np.minimum(nearest, RADIUS - np.linalg.norm(centres, axis=1))
+        kept = np.vstack([kept, centres[~split & (room > _CLEARANCE * step)]])
+        centres = (centres[split, None] + corners * (step / 4)).reshape(-1, tree.m)
+        step /= 2
+        centres = centres[np.linalg.norm(centres, axis=1) < RADIUS + step]
+        if len(kept) + len(centres) / 2 > most:  # up to half may prove too near a site
+            return None
+    return kept
+
+
+def _edge(dimension: int) -> Floats:
+    """The ends of the line, or the corners of a regular polygon around the disc."""
+    if dimension == 1:
+        return np.array([[-RADIUS], [RADIUS]])
+    count = math.ceil(2 * math.pi * RADIUS / (_COARSEST_STEP / 2))
+    angles = np.arange(count) * (2 * math.pi / count)
+    corners: Floats = np.column_stack([np.cos(angles), np.sin(angles)])
+    return corners * (RADIUS / math.cos(math.pi / count))

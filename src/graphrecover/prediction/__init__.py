@@ -1,1 +1,0 @@
-"""The most accurate estimates, with calibrated error bars and no guarantee."""

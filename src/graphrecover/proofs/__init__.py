@@ -1,0 +1,1 @@
+"""The rules for γ and the guarantees. They propose, and `graphrecover.verify` proves."""

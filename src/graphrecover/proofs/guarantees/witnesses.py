@@ -1,0 +1,111 @@
+"""Finding consistent signals that lie far apart. `verify` checks them as the user will see them."""
+
+import math
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from graphrecover.arrays import Floats
+from graphrecover.proofs.guarantees.consistency import SPARE_ROUNDINGS, spent
+from graphrecover.proofs.guarantees.region import Region
+from graphrecover.proofs.search.questions import LinearMaximum
+from graphrecover.proofs.search.worst_case import Search
+from graphrecover.verify import products
+from graphrecover.verify.rounding import sum_rounding
+
+IsConsistent = Callable[[Floats], bool]
+
+_ROUNDS = 8  # of turning towards the farthest pair, which gains little after the first few
+_RANGE_MARGIN = 1e-6  # a witness needs no proof of λ, so its γ may go this much nearer the ends
+# Shares of the upper bound's square:
+_CLOSE_ENOUGH, _LEAST_GAIN = 0.996, 1.001  # to stop turning
+_EXPECTED, _EXPECTED_SYMMETRIC = 0.9, 0.9999  # below which another pair is tried
+# Shares of a step:
+_NEARLY_WHOLE, _HOPELESS = 0.9999, 1e-3
+_CAUTIONS = 1e-11, 1e-8, 1e-6, 1e-4, 1e-2, 0.5  # given up in turn, until rounding is outweighed
+
+
+def farthest_pair(region: Region, search: Search, fits: IsConsistent) -> tuple[Floats, Floats]:
+    """The ends of the region along ⟨Qh, Qf⟩, where h starts as the top eigenvector."""
+    space, worst = search.space, search.centre()
+    assert worst.direction is not None
+    h = space.vector(worst.model, math.sqrt(worst.spare) * worst.direction)
+    middle, axis = worst.maximizer(space), h
+    is_symmetric, reached = not space.labels.any(), 0.0
+    search.make_room(worst)
+    space.add(region.centre - space.point)
+    for _ in range(_ROUNDS):
+        model, q = space.model(worst.gamma), search.gram(h) / (_length(region, h) or 1)
+        questions = [
+            LinearMaximum(region.outer, sign * q) for sign in ([1] if is_symmetric else [1, -1])
+        ]
+        limits = search.limits(_RANGE_MARGIN)
+        ends = [search.balance(question, model, worst.gamma, *limits) for question in questions]
+        points = [end.maximizer(space) for end in ends]
+        pair = points[0], -points[0] if is_symmetric else points[1]
+        h = (pair[0] - pair[1]) / 2
+        previous, reached = reached, _length(region, h) ** 2
+        if is_symmetric or not _LEAST_GAIN * previous <= reached < _CLOSE_ENOUGH * worst.value:
+            break
+        if space.room > len(questions):
+            for question, end in zip(questions, ends, strict=True):
+                search.expand(question.residual(space, end, search.margin)[0], worst.gamma)
+
+    def inside(first: Floats, second: Floats) -> tuple[Floats, Floats]:
+        first = pulled_inside(region, first, fits)
+        return first, -first if is_symmetric else pulled_inside(region, second, fits)
+
+    def spread(pair: tuple[Floats, Floats]) -> float:
+        return _length(region, (pair[0] - pair[1]) / 2) ** 2
+
+    pair = inside(*pair)
+    if spread(pair) >= (_EXPECTED_SYMMETRIC if is_symmetric else _EXPECTED) * worst.value:
+        return pair
+    # At an end of γ's range the subspace lacks the limit, and the ellipsoid's own axis is better.
+    return max(pair, inside(middle + axis, middle - axis), key=spread)
+
+
+def pulled_inside(region: Region, z: Floats, fits: IsConsistent) -> Floats:
+    """z, moved towards the centre until it `fits`."""
+    problem, centre = region.signal.problem, region.centre
+    step, here = z - centre, np.array(spent(region.signal, centre))
+    share = _share(region, step, here)
+    if share < _NEARLY_WHOLE and not region.is_joint:
+        # Under an extreme ratio of budgets, only one part of the step is at fault.
+        levels = problem.spread(problem.label_means(problem.coordinates.at_labels(step)))
+        level, off_labels = problem.coordinates.from_nodes(levels + np.zeros(len(z))), step.copy()
+        off_labels[problem.labeled] *= share
+        flatter = level + share * (share > _HOPELESS) * (step - level)
+        options = [share * step, *(s * _share(region, s, here) for s in (flatter, off_labels))]
+        step, share = max(options, key=lambda option: _length(region, option)), 1.0
+    for caution in _CAUTIONS:
+        z = centre + share * (1 - max(caution, SPARE_ROUNDINGS * sum_rounding(problem))) * step
+        if fits(z):
+            return z
+    return centre
+
+
+def _length(region: Region, z: Floats) -> float:
+    """‖Qx‖."""
+    return float(np.linalg.norm(region.quantity(region.workspace.coordinates.to_nodes(z))))
+
+
+def _share(region: Region, step: Floats, spent_at_centre: Floats) -> float:
+    """The largest t ≤ 1 for which centre + t·step meets the budgets; each is quadratic in t."""
+
+    def limited(terms: Iterable[float]) -> Floats:
+        return np.array([sum(terms)] if region.is_joint else list(terms))
+
+    problem, room, here = region.signal.problem, limited(region.inner), limited(spent_at_centre)
+    there = limited(spent(region.signal, region.centre + step))
+    if np.all(there <= room):
+        return 1.0
+    at_labels = problem.coordinates.at_labels(step)
+    own = limited([products.energy(problem, step).high, float(problem.precision @ at_labels**2)])
+    share = 1.0
+    for a, start, end, limit in zip(own, here, there, room, strict=True):
+        if end > limit:
+            b, spare = (end - start - a) / 2, max(limit - start, 0)
+            radical = math.hypot(b, math.sqrt(a) * math.sqrt(spare))
+            share = min(share, spare / (b + radical) if b > 0 else (radical - b) / a if a else 0)
+    return share

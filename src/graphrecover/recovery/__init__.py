@@ -1,1 +1,0 @@
-"""The questions that users ask, a file each, and their results."""

@@ -1,0 +1,1 @@
+"""`fill` and its result."""

@@ -1,0 +1,66 @@
+"""What is drawn of a surface, reduced to plain arrays."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from graphrecover.arrays import Floats, Indices
+from graphrecover.geometry.covering import Grid, as_drawn
+from graphrecover.geometry.geography import Raster
+from graphrecover.inputs.sites import Sites
+from graphrecover.plot.surface import SurfaceView, surface_figure
+from graphrecover.tasks.interpolate.reading import Reading, Samples
+
+_PIXELS = 300  # along the longer side
+_LEAST_SIDE = 0.1  # of the longer one, so that sites on a line get a strip around them
+_MARGIN = 0.02  # of the longer side
+
+
+def canvas(sites: Sites) -> tuple[Raster | None, Floats]:
+    """A fine grid around the sites, and its places; in more dimensions, the sites themselves."""
+    raster, places = None, sites.coordinates
+    if places.shape[1] <= 2:
+        drawn = as_drawn(places, sites.system)
+        spans = np.ptp(drawn, axis=0)
+        longest = float(spans.max()) or 1.0
+        room = np.maximum((_LEAST_SIDE * longest - spans) / 2, _MARGIN * longest)
+        box = drawn.min(axis=0) - room, drawn.max(axis=0) + room
+        grid = Grid.between(*box, longest / _PIXELS, sites.system)
+        raster, places = grid.raster(), grid.sites()
+    return raster, places
+
+
+def picture(
+    samples: Samples,
+    places: Floats,
+    reading: Reading,
+    cells: tuple[Raster, Indices] | None,
+) -> Figure:
+    """A `reading` with intervals: as an image if its `places` are `cells` of a raster."""
+    assert reading.level is not None
+    system = samples.sites.system
+    shown = np.array([reading.values, reading.low, reading.high])
+    where: Raster | Floats
+    if cells is None:
+        both = as_drawn(np.vstack([samples.sites.coordinates, places]), system)
+        sites, where = np.split(both, [len(samples.values)])
+    else:
+        where, image = cells[0], np.full((3, np.prod(cells[0].shape)), np.nan)
+        image[:, cells[1]] = shown
+        sites, shown = system.ordered(samples.sites.coordinates).copy(), image
+        if system.on_globe:  # in the same turn of longitude as the raster
+            a, _, left, *_ = where.transform
+            middle = left + a * where.shape[1] / 2
+            sites[:, 0] += 360 * np.rint((middle - sites[:, 0]) / 360)
+    view = SurfaceView(
+        name=samples.name,
+        axes=samples.sites.axes,
+        on_globe=system.on_globe,
+        sites=sites,
+        measured=samples.values,
+        where=where,
+        values=shown[0],
+        low=shown[1],
+        high=shown[2],
+        level=reading.level,
+    )
+    return surface_figure(view)

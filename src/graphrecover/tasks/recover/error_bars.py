@@ -1,0 +1,185 @@
+"""The estimated errors of recovered signals, each worked out when it is first needed."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from graphrecover.arrays import Floats, Mask
+from graphrecover.caching import cached_property
+from graphrecover.errors import InputError
+from graphrecover.gmrf.model import Model
+from graphrecover.gmrf.observations import Observations
+from graphrecover.gmrf.search import Parameters
+from graphrecover.gmrf.smoother import Smoother
+from graphrecover.gmrf.solver import Solver
+from graphrecover.gmrf.spde import Operators, Spde
+from graphrecover.graph.fronts import hops
+from graphrecover.interfaces import LinearSolver
+from graphrecover.linalg.guard import guarded
+from graphrecover.linalg.ledger import Ledger
+from graphrecover.linalg.workspace import Workspace
+from graphrecover.model.problem import Problem
+from graphrecover.model.signal import Signal
+from graphrecover.validation.calibration import doubt, labels_needed, warn_if_in_doubt
+from graphrecover.validation.cross_validation import (
+    STANDARD_ERRORS,
+    HeldOut,
+    LeaveOut,
+    cross_validate,
+    warn_if_unhelpful,
+)
+from graphrecover.validation.error_bars import ErrorBars
+from graphrecover.validation.holdouts import Holdouts, plan_holdouts
+
+Fitted = tuple[Signal, float]  # a signal and its γ
+
+_FOLD_TOLERANCE = 1e-3  # far below the error that is being measured
+_FOLD_SOLVES = 0.5  # such a solve, beside a tight one
+# Beyond these multiples of the problem's unit, γ no longer changes the intervals, and the variances
+# would lose their digits.
+_GAMMA_RANGE = 1e-7, 1e6
+# The nearest label must explain this share of the variance, beyond doubt. That alone would make
+# the error 5% less than the mean's, and f(γ) does better.
+_SCREENED_GAIN = 0.1
+_FEWEST_SCREENED = 15  # labels, below which their standard error means little
+_MOST_SCREENED = 1000  # enough to show that gain, and few enough to leave the rest close together
+
+
+class Assessment:
+    """Leave-out errors and intervals, for several signals. Set-ups are too large to keep."""
+
+    def __init__(
+        self, fits: list[Fitted], names: list[Any] | None, solver: LinearSolver | None
+    ) -> None:
+        members: dict[Problem, list[int]] = {}
+        for j, (signal, _) in enumerate(fits):
+            members.setdefault(signal.problem, []).append(j)
+        self._groups = [
+            _Group(problem, {j: fits[j] for j in own}, solver) for problem, own in members.items()
+        ]
+        self._names, self._count = names, len(fits)
+        self._owes_a_check = False
+
+    def check_that_the_graph_helps(self) -> None:
+        """Warn if it does not. Where a quick look shows that it does, the folds can wait."""
+        self._owes_a_check = all(group.clearly_helps() for group in self._groups)
+        if not self._owes_a_check:
+            warn_if_unhelpful(self._leave_out, self._names)
+
+    def leave_out(self) -> list[LeaveOut | None]:
+        if self._owes_a_check:
+            warn_if_unhelpful(self._leave_out, self._names)
+        self._warn_if_in_doubt("the leave-out error")
+        return self._leave_out
+
+    def half_widths(self, level: float) -> list[Floats]:
+        widths, halves = {j: own for group in self._groups for j, own in group.widths.items()}, []
+        for deviations, bars in map(widths.__getitem__, range(self._count)):
+            if bars.labels < labels_needed(level):
+                raise InputError(
+                    f"A {level:g} interval needs at least {labels_needed(level):,} labels that "
+                    f"share a component with another; there are {bars.labels:,}. Add labels, or "
+                    "lower the level."
+                )
+            halves.append(deviations * bars.factors(level, bars.scales, bars.shapes))
+        self._warn_if_in_doubt("the intervals")
+        return halves
+
+    @cached_property
+    def _leave_out(self) -> list[LeaveOut | None]:
+        found = {j: held for group in self._groups for j, held in group.held_out.items()}
+        return [held.summary() if held else None for held in map(found.get, range(self._count))]
+
+    def _warn_if_in_doubt(self, estimate: str) -> None:
+        for group in self._groups:
+            if doubt(group.holdouts):
+                names = [repr(self._names[j]) for j in group.fits] if self._names else []
+                warn_if_in_doubt(
+                    group.holdouts, estimate + (f" of {', '.join(names)}" if names else "")
+                )
+
+
+class _Group:
+    """The signals that were measured at the same nodes, and so share folds and set-ups."""
+
+    def __init__(
+        self, problem: Problem, fits: dict[int, Fitted], solver: LinearSolver | None
+    ) -> None:
+        self._problem, self.fits, self._solver = problem, fits, solver
+
+    def clearly_helps(self) -> bool:
+        return _clearly_helps(self._problem, [signal for signal, _ in self.fits.values()])
+
+    @cached_property
+    def holdouts(self) -> Holdouts:
+        with guarded():
+            return plan_holdouts(self._problem)
+
+    @cached_property
+    def held_out(self) -> dict[int, HeldOut | None]:
+        """By the solvers of `recover`, with each signal at its own γ."""
+        problem, holdouts = self._problem, self.holdouts
+        workspace = Workspace(problem, self._solver, len(self.fits), Ledger())
+
+        def errors(rest: Problem, hidden: Mask) -> dict[int, Floats]:
+            fold, found = workspace.like(rest, _FOLD_SOLVES * len(self.fits)), {}
+            for j, (signal, gamma) in sorted(self.fits.items(), key=lambda item: item[1][1]):
+                known = Signal(rest, signal.measured[~hidden])
+                # A start from the full fit would hold the hidden labels, and a loose solve keep
+                # them.
+                field = known.restore(fold.rough_fit(known.labels, gamma, _FOLD_TOLERANCE))
+                found[j] = signal.measured[hidden] - field[problem.positions[hidden]]
+            return found
+
+        with guarded():
+            folds = cross_validate(holdouts, problem, errors)
+        return {
+            j: HeldOut.of(holdouts, problem, signal.measured, [fold[j] for fold in folds])
+            for j, (signal, _) in self.fits.items()
+        }
+
+    @cached_property
+    def widths(self) -> dict[int, tuple[Floats, ErrorBars]]:
+        """As in `fill`, at no stiffness: each node's deviation, and the bars that scale it."""
+        problem, ledger, found = self._problem, Ledger(), {}
+        solver, holdouts, design = (
+            Solver(self._solver, ledger),
+            self.holdouts,
+            np.empty((len(problem.positions), 0)),
+        )
+        smoother: Smoother | None = None
+        with guarded():
+            template = Observations.standardized(problem, np.zeros(len(design)), design, ledger)[0]
+            prior = Spde(Operators.of(template.laplacian), 0.0)
+            for j, (signal, gamma) in sorted(self.fits.items(), key=lambda item: item[1][1]):
+                values = (signal.measured - signal.measured[0]) / signal.scale
+                observed = Observations(template.problem, values, design)
+                low, high = (observed.problem.unit * end for end in _GAMMA_RANGE)
+                parameters = Parameters(prior, np.empty(0), min(max(gamma, low), high))
+                if smoother is None or smoother.gamma != parameters.gamma:
+                    smoother = parameters.smoother(observed, solver)
+                model = Model.of(parameters, observed, smoother, 0)
+                bars = ErrorBars.of(model, HeldOut.of_model(model, holdouts, solver))
+                found[j] = signal.scale * np.sqrt(model.posterior.variances + bars.noise), bars
+        return found
+
+
+def _clearly_helps(problem: Problem, signals: Sequence[Signal]) -> bool:
+    """Whether even the nearest label predicts each signal well: one sweep, and no solve."""
+    places = np.random.default_rng(0).permutation(len(problem.labeled))
+    held, kept = np.split(places, [min(len(places) // 2, _MOST_SCREENED)])
+    nearest = hops(problem.laplacian, problem.labeled[kept])[1][problem.labeled[held]]
+    held, nearest = held[nearest >= 0], kept[nearest[nearest >= 0]]
+    if len(held) < _FEWEST_SCREENED:
+        return False
+    for signal in signals:
+        truth, guess = signal.labels[held], signal.labels[nearest]
+        if not truth @ guess > 0:
+            return False
+        gains = truth**2 - (truth - guess * (truth @ guess) / (guess @ guess)) ** 2
+        assured = gains.mean() - STANDARD_ERRORS * gains.std() / math.sqrt(len(gains))
+        if assured < _SCREENED_GAIN * np.mean(signal.labels**2):
+            return False
+    return True

@@ -1,0 +1,150 @@
+"""`Recovery`: what `recover` returns."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from graphrecover.arrays import Floats
+from graphrecover.caching import cached_property
+from graphrecover.graph.graph import Graph
+from graphrecover.interfaces import LinearSolver
+from graphrecover.linalg.report import Report
+from graphrecover.model.parameter import tau_of
+from graphrecover.tasks.recover.answer import Column
+from graphrecover.tasks.recover.error_bars import Assessment
+from graphrecover.tasks.signals import Signals
+from graphrecover.validation.calibration import check_level
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+
+class Recovery:
+    """A recovered signal. With several, arrays have a column and numbers an entry for each.
+
+    Attributes:
+        values: The signal in the order of `graph.nodes`; NaN in a component with no label.
+        tau: The parameter used.
+        gamma: The same as τ/(1 − τ), which keeps its digits near τ = 1.
+        error_bound: A bound on ‖Q(f − values)‖ for every f that fits the labels and the budgets.
+            It and the next three are None without budgets, or with ``bound=False``.
+        rms_bound: That bound as a root-mean-square error over the rows of Q, in the labels' units.
+        lower_bound: A worst-case error that no estimate can beat.
+        witnesses: Two signals that fit the labels and the budgets, and are twice that far apart.
+            They are 0 in a component with no label.
+        certified: Whether there is an `error_bound`, and it is proved.
+        report: How the answer was computed.
+
+    Example:
+        >>> import graphrecover as gr
+        >>> path = gr.Graph.from_grid(5)
+        >>> result = gr.recover(path, {0: 0, 4: 6}, gamma=1)
+        >>> result.tau, result.values.round(3).tolist()
+        (0.5, [1.0, 2.0, 3.0, 4.0, 5.0])
+    """
+
+    def __init__(
+        self,
+        graph: Graph,
+        columns: list[Column],
+        names: list[Any] | None,
+        solver: LinearSolver | None,
+        report: Report,
+        error_bars: Assessment,
+    ) -> None:
+        signals = self._signals = Signals(names)
+        self._graph, self._columns, self._solver = graph, columns, solver
+        self.report, self._error_bars = report, error_bars
+        self.values = self._at_nodes([column.values for column in columns]).copy(order="K")
+        self.gamma = signals.numbers([column.gamma for column in columns])
+        self.tau = signals.numbers([tau_of(column.gamma) for column in columns])
+        bounds = [column.guarantee for column in columns if column.guarantee is not None]
+        self.error_bound = signals.numbers([bound.upper for bound in bounds])
+        self.rms_bound = signals.numbers([bound.upper / math.sqrt(bound.rows) for bound in bounds])
+        self.lower_bound = signals.numbers([bound.lower for bound in bounds])
+        self.certified = bool(bounds) and all(bound.certified for bound in bounds)
+        self.witnesses: tuple[Floats, Floats] | None = None
+        if bounds:
+            first, second = zip(*(bound.witnesses for bound in bounds), strict=True)
+            self.witnesses = self._at_nodes(first, 0.0), self._at_nodes(second, 0.0)
+
+    @cached_property
+    def leave_out(self) -> Any:
+        """The error at held-out labels, as a `LeaveOut`; None if there are too few to hold out.
+
+        Labels are held out so as to resemble the unlabelled nodes: singly if they are scattered,
+        and in balls if they leave holes or form clusters. A warning says if they cannot.
+        """
+        return self._signals.objects(self._error_bars.leave_out())
+
+    def prediction_interval(self, level: float = 0.9) -> tuple[Floats, Floats]:
+        """Arrays `low` and `high` that should hold a share `level` of fresh measurements.
+
+        This is an estimate, calibrated on held-out labels as `leave_out` is, for measurements as
+        noisy as the labels. It is no guarantee, and has nothing to do with `error_bound`.
+
+        Args:
+            level: The share, between 0 and 1.
+
+        Example:
+            >>> import graphrecover as gr
+            >>> path = gr.Graph.from_edges(range(40), range(1, 41))
+            >>> result = gr.recover(path, {j: j**2 for j in range(0, 41, 2)})
+            >>> low, high = result.prediction_interval(0.9)
+            >>> bool(low[7] < 49 < high[7])
+            True
+        """
+        check_level(level)
+        half = self._at_nodes(self._error_bars.half_widths(level))
+        values = self._at_nodes([column.values for column in self._columns])
+        return values - half, values + half
+
+    def to_frame(self, *, interval: float | None = None) -> "pd.DataFrame":
+        """A table of ``node``, ``value`` and ``labeled``; for several signals, also ``signal``.
+
+        Args:
+            interval: A level, to add the prediction interval as ``low`` and ``high``.
+
+        Example:
+            >>> import graphrecover as gr
+            >>> gr.recover(gr.Graph.from_grid(3), {0: 1, 2: 2}, tau=1).to_frame()
+               node  value  labeled
+            0     0    1.0     True
+            1     1    1.5    False
+            2     2    2.0     True
+        """
+        labeled = self._signals.arrays(
+            [column.signal.problem.is_labeled for column in self._columns]
+        )
+        ends = None if interval is None else self.prediction_interval(interval)
+        return self._signals.table(
+            self._graph.nodes, {"value": self.values, "labeled": labeled}, ends
+        )
+
+    def plot(self) -> "Figure":
+        """A figure of the signal on the graph, beside the trade-off curve with the chosen τ.
+
+        Example:
+            >>> import graphrecover as gr
+            >>> figure = gr.recover(gr.Graph.from_grid(5), {0: 0, 4: 6}, tau=0.5).plot()
+            >>> figure.axes[0].get_title()
+            'Recovered signal'
+        """
+        from graphrecover.tasks.recover.picture import picture
+
+        return picture(self._graph, self._columns, self._signals.names, self._solver)
+
+    def __repr__(self) -> str:
+        return (
+            f"Recovery(n_nodes={self._graph.n_nodes}, rule={self.report.rule!r}, tau={self.tau}, "
+            f"error_bound={self.error_bound})"
+        )
+
+    def _at_nodes(self, vectors: Any, elsewhere: float = np.nan) -> Floats:
+        extended = [
+            column.signal.problem.extend(vector, elsewhere)
+            for column, vector in zip(self._columns, vectors, strict=True)
+        ]
+        return self._signals.arrays(extended)

@@ -1,0 +1,131 @@
+"""Filling one patch: learn a process from the table, draw its gaps afresh, and repeat.
+
+This is stochastic EM on a periodic embedding (Guinness, 2019 and 2022). The times added to close
+the circle are one more gap. Means in place of draws would make the nodes seem too much alike.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from graphrecover.arrays import LARGEST_VALUE, ROUNDING, Floats, Mask
+from graphrecover.linalg.ledger import Ledger
+from graphrecover.tasks.series.conditioning import Conditioning
+from graphrecover.tasks.series.gaps import Gaps
+from graphrecover.tasks.series.process import Geometry, Process
+from graphrecover.tasks.series.spectrum import Singles, smoothed
+
+# After four draws the error changes by under 1%, unless the readings have next to no noise. Then
+# the first guess hides how precise they are, and draws go on while the precision grows this fast.
+_FEWEST_DRAWS, _MOST_DRAWS, _STILL_LEARNING = 4, 12, 1.1
+_PADDING, _LEAST_PADDING = 0.05, 16  # a share of the times, and a count: they part end from start
+_PRIOR_READINGS = 3  # a node's scale is shrunk to the typical one, as if by this many readings
+_FIRST_MEMORY = 10  # times, over which the first guess fades from the straight line to the mean
+
+
+@dataclass(frozen=True)
+class Traits:
+    """What holds for the whole network.
+
+    Attributes:
+        period: The number of times after which it repeats, if it does.
+        skewed: Whether readings are positive with a long tail, so that their roots are modelled.
+    """
+
+    period: int | None
+    skewed: bool
+
+
+def estimate(
+    table: Floats, gaps: Gaps, geometry: Geometry, traits: Traits, ledger: Ledger
+) -> tuple[Floats, Floats]:
+    """The value at each of `gaps`, and its deviation by the model. Each node has a reading."""
+    standard, centre, scale = standardized(np.sqrt(table) if traits.skewed else table)
+    circle, missing = _on_circle(standard, gaps, traits.period or 1)
+    peaks = slice(0, None, circle.shape[1] // (traits.period or 1))
+
+    conditioning, rng = Conditioning(missing, ledger), np.random.default_rng(0)
+    process = Process.learn(circle, geometry, peaks, None, 0)
+    for turn in range(_MOST_DRAWS):
+        circle = conditioning.draw(process, circle, rng)
+        earlier, process = process, Process.learn(circle, geometry, peaks, process, turn)
+        growth = np.exp(np.mean(np.log(process.node_precision / earlier.node_precision)))
+        if turn + 1 >= _FEWEST_DRAWS and growth < _STILL_LEARNING:
+            break
+
+    scale = scale[gaps.node]
+    values = centre[gaps.node] + scale * conditioning.mean(process, circle)[gaps.node, gaps.time]
+    variance = scale**2 * _variance(process, circle, peaks, geometry, np.isnan(table), gaps)
+    if traits.skewed:  # the moments of a Gaussian's square
+        squares = np.maximum(values, 0) ** 2
+        values, variance = squares + variance, variance * (4 * squares + 2 * variance)
+    return values, np.sqrt(variance)
+
+
+def standardized(table: Floats) -> tuple[Floats, Floats, Floats]:
+    """The table with rows of mean 0 and deviation about 1; their means; and their scales."""
+    centre = np.nanmean(table, axis=1)
+    anomalies = table - centre[:, None]
+    freedom = np.sum(~np.isnan(table), axis=1) - 1
+    scale = np.sqrt(np.nansum(anomalies**2, axis=1) / np.maximum(freedom, 1))
+    varies = np.nanmax(table, axis=1) > np.nanmin(table, axis=1)
+    varies &= scale > 0
+    faintest = ROUNDING * max(np.abs(centre).max(), 1 / LARGEST_VALUE)
+    typical = np.median(scale[varies]) if varies.any() else faintest
+    own = freedom / (freedom + _PRIOR_READINGS)
+    scale = typical * np.where(varies, scale / typical, 1.0) ** own
+    return anomalies / scale[:, None], centre, scale
+
+
+def _on_circle(table: Floats, gaps: Gaps, period: int) -> tuple[Singles, Mask]:
+    """The table padded to a whole number of periods, with guesses in its gaps; and those gaps."""
+    from scipy.fft import next_fast_len
+
+    nodes, times = table.shape
+    periods = math.ceil((times + max(_PADDING * times, _LEAST_PADDING)) / period)
+    circle = np.empty((nodes, period * next_fast_len(periods, real=True)), dtype=np.float32)
+    circle[:, :times], circle[:, times:] = table, np.nan
+    missing = np.isnan(circle)
+    depth = np.minimum(*gaps.reaches(times)) - 1
+    circle[gaps.node, gaps.time] = gaps.straight_line(table) * np.exp(-depth / _FIRST_MEMORY)
+    circle[:, times:] = np.linspace(circle[:, times - 1], circle[:, 0], circle.shape[1] - times).T
+    return circle, missing
+
+
+def _variance(
+    process: Process, circle: Singles, peaks: slice, geometry: Geometry, missing: Mask, gaps: Gaps
+) -> Floats:
+    """About the variance of each error: between that with all the other nodes known, and none."""
+    from scipy.fft import rfft
+
+    own_spectrum = smoothed(np.abs(rfft(circle, norm="ortho")) ** 2, peaks)
+    alone = _between_ends(own_spectrum, gaps, missing.shape[1], process.times)
+    helped = _between_ends(1 / process.node_precision, gaps, missing.shape[1], process.times)
+    silent = np.minimum((geometry.informants @ missing.astype(np.float32))[gaps.node, gaps.time], 1)
+    # A node's mean and its ties to the others are estimates, and drift. That matters where a cell
+    # is as far from the node's readings as they are many.
+    depth = np.minimum(*gaps.reaches(missing.shape[1]))
+    inflation = np.sqrt(1 + 2 * depth / np.sum(~missing, axis=1)[gaps.node])
+    lost = silent**2  # the others overlap in what they tell, so the first few are hardly missed
+    variance: Floats = inflation / (lost / alone + (1 - lost) / helped)
+    return variance
+
+
+def _between_ends(spectrum: Singles, gaps: Gaps, times: int, circle: int) -> Floats:
+    """The kriging variance at each cell from its gap's two ends, for each node's `spectrum`."""
+    from scipy.fft import irfft
+
+    covariance = irfft(spectrum.astype(np.float64), circle)[:, : times + 1]
+    # Correlation only fades, and is nothing at the lag that stands for an end which is not there.
+    correlation = np.minimum.accumulate(np.maximum(covariance / covariance[:, :1], 0), axis=1)
+    correlation[:, times] = 0
+    back, forth = gaps.reaches(times)
+    first, last, across = (
+        correlation[gaps.node, lag] for lag in (back, forth, np.minimum(back + forth, times))
+    )
+    explained = first**2 + (last - first * across) ** 2 / (1 - across**2)
+    # No cell is surer than one whose two ends are beside it.
+    least = (1 - correlation[gaps.node, 1] ** 2) / 2
+    variance: Floats = covariance[gaps.node, 0] * np.maximum(1 - explained, least)
+    return variance

@@ -1,0 +1,148 @@
+"""`fill_series`: the gaps in a sensor network's readings over time."""
+
+from dataclasses import replace
+from datetime import timedelta
+from typing import Any
+
+import numpy as np
+
+from graphrecover.arrays import Floats, Mask, whole_number
+from graphrecover.errors import InputError, Option
+from graphrecover.graph.graph import Graph, as_graph
+from graphrecover.linalg.guard import guarded
+from graphrecover.linalg.ledger import Ledger
+from graphrecover.linalg.report import report_of, warn_of_unreached
+from graphrecover.model.problem import Problem
+from graphrecover.tasks.options import parse_limits
+from graphrecover.tasks.series.doubts import warn_of_doubts
+from graphrecover.tasks.series.estimate import Traits
+from graphrecover.tasks.series.measured import fill_measured
+from graphrecover.tasks.series.patches import among
+from graphrecover.tasks.series.readings import Readings
+from graphrecover.tasks.series.result import SeriesFit
+from graphrecover.tasks.series.traits import traits_of
+from graphrecover.tasks.series.uncertainty import Uncertainty
+from graphrecover.tasks.series.unmeasured import fill_unmeasured
+
+# A node is taken never to change if it has this many readings, all equal, over this share of the
+# record. A rain gauge that fails after a dry day has shown no such thing.
+_STUCK, _STUCK_SPAN = 10, 0.5
+
+
+def fill_series(
+    graph: Any,
+    table: Any,
+    *,
+    period: int | None = None,
+    limits: tuple[float | None, float | None] | None = None,
+) -> SeriesFit:
+    """Fill the gaps in a table of readings, from each node's past and future and from the others.
+
+    It learns from the table how the nodes move together, at each speed of change, and leans on
+    the graph where the record is too short to tell. It is an estimate, with no guarantee.
+
+    Args:
+        graph: A `Graph`, or anything that makes one.
+        table: A DataFrame with a row for each time, a column for each node id, and NaN in the
+            gaps; or an array with a column for every node. Times in the index may be unsorted,
+            repeated or unevenly spaced. Without them, the rows are even steps.
+        period: The number of rows, at the usual step between times, after which the readings
+            tend to repeat. By default one is sought; 1 means that there is none.
+        limits: The least and the greatest possible value, either of which may be None.
+
+    Example:
+        >>> import numpy as np, pandas as pd, graphrecover as gr
+        >>> graph = gr.Graph.from_edges(["A", "B"], ["B", "C"])
+        >>> wave = np.sin(np.arange(200) / 5)
+        >>> table = pd.DataFrame({"A": wave, "B": wave + 1, "C": wave + 2})
+        >>> table.loc[40:60, "B"] = np.nan
+        >>> fit = gr.fill_series(graph, table)
+        >>> bool(np.allclose(fit.values["B"], wave + 1, atol=0.05))
+        True
+    """
+    ledger, graph = Ledger(), as_graph(graph)
+    period = None if period is None else whole_number(period, "period", 1)
+    bounds = parse_limits(limits)
+    readings = Readings.of(graph, table, period)
+    bounds.warn_of_labels_outside(readings.given)
+    grid = readings.on_grid()
+    warn_of_doubts(readings, grid)
+    if period is not None and 1 < period > grid.shape[1] / 2:
+        raise InputError(
+            f"The table spans {grid.shape[1]:,} steps, which is less than two periods of "
+            f"{period:,}. Give a shorter " + Option("period") + ", or leave it out."
+        )
+    seen = ~np.isnan(grid)
+    measured = np.flatnonzero(seen.any(axis=1))
+    problem = Problem.of(graph, measured, np.ones(len(measured)))
+    warn_of_unreached([problem], "their series are NaN")
+
+    with guarded():
+        traits = traits_of(grid[measured], period)
+        parts = _fill_gaps(graph, grid, seen, traits, ledger)
+        if parts:
+            ledger.solvers["spectral-cg"] = "the model is applied by FFTs, and never formed"
+        # A time that has no row is filled along the way, but its error is nobody's concern.
+        parts = [own for part in parts if (own := part.at(readings.timeline.slots)).size]
+        if problem.size > len(measured):
+            doubt = _shared_doubt(parts, seen)
+            series, part = fill_unmeasured(problem, grid[measured], seen[measured], doubt, ledger)
+            grid[part.node, part.time] = series
+            parts.append(part)
+
+    ledger.notes += _notes(readings, traits, period)
+    # The gaps are solved to a share of their own uncertainty, which proves nothing.
+    report = replace(report_of(ledger, "hold-out", [problem]), residual=np.nan, solve_error=np.nan)
+    if traits.skewed:
+        bounds = replace(bounds, low=max(bounds.low, min(0.0, bounds.high)))
+    return SeriesFit(readings, grid, parts, bounds, report)
+
+
+def _fill_gaps(
+    graph: Graph, grid: Floats, seen: Mask, traits: Traits, ledger: Ledger
+) -> list[Uncertainty]:
+    """Fill, in place, the rows of `grid` that have a reading."""
+    counts, highest = seen.sum(axis=1), np.fmax.reduce(grid, axis=1)
+    span = 1 - (seen.argmax(axis=1) + seen[:, ::-1].argmax(axis=1)) / seen.shape[1]
+    stuck = (counts >= _STUCK) & (span >= _STUCK_SPAN) & (highest == np.fmin.reduce(grid, axis=1))
+    grid[stuck] = highest[stuck, None]
+    nodes = np.flatnonzero((counts > 0) & ~stuck)
+    if len(nodes) == 0:
+        return []
+    grid[nodes], parts = fill_measured(among(graph.adjacency, nodes), grid[nodes], traits, ledger)
+    return [replace(part, node=nodes[part.node]) for part in parts]
+
+
+def _shared_doubt(parts: list[Uncertainty], seen: Mask) -> Floats:
+    """At each time with no reading, the mean deviation of the filled cells; elsewhere 0."""
+    total = np.zeros(seen.shape[1])
+    for part in parts:
+        total += np.bincount(part.time, part.deviations, len(total))
+    return np.where(seen.any(axis=0), 0, total / seen.any(axis=1).sum())
+
+
+def _notes(readings: Readings, traits: Traits, given: int | None) -> list[str]:
+    timeline, notes = readings.timeline, []
+
+    def lasting(steps: int) -> str:
+        length = steps * timeline.step
+        return (
+            str(timedelta(seconds=length)).removesuffix(", 0:00:00")
+            if readings.times.dated
+            else f"{length:g}"
+        )
+
+    if given is None and traits.period:
+        length = f" ({lasting(traits.period)})" if readings.times.dated else ""
+        notes.append(f"Found a period of {traits.period} rows{length}.")
+    if traits.skewed:
+        notes.append("The readings are positive and skewed, so their square roots were modelled.")
+    rows, used = len(timeline.slots), len(np.unique(timeline.slots))
+    if not rows == used == timeline.slots.max() + 1:
+        notes.append(
+            f"The {rows:,} rows fall in {used:,} of {timeline.slots.max() + 1:,} even steps of "
+            f"{lasting(1)}."
+        )
+    if timeline.shortened:
+        notes.append(f"Breaks in the record that were too long to model: {timeline.shortened:,}.")
+    return notes

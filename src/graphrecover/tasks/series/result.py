@@ -1,0 +1,172 @@
+"""`SeriesFit`: what `fill_series` returns."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from graphrecover.arrays import Floats
+from graphrecover.caching import cached_property
+from graphrecover.linalg.report import Report
+from graphrecover.tasks.options import Limits
+from graphrecover.tasks.series.readings import Readings
+from graphrecover.tasks.series.uncertainty import Uncertainty, check_calibrated, leave_out
+from graphrecover.validation.calibration import check_level
+from graphrecover.validation.cross_validation import LeaveOut
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+_NODES_DRAWN = 4
+_DRAWN_LEVEL = 0.9
+
+
+class SeriesFit:
+    """A network's readings over time, with their gaps filled.
+
+    Attributes:
+        values: A frame with the table's rows and a column for every node. Readings are as they
+            were given. A node that no measured one reaches has NaN.
+        report: How the answer was computed. Its notes name any period that was found.
+
+    Example:
+        >>> import numpy as np
+        >>> import graphrecover as gr
+        >>> table = np.sin(np.arange(100) / 5)[:, None] + [0, 1, 2]
+        >>> table[40:50, 1] = np.nan
+        >>> fit = gr.fill_series(gr.Graph.from_grid(3), table)
+        >>> print(f"{fit.values.loc[45, 1]:.1f} for {np.sin(9) + 1:.1f}")
+        1.4 for 1.4
+    """
+
+    def __init__(
+        self,
+        readings: Readings,
+        grid: Floats,
+        parts: list[Uncertainty],
+        limits: Limits,
+        report: Report,
+    ) -> None:
+        self._readings, self._parts, self._limits = readings, parts, limits
+        self._grid = limits.clip(grid)
+        self.values = readings.frame(readings.from_grid(self._grid))
+        self.report = report
+
+    @cached_property
+    def leave_out(self) -> LeaveOut | None:
+        """The error at readings that were hidden in the shape of the gaps, beside a mean's.
+
+        It is None if there are no gaps, or too few readings to hide.
+        """
+        return leave_out(self._parts)
+
+    def prediction_interval(self, level: float = 0.9) -> tuple["pd.DataFrame", "pd.DataFrame"]:
+        """Frames `low` and `high`, like `values`, that should hold a share of the lost readings.
+
+        At a reading, both are that reading. This is a calibrated estimate, and no guarantee. Both
+        are NaN, with a warning, in a kind of gap that too few readings could imitate.
+
+        Args:
+            level: That share.
+
+        Example:
+            >>> import numpy as np
+            >>> import graphrecover as gr
+            >>> table = np.sin(np.arange(100) / 5)[:, None] + [0, 1, 2]
+            >>> table[40:50, 1] = np.nan
+            >>> fit = gr.fill_series(gr.Graph.from_grid(3), table)
+            >>> low, high = fit.prediction_interval(0.9)
+            >>> int(np.count_nonzero(high > low))  # only in the gap
+            10
+        """
+        check_level(level)
+        check_calibrated(self._parts, level)
+        return self._interval(level)
+
+    def to_frame(self, *, interval: float | None = None) -> "pd.DataFrame":
+        """A long table of ``time``, ``node``, ``value`` and ``labeled``, which marks the readings.
+
+        Args:
+            interval: A level, to add the prediction interval as ``low`` and ``high``.
+
+        Example:
+            >>> import numpy as np
+            >>> import graphrecover as gr
+            >>> table = np.sin(np.arange(100) / 5)[:, None] + [0, 1, 2]
+            >>> table[40:50, 1] = np.nan
+            >>> fit = gr.fill_series(gr.Graph.from_grid(3), table)
+            >>> list(fit.to_frame(interval=0.9))
+            ['time', 'node', 'value', 'labeled', 'low', 'high']
+        """
+        import pandas as pd
+
+        readings = self._readings
+        row, column = np.indices(readings.given.shape).reshape(2, -1)
+        table = {
+            "time": readings.index.to_flat_index()[row],
+            "node": readings.columns.to_flat_index()[column],
+            "value": self.values.to_numpy().flatten(),
+            "labeled": ~np.isnan(readings.given).ravel(),
+        }
+        if interval is not None:
+            low, high = self.prediction_interval(interval)
+            table |= {"low": low.to_numpy().ravel(), "high": high.to_numpy().ravel()}
+        return pd.DataFrame(table)
+
+    def plot(self) -> "Figure":
+        """A figure of the series with the most gaps, in which the filled stretches are marked.
+
+        Example:
+            >>> import numpy as np
+            >>> import graphrecover as gr
+            >>> table = np.sin(np.arange(100) / 5)[:, None] + [0, 1, 2]
+            >>> table[40:50, 1] = np.nan
+            >>> fit = gr.fill_series(gr.Graph.from_grid(3), table)
+            >>> len(fit.plot().axes)  # one for each node, up to four
+            3
+        """
+        from graphrecover.plot.series import Track, series_figure
+
+        readings = self._readings
+        rows, filled = np.argsort(readings.times.numbers), np.isnan(readings.given)
+        values = self.values.to_numpy()
+        low, high = (end.to_numpy() for end in self._interval(_DRAWN_LEVEL))
+        # Nodes with readings come first, but one that was never measured is shown too.
+        gaps = filled.sum(axis=0)
+        never = gaps == len(filled)
+        order = np.lexsort((-gaps, never))
+        order = order[~np.isnan(values[0, order])]
+        shown = order[:_NODES_DRAWN].copy()
+        if never[order[-1]]:
+            shown[-1] = order[-1]
+        tracks = [
+            Track(
+                name=readings.columns[node],
+                values=values[rows, node],
+                filled=filled[rows, node],
+                band=(low[rows, node], high[rows, node]),
+            )
+            for node in shown
+        ]
+        times = readings.times
+        return series_figure(times.numbers[rows], times.dated, tracks, _DRAWN_LEVEL, len(gaps))
+
+    def __repr__(self) -> str:
+        times, nodes = self.values.shape
+        filled = np.sum(np.isnan(self._readings.given) & self.values.notna().to_numpy())
+        return f"SeriesFit(n_times={times}, n_nodes={nodes}, n_filled={filled})"
+
+    def _interval(self, level: float) -> tuple["pd.DataFrame", "pd.DataFrame"]:
+        values, half = map(self._readings.from_grid, (self._grid, self._half_widths(level)))
+        low, high = (self._limits.clip(values + side * half) for side in (-1, 1))
+        return self._readings.frame(low), self._readings.frame(high)
+
+    def _half_widths(self, level: float) -> Floats:
+        half, slots = np.zeros(self._grid.shape), self._readings.timeline.slots
+        if slots.any() and len(np.unique(slots)) < len(slots):
+            # A gap may share its slot with a reading, and then differs from it by under a step.
+            half += np.quantile(np.abs(np.diff(self._grid)), level, axis=1, keepdims=True)
+        for part in self._parts:
+            widths = part.half_widths(level) if part.is_calibrated(level) else np.nan
+            half[part.node, part.time] = widths
+        return half

@@ -1,0 +1,1 @@
+"""`suggest`: where to measure next."""

@@ -147,6 +147,53 @@ for solver in (Native(threads=2), "approx-cholesky"):
     assert "BackendError" in output_of(PRELUDE + code, MALLOC_MMAP_THRESHOLD_="65536")
 
 
+@linux_only
+def test_a_first_fill_with_few_addresses_left_gives_an_answer_or_an_error(compiled):
+    code = """
+import psutil, resource, pandas, scipy.optimize, scipy.spatial
+sites = np.random.default_rng(0).random((60_000, 2))
+wave = {node: np.sin(node / 9000) for node in range(0, 260 * 260, 50)}
+fill, interpolate = gr.fill, gr.interpolate
+calls = lambda: fill(graph, wave), lambda: interpolate(sites, sites[:, 0])
+for megabytes, call in [(20, 0), (60, 0), (115, 1)]:
+    if os.fork() == 0:
+        signal.alarm(20)
+        room = psutil.Process().memory_info().vms + megabytes * 10**6
+        resource.setrlimit(resource.RLIMIT_AS, (room, room))
+        try:
+            calls[call]()
+        except (MemoryError, gr.BackendError):
+            pass
+        os._exit(0)
+    print(os.wait()[1])
+"""
+    assert output_of(PRELUDE + code) == ["0"] * 3
+
+
+@linux_only
+@pytest.mark.parametrize("name", ["cholesky", "cholmod"])
+def test_a_fill_that_factors_survives_a_fork_and_ctrl_c(compiled, library, name):
+    if name == "cholmod":
+        library("sksparse.cholmod")
+    code = f"""
+graph, wave = gr.Graph.from_grid((90, 90)), {{n: np.sin(n / 999) for n in range(0, 8100, 17)}}
+fill = lambda: gr.fill(graph, wave, stiffness=5, solver="{name}").values
+first = fill()
+if os.fork() == 0:
+    signal.alarm(20)
+    os._exit(int(not np.array_equal(fill(), first)))
+print(os.wait()[1])
+signal.signal(signal.SIGALRM, signal.default_int_handler)
+try:
+    signal.setitimer(signal.ITIMER_REAL, 0.03)
+    while True:
+        fill()
+except KeyboardInterrupt:
+    print(np.array_equal(fill(), first))
+"""
+    assert output_of(PRELUDE + code, OMP_NUM_THREADS="2") == ["0", "True"]
+
+
 def test_a_blas_that_loads_during_a_call_is_held_to_one_thread():
     pytest.importorskip("sksparse.cholmod")
     code = """

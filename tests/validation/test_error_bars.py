@@ -1,6 +1,7 @@
-"""`recover`'s error bars against the actual errors, however the labels lie."""
+"""Every call's error bars against the actual errors, however the labels lie."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -26,31 +27,82 @@ def squares(rng, count, width):
     return inside.ravel()
 
 
+def clouds(rng):
+    """Irregular holes of many sizes."""
+    noise = rng.standard_normal((2, SIDE, SIDE))
+    cover = gaussian_filter(noise[0], 4) + 0.15 * gaussian_filter(noise[1], 1)
+    return (cover > np.quantile(cover, 0.7)).ravel()
+
+
+def scattered(rng, count=250):
+    return rng.choice(SIDE**2, count, replace=False)
+
+
 LAYOUTS = {
-    "duplicated": lambda rng: rng.choice(SIDE**2, 300, replace=False),
-    "repeats": lambda rng: np.tile(rng.choice(SIDE**2, 200, replace=False), 3),
-    "mixed noise": lambda rng: rng.choice(SIDE**2, 601, replace=False),
-    "holes": lambda rng: np.flatnonzero(~squares(rng, 6, 7)),
-    "clusters": lambda rng: np.flatnonzero(squares(rng, 30, 3)),
+    "scattered": scattered,
+    "repeated": lambda rng: np.tile(scattered(rng, 200), 3),
+    "copied": scattered,
+    "near twins": scattered,
+    "mixed noise": lambda rng: scattered(rng, 601),
+    "clustered": lambda rng: np.flatnonzero(squares(rng, 30, 3)),
+    "holes": lambda rng: np.flatnonzero(~clouds(rng)),
 }
+PLACES = np.indices((SIDE, SIDE), float).reshape(2, -1).T
 
 
+def on_the_graph(call):
+    def estimate(nodes, _, values, scale):
+        result = call(GRAPH, pd.Series(values, nodes), noise_scale=scale)
+        return result.values, *result.prediction_interval(), result.leave_out
+
+    return estimate
+
+
+def at_points(_, sites, values, scale):
+    surface = gr.interpolate(sites, values, noise_scale=scale)
+    return surface(PLACES), *surface.prediction_interval(PLACES), surface.leave_out
+
+
+CALLS = {"recover": on_the_graph(gr.recover), "fill": on_the_graph(gr.fill), "points": at_points}
+SEEDS = {"recover": range(8), "fill": range(6), "points": range(4)}  # as many as time allows
+
+
+def trial(layout, call, rng):
+    truth, nodes = field(rng), LAYOUTS[layout](rng)
+    scale = rng.choice([1, 1, 5] if layout == "mixed noise" else [1], SIDE**2)
+    values, sites = truth[nodes] + rng.normal(0, NOISE * scale[nodes]), PLACES[nodes]
+    if layout in ("copied", "near twins"):  # on the graph, a twin falls on the same node
+        hair = 0.01 * (layout == "near twins") * rng.standard_normal(sites.shape)
+        nodes, values, sites = np.tile(nodes, 2), np.tile(values, 2), np.r_[sites, sites + hair]
+    estimate, low, high, leave_out = CALLS[call](nodes, sites, values, scale[nodes])
+    fresh = truth + rng.normal(0, NOISE * scale)
+    actual = np.sqrt(np.mean(np.delete(estimate - fresh, nodes) ** 2))
+    return np.delete((low <= fresh) & (fresh <= high), nodes).mean(), leave_out.error / actual
+
+
+@pytest.mark.parametrize("call", CALLS)
 @pytest.mark.parametrize("layout", LAYOUTS)
-def test_error_bars_match_the_actual_errors(layout):
-    coverages, ratios = [], []
-    for seed in range(8):
-        rng = np.random.default_rng(seed)
-        truth, nodes = field(rng), LAYOUTS[layout](rng)
-        scale = rng.choice([1, 1, 5] if layout == "mixed noise" else [1], SIDE**2)
-        labels = pd.Series(truth[nodes] + rng.normal(0, NOISE * scale[nodes]), nodes)
-        labels = pd.concat([labels, labels]) if layout == "duplicated" else labels
-        result = gr.recover(GRAPH, labels, noise_scale=scale[labels.index])
-        fresh, (low, high) = truth + rng.normal(0, NOISE * scale), result.prediction_interval()
-        coverages.append(np.delete((low <= fresh) & (fresh <= high), nodes).mean())
-        actual = np.sqrt(np.mean(np.delete(result.values - fresh, nodes) ** 2))
-        ratios.append(result.leave_out.error / actual)
-    assert 0.85 <= np.mean(coverages) <= 0.95
-    assert 1 / 1.4 <= np.mean(ratios) <= 1.4
+def test_error_bars_match_the_actual_errors(layout, call):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*at odds|.*far from every sample")
+        trials = [trial(layout, call, np.random.default_rng(seed)) for seed in SEEDS[call]]
+    coverage, ratio = np.mean(trials, axis=0)
+    assert 0.85 <= coverage <= 0.95
+    assert 1 / 1.4 <= ratio <= 1.4
+
+
+@pytest.mark.parametrize("call", CALLS)
+def test_error_bars_follow_the_local_roughness(call):
+    is_rough, found = PLACES[:, 0] < SIDE / 2, []
+    for rng in map(np.random.default_rng, range(3)):
+        truth = field(rng) / 10 + rng.normal(0, np.where(is_rough, 0.3, 0.06))
+        nodes = scattered(rng, 700)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            _, low, high, _ = CALLS[call](nodes, PLACES[nodes], truth[nodes], None)
+        inside = np.delete((low <= truth) & (truth <= high), nodes)
+        found.append([inside[np.delete(is_rough, nodes) == side].mean() for side in (0, 1)])
+    np.testing.assert_allclose(np.mean(found, axis=0), 0.9, atol=0.06)
 
 
 def test_labels_in_one_corner_draw_a_warning_that_names_the_signal():

@@ -32,9 +32,9 @@ SMALL = 2000  # nodes, up to which digits beyond the tolerance cost next to noth
 # Costs, in the time of one of a factorization's operations. For each entry of the matrix:
 _ANALYSIS = 3500  # the ordering and the assembly
 _SUBSTITUTION = 250  # a solve with the factor
-_SWEEPS = 250  # a solve by sweeps, over the root of a random walk's steps to a label
-_MULTIGRID = 2500  # a solve by multigrid, however far apart the labels are
-_ITERATION_START = 3e7  # and for a whole job, what iterating spends in Python
+_SWEEPS = 100  # one more solve by sweeps, over the root of a random walk's steps to a label
+_MULTIGRID = 1000  # one more by multigrid, however far apart the labels are
+_ITERATION_START = 4.5e7  # and for a whole job, what iterating spends in Python
 
 # Plane graphs take 3 to 8 operations for each entry, times √N. In space or in a social graph that
 # figure grows with N, and past this one a factor is refused, unless it takes only a moment.

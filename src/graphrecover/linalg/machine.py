@@ -5,9 +5,12 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
-from graphrecover.native.resources import available_bytes
+import numpy as np
+
+from graphrecover.native.resources import THREAD_RESERVE, available_bytes, has_room
 
 __all__ = ["available_bytes", "hold_new_blas", "one_blas_thread"]
 
@@ -34,8 +37,7 @@ class _BlasThreads:
 
     @contextmanager
     def single(self) -> Iterator[None]:
-        import scipy.linalg  # noqa: F401
-
+        _claim_blas_buffers()
         with self._lock:
             if self._search() or self._calls == 0:
                 self._hold()
@@ -66,6 +68,20 @@ class _BlasThreads:
 
     def _hold(self) -> None:
         self._limits.append(self._controller.limit(limits=1, user_api="blas"))
+
+
+@cache
+def _claim_blas_buffers() -> None:
+    """Make NumPy's and SciPy's BLAS take their work space now, while there is room for it.
+
+    OpenBLAS maps it on first use, and ends the process or spins if the addresses have run out.
+    """
+    from scipy.linalg.lapack import dpotrf
+
+    if not has_room(THREAD_RESERVE):
+        raise MemoryError("There is no memory left to compute in. Free some, or raise the limit.")
+    np.linalg.cholesky(np.eye(2))
+    dpotrf(np.eye(2))
 
 
 _threads = _BlasThreads()

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.spatial import Delaunay, KDTree
+from scipy.spatial import Delaunay, KDTree, QhullError
 
 from graphrecover.arrays import Floats, Indices
 from graphrecover.caching import cached_property
@@ -33,7 +33,13 @@ class Triangles:
     @classmethod
     def of(cls, places: Floats) -> tuple[Self, Indices]:
         """The triangles, and each place's node: one too near another to tell apart shares its."""
-        found = Delaunay(places)
+        try:
+            found = Delaunay(places)
+        except QhullError as error:  # the lattice keeps the places from being degenerate
+            raise MemoryError(
+                "The mesh could not be triangulated, most likely for want of memory. Free some, "
+                f"or use fewer samples. Qhull said: {str(error).strip().splitlines()[0]}"
+            ) from None
         used = np.bincount(found.simplices.ravel(), minlength=len(places)) > 0
         node = np.cumsum(used, dtype=np.int32) - 1
         triangles = cls(places[used], node[found.simplices], found.neighbors)

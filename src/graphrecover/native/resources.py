@@ -8,7 +8,7 @@ from pathlib import Path
 
 # On its first call a thread takes addresses for its stack, its heap and OpenBLAS's buffer. If it
 # cannot have the last, OpenBLAS ends the process.
-_THREAD_RESERVE = 110e6
+THREAD_RESERVE = 110e6
 _LITTLE = 1e7  # bytes, which take less time to fill than asking for the free memory does
 
 _MEMBERSHIPS = Path("/proc/self/cgroup")
@@ -65,7 +65,7 @@ def available_bytes() -> float:
 
 def has_room(needed: float, threads: int = 1) -> bool:
     """Whether so many bytes can be had, and what any threads beside the caller need."""
-    needed += (threads - 1) * _THREAD_RESERVE
+    needed += (threads - 1) * THREAD_RESERVE
     return needed < _LITTLE or needed < available_bytes()
 
 

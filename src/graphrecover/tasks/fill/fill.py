@@ -12,8 +12,8 @@ from graphrecover.inputs.labels import Labels, parse_labels
 from graphrecover.inputs.trend import Trend
 from graphrecover.interfaces import LinearSolver
 from graphrecover.linalg.choice import named_solver
+from graphrecover.linalg.guard import guarded
 from graphrecover.linalg.ledger import Ledger
-from graphrecover.linalg.machine import one_blas_thread
 from graphrecover.linalg.parallel import in_batches
 from graphrecover.linalg.report import report_of, warn_of_unreached
 from graphrecover.model.problem import Problem
@@ -32,7 +32,7 @@ from graphrecover.tasks.signals import Signals
 from graphrecover.validation.cross_validation import warn_if_unhelpful
 
 
-@one_blas_thread()
+@guarded()
 def fill(
     graph: Any,
     labels: Any,

@@ -7,7 +7,7 @@ import numpy as np
 from graphrecover.arrays import Floats
 from graphrecover.caching import cached_property
 from graphrecover.graph.graph import Graph
-from graphrecover.linalg.machine import one_blas_thread
+from graphrecover.linalg.guard import guarded
 from graphrecover.linalg.report import Report
 from graphrecover.tasks.fill.filled import Filled
 from graphrecover.tasks.node_data import groups_by_node
@@ -100,7 +100,7 @@ class Fit:
         low, high = map(self._signals.arrays, zip(*ends, strict=True))
         return low, high
 
-    @one_blas_thread()
+    @guarded()
     def means(self, groups: Any, level: float = 0.9) -> "pd.DataFrame":
         """The mean of the true values in each group of nodes: `value`, `std`, `low` and `high`.
 

@@ -27,6 +27,7 @@ SUITES = (
     "classes",
     "error_bars",
     "calibration",
+    "geostatistics",
     "placing",
     "fill",
     "series",

@@ -1,4 +1,4 @@
-"""The interpolate suite: errors beside kriging's, coverage, speed beside PyKrige, and growth."""
+"""The interpolate suite: errors beside kriging's, coverage, speed beside peers, and growth."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -23,7 +23,7 @@ FILES = {"meuse": "meuse/samples.csv", "california": "california/housing.csv"}
 TARGETED = ("meuse", "california", "terrain")
 SEEDS, FOLDS, SITES, CHECKED = 3, 10, 1000, 5000
 WINDOW = np.s_[100:200, 100:200]  # of the terrain: so densely sampled that it is smooth
-ASKED = 100_000
+ASKED, VECCHIA_SITES = 100_000, 10_000
 PYKRIGE_POINTS = (500, 4500)  # its time is linear in the points, and all of them take minutes
 LEVEL = 0.9
 
@@ -33,6 +33,8 @@ def cases(settings: Settings) -> Iterator[Case]:
     for name in ["terrain"] if settings.quick else [*found, "terrain", "dense-terrain"]:
         yield f"accuracy-{name}", partial(_accuracy, name, settings)
     yield "time-pykrige", partial(_race, 300 if settings.quick else 5000, settings)
+    for name in [] if settings.quick else [*(set(found) - {"meuse"}), "terrain", "waves"]:
+        yield f"time-vecchia-{name}", partial(_beside_vecchia, name, settings)
     for sites in (300, 3000) if settings.quick else (10_000, 100_000, 1_000_000):
         yield f"time-{sites}", partial(_growth, sites, settings)
 
@@ -136,6 +138,29 @@ def _race(sites: int, settings: Settings) -> Record:
     return {"race": [sites, asked], "ours": ours, "theirs": theirs, "faults": faults}
 
 
+def _vecchia(sites: np.ndarray, values: np.ndarray, points: np.ndarray) -> np.ndarray:
+    from gpboost import GPModel
+
+    options = {"cov_function": "matern", "gp_approx": "vecchia", "num_neighbors": 20}
+    model = GPModel(gp_coords=sites, num_parallel_threads=1, **options)
+    model.fit(values, X=np.ones((len(sites), 1)))
+    ones = np.ones((len(points), 1))
+    return model.predict(gp_coords_pred=points, X_pred=ones, predict_var=True)["mu"]
+
+
+def _beside_vecchia(name: str, settings: Settings) -> Record:
+    split = _waves(VECCHIA_SITES, 1000)
+    if name != "waves":
+        points, values = _signal(name, settings)
+        order, values = np.random.default_rng(0).permutation(len(values)), values / values.std()
+        given, held = order[:VECCHIA_SITES], order[-1000:]
+        split = points[given], values[given], points[held], values[held]
+    _ours(*_waves(100, 1)[:3])  # for the imports
+    ours, theirs = _timed(_ours, split, settings), _timed(_vecchia, split, settings)
+    faults = faults_of({"ours": ours, "GPBoost": theirs})
+    return {"vecchia": name, "ours": ours, "theirs": theirs, "faults": faults}
+
+
 def _growth(sites: int, settings: Settings) -> Record:
     result = _timed(_ours, _waves(sites, sites // 10), settings)
     summary = f"{timing(result)} s"
@@ -161,6 +186,11 @@ def report(records: list[Record], folder: Path) -> str:
             f"Fitting and predicting; PyKrige is extended from {PYKRIGE_POINTS[1]:,} points",
             ["Sites", "Points", "Our seconds", "PyKrige's", "Speed-up", "Our error", "PyKrige's"],
             map(_race_row, having("race")),
+        ),
+        table(
+            f"Beside GPBoost's Vecchia fit, at {VECCHIA_SITES:,} sites",
+            ["Signal", "Our seconds", "GPBoost's", "Speed-up", "Our error over its"],
+            _vecchia_rows(having("vecchia")),
         ),
         table(
             "Growth, with a tenth as many points as sites",
@@ -197,6 +227,16 @@ def _race_row(record: Record) -> list[str]:
         at_least(pair[1]["seconds"] / pair[0]["seconds"], 20),
         *(figure(result.get("rms", np.nan)) for result in pair),
     ]
+
+
+def _vecchia_rows(records: list[Record]) -> Iterator[list[str]]:
+    gains = [record["theirs"]["seconds"] / record["ours"]["seconds"] for record in records]
+    for record, gain in zip(records, gains, strict=True):
+        pair = record["ours"], record["theirs"]
+        errors = pair[0].get("rms", np.nan) / pair[1].get("rms", np.nan)
+        yield [record["vecchia"], *map(timing, pair), figure(gain), figure(errors)]
+    if gains:
+        yield ["Geometric mean", "", "", at_least(geometric_mean(gains), 8), ""]
 
 
 def _growth_rows(records: list[Record]) -> Iterator[list[str]]:

@@ -85,3 +85,19 @@ def test_the_summary_claims_only_what_was_fitted(run, survey):
     words = run(f"{FULL} --stiffness 5 --solver jacobi").words
     assert "as given" not in words
     assert "No effect found" not in words
+
+
+def test_counts_chances_and_draws(run, field, tmp_path):
+    rng = np.random.default_rng(0)
+    table = pd.read_csv(tmp_path / "labels.csv").iloc[:, :1].set_axis(["node"], axis=1)
+    table = table.assign(people=rng.integers(50, 500, len(table)))
+    table.assign(cases=rng.poisson(table["people"] / 50)).to_csv(
+        tmp_path / "cases.csv", index=False
+    )
+    options = "--family poisson --exposure people --above 0.02 --samples 2"
+    result = run(f"fill edges.csv cases.csv {options}")
+    written = pd.read_csv(io.StringIO(result.stdout))
+    assert list(written.columns[4:]) == ["above", "sample_1", "sample_2"]
+    assert written["value"].mean() == pytest.approx(0.02, rel=0.2)
+    assert 0.3 < written["above"].mean() < 0.7
+    assert "rates per unit" in result.words

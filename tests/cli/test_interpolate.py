@@ -146,3 +146,18 @@ def test_a_request_that_cannot_be_met_stops_before_the_fit(
 ):
     monkeypatch.setattr(gr, "interpolate", pytest.fail)
     assert words in run(f"interpolate samples.csv {options}", 2).words
+
+
+def test_polygons_get_their_means_unless_points_are_asked_about(samples, run, library):
+    shapely = library("shapely")
+    samples.assign(depth=(samples["x"] - 500_050) ** 2 / 100).to_csv("samples.csv", index=False)
+    square = shapely.box(500_020, 4_000_020, 500_080, 4_000_080)
+    library("geopandas").GeoDataFrame(geometry=[square], crs=32617).to_file("plots.gpkg")
+    command = "interpolate samples.csv --at plots.gpkg --anisotropy"
+    result = run(f"{command} 4,90 --interval 0.9")
+    assert pd.read_csv(StringIO(result.stdout))["value"].item() == pytest.approx(3, abs=0.1)
+    assert "4 times as far at 90°" in result.words
+    table = pd.read_csv(
+        StringIO(run(f"{command} none --above 2 --samples 1 --noise-std 0.1").stdout)
+    )
+    assert table[["value", "above", "sample_1"]].abs().max(axis=None) < 1

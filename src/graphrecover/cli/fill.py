@@ -11,7 +11,15 @@ import graphrecover as gr
 from graphrecover.cli import options, summary
 from graphrecover.cli.display import Fact, about, counted, show, show_json
 from graphrecover.cli.inputs import GraphFile, LabelsFile, graph_input, signals_input
-from graphrecover.cli.model import covariate_facts, model_fact, model_options
+from graphrecover.cli.model import (
+    anisotropy_facts,
+    covariate_facts,
+    draw_columns,
+    family_facts,
+    model_fact,
+    model_options,
+    side_columns,
+)
 from graphrecover.cli.pictures import PICTURE_SUFFIXES, save_picture
 from graphrecover.cli.terminal import progress
 from graphrecover.errors import InputError
@@ -51,6 +59,8 @@ def fill(
     interval: float | None,
     covariates: tuple[str, ...],
     group: str | None,
+    above: float | None,
+    draws: int | None,
     as_json: bool,
     **settings: Any,
 ) -> None:
@@ -72,7 +82,9 @@ def fill(
     with progress():
         graph, covariates = graph_file.load(), tuple(dict.fromkeys(covariates))
         check_places(output, graph._geography)
-        read = labels_file.read(graph, extra=covariates, extra_text=[group] if group else [])
+        sides = side_columns(settings)
+        extra = list(dict.fromkeys([*covariates, *sides.values()]))
+        read = labels_file.read(graph, extra=extra, extra_text=[group] if group else [])
         names = list(read.labels.columns) if read.labels.ndim == 2 else None
         if both := [name for name in names or [read.labels.name] if name in covariates]:
             raise InputError(f"{both[0]!r} holds the values, so it cannot be a covariate.")
@@ -80,9 +92,15 @@ def fill(
         if group:
             groups = groups_by_node(graph, read.extra[group], labels_file.on_unknown)
         given = {"noise_scale": read.noise_scale, "on_unknown": labels_file.on_unknown, **settings}
+        given |= {name: read.extra[column] for name, column in sides.items()}
         known = read.extra[list(covariates)] if covariates else None
         fit = gr.fill(graph, read.labels, covariates=known, **given)
         table, means = fit.to_frame(interval=interval), None
+        if above is not None:
+            table["above"] = fit.probability_above(above).ravel(order="F")
+        if draws is not None:
+            by_signal = np.moveaxis(np.atleast_3d(fit.sample(draws)), 2, 0)
+            table = table.join(draw_columns(by_signal.reshape(-1, draws)))
         if groups is not None:
             keys = ["signal", "group"] if names else ["group"]
             means = fit.means(groups.set_axis(graph.nodes), level).rename_axis(keys)
@@ -99,6 +117,7 @@ def fill(
         write_table(table, None)
 
     facts = [summary.graph_fact(graph), *summary.work_facts(fit.report)]
+    facts += family_facts(settings["family"])
     counts = table["labeled"].to_numpy().reshape(-1, graph.n_nodes).sum(axis=1)
     stiffnesses, gammas = np.atleast_1d(fit.stiffness, fit.gamma)
     for j, (count, coefficients) in enumerate(zip(counts, _coefficients(fit, names), strict=True)):
@@ -106,6 +125,7 @@ def fill(
             *([("signal", repr(names[j]))] if names else []),
             ("labels", f"at {counted(count, 'node')} ({100 * count / graph.n_nodes:.3g}%)"),
             model_fact(stiffnesses[j], gammas[j], chosen=settings["stiffness"] != stiffnesses[j]),
+            *anisotropy_facts(fit.anisotropy[j] if names else fit.anisotropy),
             *covariate_facts(coefficients),
             summary.leave_out_fact(fit.leave_out[j] if names else fit.leave_out),
         ]
@@ -141,6 +161,7 @@ def _record(graph: gr.Graph, fit: gr.Fit, means: Any, names: list[Any] | None) -
         "signals": names,
         "stiffness": fit.stiffness,
         "gamma": fit.gamma,
+        "anisotropy": fit.anisotropy,
         "coefficients": coefficients if names else coefficients[0],
         "leave_out": fit.leave_out,
         "means": None if means is None else means.reset_index().to_dict("records"),

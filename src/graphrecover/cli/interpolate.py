@@ -8,13 +8,21 @@ import click
 
 import graphrecover as gr
 from graphrecover.cli import options, summary
-from graphrecover.cli.display import Fact, about, counted, show, show_json
+from graphrecover.cli.display import Fact, about, show, show_json
 from graphrecover.cli.inputs import LabelsFile, samples_input
-from graphrecover.cli.model import covariate_facts, model_fact, model_options
+from graphrecover.cli.model import (
+    anisotropy_facts,
+    covariate_facts,
+    draw_columns,
+    family_facts,
+    model_fact,
+    model_options,
+    side_columns,
+)
 from graphrecover.cli.pictures import PICTURE_SUFFIXES, save_picture
 from graphrecover.cli.terminal import progress
-from graphrecover.errors import InputError, Option
-from graphrecover.geometry.geography import Raster
+from graphrecover.errors import InputError, Option, collected_warnings, warn
+from graphrecover.geometry.geography import Raster, Shapes
 from graphrecover.io.output import RESULT_SUFFIXES, check_output
 from graphrecover.tasks.interpolate.reading import PICTURE_LEVEL, Reading
 from graphrecover.validation.calibration import check_level
@@ -53,6 +61,8 @@ def interpolate(
     plot: Path | None,
     interval: float | None,
     covariates: tuple[str, ...],
+    above: float | None,
+    draws: int | None,
     as_json: bool,
     **settings: Any,
 ) -> None:
@@ -60,6 +70,7 @@ def interpolate(
 
     Writes each point's coordinates, value and std, or a map of them. The error bars are calibrated
     on held-out samples; they are no guarantee. Covariates are columns of both SAMPLES and POINTS.
+    A polygon gets its mean, unless there are covariates, --above or --samples.
 
     \b
       graphrecover interpolate samples.csv --column zinc --grid 40 -o zinc.tif --plot zinc.png
@@ -77,33 +88,41 @@ def interpolate(
     if interval is not None:
         check_level(interval)
     with progress():
-        read = labels_file.read(extra=covariates)
+        sides = side_columns(settings)
+        read = labels_file.read(extra=list(dict.fromkeys([*covariates, *sides.values()])))
+        settings |= {name: read.extra[column] for name, column in sides.items()}
+        known = read.extra[list(covariates)]
         if read.labels.name in covariates:
             raise InputError(f"{read.labels.name!r} holds the values, so it cannot be a covariate.")
         samples = read.points
         assert samples is not None
         if at is not None:
-            targets = Targets.read(at, samples, read.extra, labels_file.missing)
+            targets = Targets.read(at, samples, known, labels_file.missing)
         else:
             targets = Targets.grid(grid or math.nan, samples, output)
         targets.check_output(output)
 
+        sites = pd.DataFrame(samples.coordinates, columns=samples.axes)
         surface = gr.interpolate(
-            pd.DataFrame(samples.coordinates, columns=samples.axes),
+            sites,
             read.labels,
-            covariates=read.extra if covariates else None,
+            covariates=known if covariates else None,
             metric=samples.metric,
             noise_scale=read.noise_scale,
             on_unknown=labels_file.on_unknown,
             **settings,
         )
-        level = interval or (PICTURE_LEVEL if plot else None)
-        reading = surface._read(targets.sites, targets.covariates, level)
-        results = pd.DataFrame({"value": reading.values, "std": reading.std})
-        if interval is not None:
-            results = results.assign(low=reading.low, high=reading.high)
-        if plot is not None:
-            save_picture(_picture(surface, targets, reading), plot, inputs)
+        with collected_warnings() as messages:  # each question about the points repeats them
+            areas = _areas(targets) if not covariates and above is None and draws is None else None
+            if is_by_area := areas is not None:
+                results = surface.means(areas, interval or PICTURE_LEVEL)
+                results = results if interval else results[["value", "std"]]
+            else:
+                results = _at_points(surface, targets, interval, above, draws)
+            if plot is not None:
+                save_picture(_picture(surface, sites, read.labels, targets, interval), plot, inputs)
+        for message in dict.fromkeys(messages):
+            warn(message)
         if output is not None:
             targets.write(results, output, inputs)
     if as_json:
@@ -112,21 +131,53 @@ def interpolate(
     if output is None:
         targets.write(results, None, inputs)
 
-    field = surface._field.model
+    is_chosen = settings["stiffness"] != surface.stiffness
     facts = [
         (
             "samples",
             f"{len(surface.residuals):,} of {read.labels.name!r}, by {', '.join(samples.axes)}",
         ),
-        ("mesh", counted(surface._mesh.graph.n_nodes, "node")),
         *summary.work_facts(surface.report),
-        model_fact(field.stiffness, field.gamma, chosen=settings["stiffness"] != field.stiffness),
+        *family_facts(settings["family"]),
+        model_fact(surface.stiffness, surface.gamma, chosen=is_chosen),
+        *anisotropy_facts(surface.anisotropy),
         *covariate_facts(surface.coefficients),
         summary.leave_out_fact(surface.leave_out),
-        _points_fact(targets, reading),
+        _points_fact(targets, results["value"], is_by_area),
         *(("wrote", str(path)) for path in (output, plot) if path is not None),
     ]
     show(facts, err=True)
+
+
+def _areas(targets: "Targets") -> Any:
+    """The targets' polygons in the samples' coordinate system; None if they are points."""
+    if not isinstance(shapes := targets.geography, Shapes) or shapes.are_points:
+        return None
+    import geopandas
+
+    areas = geopandas.GeoSeries(shapes.geometries, crs=shapes.system.definition)
+    is_known = shapes.system.definition and targets.system.definition
+    return (areas.to_crs(targets.system.definition) if is_known else areas).tolist()
+
+
+def _at_points(
+    surface: gr.Surface,
+    targets: "Targets",
+    interval: float | None,
+    above: float | None,
+    draws: int | None,
+) -> Any:
+    import pandas as pd
+
+    points, known = targets.sites, targets.covariates
+    results = pd.DataFrame({"value": surface(points, known), "std": surface.std(points, known)})
+    if interval is not None:
+        results["low"], results["high"] = surface.prediction_interval(points, interval, known)
+    if above is not None:
+        results["above"] = surface.probability_above(points, above, known)
+    if draws is not None:
+        results = results.join(draw_columns(surface.sample(points, draws, covariates=known)))
+    return results
 
 
 def _check_request(
@@ -148,23 +199,34 @@ def _check_request(
         raise InputError("Interpolate one signal at a time. Give " + Option("column") + " once.")
 
 
-def _picture(surface: gr.Surface, targets: "Targets", reading: Reading) -> "Figure":
+def _picture(
+    surface: gr.Surface, sites: Any, values: Any, targets: "Targets", interval: float | None
+) -> "Figure":
     """The points asked about; or the whole surface, if they are scattered and would show less."""
     from graphrecover.tasks.interpolate.picture import picture
+    from graphrecover.tasks.interpolate.samples import Samples
 
     cells = targets.cells
     if cells is not None and targets.sites is not targets.points.coordinates:
         cells = None  # the raster is in another coordinate system than the samples
     if cells is None and targets.covariates is None and targets.sites.shape[1] <= 2:
         return surface.plot()
-    return picture(surface._samples, targets.sites, reading, cells)
+    points, known, level = targets.sites, targets.covariates, interval or PICTURE_LEVEL
+    ends = surface.prediction_interval(points, level, known)
+    with collected_warnings():  # the fit has given them
+        samples = Samples.of(sites, values, None, {}, targets.system.metric, "skip")
+    return picture(samples, points, Reading(surface(points, known), level, *ends), cells)
 
 
-def _points_fact(targets: "Targets", reading: Reading) -> Fact:
-    where = f"{len(reading.values):,}"
+def _points_fact(targets: "Targets", values: Any, is_by_area: bool) -> Fact:
+    where = f"{len(values):,}"
     if isinstance(targets.geography, Raster):
         where += " ({:,} rows of {:,})".format(*targets.geography.shape)
-    low, high = about(reading.values.min()), about(reading.values.max())
+    low, high = about(values.min()), about(values.max())
+    if is_by_area:
+        return "polygons", f"{where}, with means from {low} to {high}"
+    if isinstance(targets.geography, Shapes) and not targets.geography.are_points:
+        where += " (the polygons' centres)"
     return "points", f"{where}, with values from {low} to {high}"
 
 
@@ -172,6 +234,9 @@ def _record(surface: gr.Surface, points: int) -> dict[str, Any]:
     return {
         "samples": len(surface.residuals),
         "points": points,
+        "stiffness": surface.stiffness,
+        "gamma": surface.gamma,
+        "anisotropy": surface.anisotropy,
         "coefficients": surface.coefficients.to_dict(),
         "leave_out": surface.leave_out,
         "report": surface.report,

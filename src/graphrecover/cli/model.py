@@ -7,6 +7,7 @@ import click
 
 from graphrecover.cli.display import Fact, about, counted
 from graphrecover.cli.inputs import Command
+from graphrecover.gmrf.families import FAMILIES
 
 _MOST_EFFECTS = 12  # listed in a summary; the JSON has them all
 
@@ -16,6 +17,15 @@ def _number_or_auto(_: click.Context, __: click.Parameter, given: str) -> float 
         return given if given == "auto" else float(given)
     except ValueError:
         raise click.BadParameter(f"{given!r} is neither a number nor auto.") from None
+
+
+def _anisotropy(_: click.Context, __: click.Parameter, given: str) -> Any:
+    if given.lower() in ("auto", "none"):
+        return None if given.lower() == "none" else "auto"
+    try:
+        return tuple(map(float, given.replace(",", " ").split()))
+    except ValueError:
+        raise click.BadParameter("Give auto, none, or RATIO,DEGREES such as 3,45.") from None
 
 
 def _ends(_: click.Context, __: click.Parameter, given: tuple[str, str] | None) -> Any:
@@ -35,7 +45,7 @@ limits_option = click.option(
 
 
 def model_options(command: Command) -> Command:
-    """Add `covariates` (column names), `stiffness`, `robust` and `limits` to a command."""
+    """Add the arguments of the model, with columns' names for `covariates` and the side data."""
     options = [
         click.option(
             "--covariate",
@@ -55,6 +65,43 @@ def model_options(command: Command) -> Command:
             "--robust", is_flag=True, help="Leave out labels that their neighbours contradict."
         ),
         limits_option,
+        click.option(
+            "--family",
+            type=click.Choice(["gaussian", *FAMILIES], case_sensitive=False),
+            default="gaussian",
+            help="poisson or binomial, if the values are counts. The results are then rates.",
+        ),
+        click.option(
+            "--exposure",
+            metavar="X|NAME",
+            help="The counts' population, area or number of trials: a number, or a column.",
+        ),
+        click.option(
+            "--noise-std",
+            metavar="X|NAME",
+            help="The values' known standard error: a number, or a column.",
+        ),
+        click.option(
+            "--anisotropy",
+            default="auto",
+            metavar="HOW",
+            callback=_anisotropy,
+            help="auto, none, or RATIO,DEGREES: how much farther correlations reach at an angle, "
+            "anticlockwise from the x axis.",
+        ),
+        click.option(
+            "--above",
+            type=float,
+            metavar="X",
+            help="Add the chance that a fresh measurement exceeds X.",
+        ),
+        click.option(
+            "--samples",
+            "draws",
+            type=click.IntRange(min=1),
+            metavar="N",
+            help="Add N joint draws of the true values.",
+        ),
     ]
     for option in reversed(options):
         command = option(command)
@@ -69,6 +116,42 @@ def model_fact(stiffness: float, gamma: float, *, chosen: bool) -> Fact:
         shape = f"A stiff surface, which carries slopes on for about {edges}"
     how = "chosen automatically" if chosen else "as given"
     return "model", f"{shape} (stiffness {about(stiffness, 3)}, {how}; γ = {about(gamma, 3)})."
+
+
+def side_columns(settings: dict[str, Any]) -> dict[str, str]:
+    """Turn --exposure and --noise-std into numbers in `settings`, or return their columns."""
+    columns = {}
+    for name in ("exposure", "noise_std"):
+        try:
+            settings[name] = settings[name] and float(settings[name])
+        except ValueError:
+            columns[name] = settings[name]
+    return columns
+
+
+def draw_columns(draws: Any) -> Any:
+    """A frame of draws, whose columns are sample_1 and so on."""
+    import pandas as pd
+
+    return pd.DataFrame(draws, columns=[f"sample_{j + 1}" for j in range(draws.shape[1])])
+
+
+def family_facts(family: str) -> list[Fact]:
+    words = (
+        f"The labels are {family.title()} counts, and the values are rates per unit of exposure."
+    )
+    return [] if family == "gaussian" else [("counts", words)]
+
+
+def anisotropy_facts(anisotropy: tuple[float, ...] | None) -> list[Fact]:
+    if anisotropy is None:
+        return []
+    if len(anisotropy) > 2:
+        ranges = " : ".join(about(one, 3) for one in anisotropy)
+        return [("anisotropy", f"Along the axes, correlations reach as far as {ranges}.")]
+    ratio, degrees = anisotropy
+    where = f"at {round(degrees) % 180}° anticlockwise from the x axis"
+    return [("anisotropy", f"Correlations reach {about(ratio, 3)} times as far {where} as across.")]
 
 
 def covariate_facts(coefficients: Any) -> list[Fact]:

@@ -25,6 +25,7 @@ class Model:
     Attributes:
         observed: The observations, on the prior's graph.
         n_parameters: How many were chosen from them.
+        is_exact: Whether it came from a factor.
         notes: What the user should be told of it.
     """
 
@@ -32,22 +33,27 @@ class Model:
     observed: Observations
     posterior: Posterior
     n_parameters: int
+    is_exact: bool
     notes: tuple[str, ...] = ()
 
     @classmethod
-    def fit(cls, prior: Prior, observed: Observations, solver: Solver) -> Self:
+    def fit(
+        cls, prior: Prior, observed: Observations, solver: Solver, start: Parameters | None = None
+    ) -> Self:
         """At the likeliest parameters; or `NoFactorError`, if they need one that is refused."""
         observed = observed.on(prior.laplacian)
-        if note := _lack_of_evidence(observed):
-            start = np.array([parameter.start for parameter in prior.parameters])
-            gamma = observed.problem.unit * prior.usual_gamma(start) ** 2
-            return replace(cls.at(Parameters(prior, start, gamma), observed, solver), notes=(note,))
-        parameters, smoother = likeliest(prior, observed, solver)
-        return cls.of(parameters, observed, smoother, 1 + len(prior.parameters))
+        if note := _lack_of_evidence(observed, warning=start is None):
+            usual = Parameters.usual(prior, observed)
+            usual = replace(usual, gamma=usual.gamma * prior.usual_gamma(usual.values))
+            return replace(cls.at(usual, observed, solver), notes=(note,))
+        parameters, smoother = likeliest(prior, observed, solver, start)
+        count = len(parameters.point(observed))
+        return cls.of(parameters, observed.with_nugget(parameters.nugget), smoother, count)
 
     @classmethod
     def at(cls, parameters: Parameters, observed: Observations, solver: Solver) -> Self:
         """At given parameters."""
+        observed = observed.on(parameters.prior.laplacian).with_nugget(parameters.nugget)
         return cls.of(parameters, observed, parameters.smoother(observed, solver), 0)
 
     @classmethod
@@ -56,7 +62,8 @@ class Model:
     ) -> Self:
         progress.info("Solving at γ = %.4g", parameters.gamma)
         notes = () if smoother.is_exact else ("With no factor, variances come from random draws.",)
-        return cls(parameters, observed, Posterior.of(smoother, observed), n_parameters, notes)
+        posterior = Posterior.of(smoother, observed)
+        return cls(parameters, observed, posterior, n_parameters, smoother.is_exact, notes)
 
     @property
     def gamma(self) -> float:
@@ -76,6 +83,18 @@ class Model:
         """That of a typical one."""
         return float(1 / (self.gamma * np.median(self.observed.weights)))
 
+    @property
+    def own_shares(self) -> Floats:
+        """The share of each residual that is the observation's own term, and not noise."""
+        return self.parameters.nugget * self.observed.weights
+
+    def own_predictors(self) -> tuple[Floats, Floats]:
+        """The mean and the variance, outright, of each observation less its known noise."""
+        observed, shares = self.observed, self.own_shares
+        residuals, variances = self.posterior.errors_at(observed)
+        spread = (1 - shares) ** 2 * self.gamma * variances + (1 - shares) * self.parameters.nugget
+        return observed.values - (1 - shares) * residuals, spread
+
     def errors_without(self, hidden: Mask, solver: Solver) -> Floats:
         """Some observations less their predictions from the others, at the same parameters."""
         rest, held = self.observed.subset(~hidden), self.observed.subset(hidden)
@@ -85,10 +104,10 @@ class Model:
         return errors
 
 
-def _lack_of_evidence(observed: Observations) -> str | None:
+def _lack_of_evidence(observed: Observations, warning: bool) -> str | None:
     """Why the labels are too few or too even to choose parameters from, if they are."""
     problem, signal = observed.problem, Signal(observed.problem, observed.values)
-    if not signal.labels.any() and signal.scatter == 0:
+    if observed.noise is None and not signal.labels.any() and signal.scatter == 0:
         return "The labels are constant on each component: any parameters will do."
     if observed.freedom >= FEWEST_FOR_GAMMA and len(problem.labeled) > problem.n_components:
         return None
@@ -96,5 +115,6 @@ def _lack_of_evidence(observed: Observations) -> str | None:
         "There are too few labels to choose the model, so each counts as much as its node's "
         "edges. Add labels."
     )
-    warn(note)
+    if warning:
+        warn(note)
     return note

@@ -16,6 +16,24 @@ from graphrecover.model.problem import Problem
 # A label with this many times the median weight is as good as exact, and one with the inverse is
 # as good as absent. A wider range would leave no digits in the leave-one-out errors.
 _WEIGHT_RANGE = 1e8
+_USUAL_ROUGHNESS = 0.02
+
+
+@dataclass(frozen=True)
+class KnownNoise:
+    """Variances that are known outright, and not only relative to each other. Then s² = γ.
+
+    Attributes:
+        unit: A γ that is usual for them.
+        felt: The variance from which an independent term in each observation would matter; or 0 if
+            there is to be no such term.
+        nugget: That term's variance.
+    """
+
+    variances: Floats
+    unit: float
+    felt: float = 0.0
+    nugget: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -28,10 +46,16 @@ class Observations:
     problem: Problem
     values: Floats
     design: Floats
+    noise: KnownNoise | None = None
 
     @classmethod
     def standardized(
-        cls, problem: Problem, measured: Floats, design: Floats, ledger: Ledger
+        cls,
+        problem: Problem,
+        measured: Floats,
+        design: Floats,
+        ledger: Ledger,
+        unit: float | None = None,
     ) -> tuple[Self, float, float]:
         """Measurements in a range that a factor can hold, with their centre and their unit."""
         assert isinstance(problem.penalty, Laplacian)
@@ -42,7 +66,7 @@ class Observations:
             )
         typical, centre = np.median(problem.weights), float(np.median(measured))
         weights = np.clip(problem.weights, typical / _WEIGHT_RANGE, typical * _WEIGHT_RANGE)
-        unit = float(np.abs(measured - centre).max()) or 1.0
+        unit = unit or float(np.abs(measured - centre).max()) or 1.0
         own = Problem(laplacian, problem.positions, weights)
         return cls(own, (measured - centre) / unit, design), centre, unit
 
@@ -54,6 +78,10 @@ class Observations:
     @property
     def weights(self) -> Floats:
         return self.problem.weights
+
+    @property
+    def gamma_unit(self) -> float:
+        return self.problem.unit if self.noise is None else self.noise.unit
 
     @property
     def freedom(self) -> int:
@@ -74,7 +102,33 @@ class Observations:
         if kept.all():
             return self
         problem = self.problem.with_labels(self.problem.positions[kept], self.weights[kept])
-        return replace(self, problem=problem, values=self.values[kept], design=self.design[kept])
+        return self.rows(kept, problem)
+
+    def rows(self, kept: Mask | Indices, problem: Problem) -> Self:
+        """Some of them, as the measurements of another problem."""
+        noise = self.noise and replace(self.noise, variances=self.noise.variances[kept])
+        return type(self)(problem, self.values[kept], self.design[kept], noise)
+
+    def with_noise(self, noise: KnownNoise) -> Self:
+        weights = 1 / (noise.variances + noise.nugget)
+        problem = self.problem.with_labels(self.problem.positions, weights)
+        return replace(self, problem=problem, noise=noise)
+
+    def with_known_noise(self, variances: Floats) -> Self:
+        variances = np.maximum(variances, 1 / _WEIGHT_RANGE)
+        return self.with_noise(
+            KnownNoise(variances, self.gamma_for(np.var(self.values) + np.median(variances)))
+        )
+
+    def gamma_for(self, variance: float) -> float:
+        """The s² at which a node differs from its neighbours by a usual share of this variance."""
+        degrees = self.problem.with_labels(self.problem.positions, np.ones(len(self.values)))
+        return float(degrees.unit * _USUAL_ROUGHNESS * variance)
+
+    def with_nugget(self, nugget: float) -> Self:
+        if self.noise is None or nugget == self.noise.nugget:
+            return self
+        return self.with_noise(replace(self.noise, nugget=nugget))
 
     def on(self, penalty: Penalty) -> Self:
         """The same, with another penalty on the same nodes."""
@@ -89,7 +143,7 @@ class Observations:
         there is no noise.
         """
         problem, rows = self.problem, np.arange(len(self.values))
-        if repeats := len(rows) - len(problem.labeled):
+        if self.noise is None and (repeats := len(rows) - len(problem.labeled)):
             mixed = np.sum(self.design * np.cos(np.arange(self.design.shape[1])), axis=1)
             order = np.lexsort((mixed, self.values, problem.slot))
             keys = np.array([mixed, self.values, problem.slot])[:, order]

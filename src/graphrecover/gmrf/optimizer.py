@@ -62,12 +62,12 @@ def minimize(
             point, model = best, following
         is_trusted = gained is None or gained > _TRUSTED * gain
         radius = min(2 * radius, STRIDE) if is_trusted else length / 2
-    return Found(point, point)
+    return Found(point, point)  # the best so far, on a ridge that is all but level
 
 
 @dataclass(frozen=True)
 class Quadratic:
-    """Newton's model, from the value, the gradient and a positive definite curvature."""
+    """Newton's model, from the value or NaN, the gradient and a positive definite curvature."""
 
     point: Floats
     value: float
@@ -83,8 +83,8 @@ class Quadratic:
         gain = -float(step @ (self.gradient + self.curvature @ step / 2))
         return np.clip(self.point + step, low, high), gain
 
-    def gain_over(self, other: Self) -> float:
-        return other.value - self.value
+    def gain_over(self, other: Self) -> float | None:
+        return None if math.isnan(self.value) else other.value - self.value
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,10 @@
 """A few pieces of a large graph, on which the search for the parameters can start cheaply."""
 
+from typing import NamedTuple
+
 import numpy as np
 
+from graphrecover.arrays import Indices
 from graphrecover.gmrf.observations import Observations
 from graphrecover.gmrf.prior import Prior
 from graphrecover.graph.fronts import hops
@@ -15,7 +18,15 @@ _FEWEST_NODES = 2000  # below which a step is mostly fixed costs
 _MOST_PATCHES, _LABELS_IN_PATCH = 12, 40
 
 
-def patches(prior: Prior, observed: Observations) -> tuple[Prior, Observations] | None:
+class Patches(NamedTuple):
+    """`rows` has the places of these observations among all."""
+
+    prior: Prior
+    observed: Observations
+    rows: Indices
+
+
+def patches(prior: Prior, observed: Observations) -> Patches | None:
     """The model on balls around a few labels; or None if they would be small or hold few labels."""
     problem = observed.problem
     share = min(_ENOUGH_LABELS / len(problem.labeled), _SHARE)
@@ -34,4 +45,4 @@ def patches(prior: Prior, observed: Observations) -> tuple[Prior, Observations] 
     within = Problem(part.laplacian, place[problem.positions[inside]], problem.weights[inside])
     if len(within.labeled) - within.n_components < _LABELS_IN_PATCH / 2:
         return None
-    return part, Observations(within, observed.values[inside], observed.design[inside])
+    return Patches(part, observed.rows(inside, within), np.flatnonzero(inside))

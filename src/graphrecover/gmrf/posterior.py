@@ -12,6 +12,7 @@ from graphrecover.arrays import ROUNDING, Floats
 from graphrecover.gmrf.observations import Observations
 from graphrecover.gmrf.shrinkage import Shrinkage, choose_shrinkage
 from graphrecover.gmrf.smoother import Smoother
+from graphrecover.gmrf.variances import Variances
 
 # Where the fit leaves less than this share of a label, its leave-one-out error is lost in rounding.
 _LEAST_FREEDOM = 1e4 * ROUNDING
@@ -98,6 +99,7 @@ class Posterior:
     `variances`ᵢ + ‖x·`trend_root` − `absorbed`ᵢ‖².
 
     Attributes:
+        of_field: The variances that the field would have if β were known.
         conditional: Each node's variance under the prior, given all the others: 1 / diag K.
         coefficients: β.
         trend_root: A factor R of its covariance.
@@ -111,7 +113,7 @@ class Posterior:
     """
 
     field: Floats
-    variances: Floats
+    of_field: Variances
     conditional: Floats
     coefficients: Floats
     trend_root: Floats
@@ -136,9 +138,11 @@ class Posterior:
         residuals, trend = smoothed.residuals @ fit.remainder, smoothed.residuals[:, :-1] @ fit.root
         errors, error_variances = _leave_one_out(smoother, observed, residuals, trend)
         freedom = observed.freedom - shrinkage.free
+        scale = (fit.unexplained / freedom) ** 0.5 if freedom > 0 else np.nan
+        scale = scale if observed.noise is None else smoother.gamma**0.5
         return cls(
             field=np.ascontiguousarray(fields[:, -1]),
-            variances=smoother.variances.diagonal,
+            of_field=smoother.variances,
             conditional=1 / np.where(smoother.problem.degree > 0, smoother.problem.degree, np.inf),
             coefficients=basis @ -fit.remainder[:-1],
             trend_root=basis @ root,
@@ -146,9 +150,13 @@ class Posterior:
             errors=errors,
             error_variances=error_variances,
             shrinkage=shrinkage,
-            scale=(fit.unexplained / freedom) ** 0.5 if freedom > 0 else np.nan,
+            scale=scale,
             freedom=freedom,
         )
+
+    @property
+    def variances(self) -> Floats:
+        return self.of_field.diagonal
 
     def errors_at(self, others: Observations) -> tuple[Floats, Floats]:
         """Observations that were not fitted, less their predictions; and the latters' variances."""

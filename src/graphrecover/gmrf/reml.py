@@ -9,6 +9,9 @@ log-likelihood, or the *deviance*, is up to a constant
 For any parameter θ, let Z = −∂V/∂θ·V⁻¹. For log γ that is I − HS, and for a parameter of the prior
 it is H·K⁺·∂K/∂θ·S. Then each Gram matrix CᵀV⁻¹C has the derivative (V⁻¹C)ᵀZC, and log det V has
 the derivative −tr Z. So the gradient takes only solves, if the trace is found by probing.
+
+Where the noise is known, s² = γ and the first term is q/γ + ν·log γ, so that Z for log γ is −HS. A
+nugget σ² in each observation then has Z = −diag(w)·(I − HS).
 """
 
 import math
@@ -21,7 +24,7 @@ from graphrecover.gmrf.observations import Observations
 from graphrecover.gmrf.optimizer import Quadratic
 from graphrecover.gmrf.posterior import Regression, Smoothed
 from graphrecover.gmrf.prior import Precision
-from graphrecover.gmrf.smoother import Factored
+from graphrecover.gmrf.smoother import Smoother
 from graphrecover.model.problem import Problem
 
 # Few labels leave the likelihood level all the way to no noise at all, where error bars collapse.
@@ -74,13 +77,13 @@ class Regressors:
 
 def expansion(
     point: Floats,
-    smoother: Factored,
+    smoother: Smoother,
     precision: Precision,
     observed: Observations,
     regressors: Regressors,
     probing: Floats,
 ) -> Quadratic:
-    """The deviance near a point, which is log γ and then the prior's parameters.
+    """The deviance near a point, which is log γ, the prior's parameters and any nugget's.
 
     The curvature is the average information (Gilmour, Thompson and Cullis, 1995).
     """
@@ -99,17 +102,29 @@ def expansion(
         variates.append(observed.read(changed[:, :count]))
         traces.append(np.vdot(weighted_probes, changed[problem.labeled, count:]))
 
+    if (noise := observed.noise) is not None:
+        variates[0], traces[0] = own.residuals - columns, traces[0] - observed.freedom
+    if noise is not None and noise.felt:
+        shares = (noise.felt + noise.nugget) * observed.weights
+        at_nodes, left = observed.node_means(shares), probing - fields[problem.labeled, count:]
+        variates.append(-shares[:, None] * own.residuals)
+        traces.append(at_nodes.sum() - shares.sum() - np.vdot(weighted_probes.T * at_nodes, left.T))
+
     changes = (weights * own.residuals).T @ np.array(variates)  # of the Gram matrix
-    square = np.array(fit.unexplained)
+    freedom, square = regressors.freedom, fit.unexplained
+    variance = square / freedom if noise is None else smoother.gamma  # s²
     change = changes @ fit.remainder @ fit.remainder
-    gradient = deviance_slope(regressors.freedom, square, change, np.array(traces))
+    gradient = change / variance - np.array(traces)
     gradient += np.einsum("kij,ij->k", changes[:, :-1, :-1], fit.root @ fit.root.T)
 
     working = (np.array(variates) @ fit.remainder).T
     gram = Smoothed.of(smoother, observed, working, rough=True).gram
     explained = working.T @ (weights * own.residuals[:, :-1]) @ fit.root
-    information = (gram - explained @ explained.T) / square - np.outer(change, change) / square**2
+    information = gram - explained @ explained.T
+    if noise is None:  # estimating s² uses up some of it
+        information -= np.outer(change, change) / square
 
-    value = regressors.freedom * math.log(fit.unexplained) - 2 * np.log(fit.root.diagonal()).sum()
-    value += smoother.factor.log_determinant() - precision.log_determinant() - np.log(weights).sum()
-    return Quadratic(point, float(value), gradient, regressors.freedom * information)
+    value = square / variance + freedom * math.log(variance) - np.log(weights).sum()
+    value += smoother.log_determinant() - precision.log_determinant()
+    value -= 2 * np.log(fit.root.diagonal()).sum()
+    return Quadratic(point, float(value), gradient, information / variance)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from graphrecover.gmrf.patches import patches
 from graphrecover.gmrf.posterior import Regression, learn_shrinkage
 from graphrecover.gmrf.prior import Precision, Prior
 from graphrecover.gmrf.reduced_basis import Objective, Probed, Spectrum
-from graphrecover.gmrf.smoother import Factored, Iterated, Smoother, smoother_of
+from graphrecover.gmrf.smoother import Iterated, Smoother, smoother_of
 from graphrecover.gmrf.solver import Solver
 from graphrecover.linalg.ledger import progress
 from graphrecover.model.signal import Signal
@@ -30,81 +31,111 @@ _MOST_REGRESSORS = 8  # the effects of further covariates are held fixed during 
 _FIRMEST, _SMOOTHEST = 1e3, 1e-4
 # All the labels together must pull with this share of the trace of K, or rounding sets the level.
 _LOOSEST = 1e-10
+_LARGEST_NUGGET = 25.0  # a variance of a log or a logit
 _FLAT = 1e-3  # the curvature that is given to a direction in which the likelihood has none
 _DIFFERENCE = 1e-6  # a step for the derivatives of `Prior.usual_gamma`
 
 
 @dataclass(frozen=True)
 class Parameters:
-    """A prior with a value for each of its parameters, and γ."""
+    """A prior with a value for each of its parameters; γ; and the nugget of a `KnownNoise`."""
 
     prior: Prior
     values: Floats
     gamma: float
+    nugget: float = 0.0
+
+    @classmethod
+    def usual(cls, prior: Prior, observed: Observations) -> Self:
+        """Where noise and roughness are alike."""
+        values = np.array([parameter.start for parameter in prior.parameters])
+        nugget = 0.0 if observed.noise is None else observed.noise.felt
+        return cls(prior, values, observed.gamma_unit * prior.usual_gamma(values), nugget)
+
+    @classmethod
+    def at(cls, point: Floats, prior: Prior, observed: Observations) -> Self:
+        values, rest = np.split(point[1:], [len(prior.parameters)])
+        nugget = observed.noise.felt * math.expm1(rest[0]) if observed.noise and len(rest) else 0.0
+        return cls(prior, values, observed.gamma_unit * math.exp(point[0]), nugget)
+
+    def point(self, observed: Observations) -> Floats:
+        """The coordinates of a search."""
+        point = np.append(math.log(self.gamma / observed.gamma_unit), self.values)
+        if observed.noise is None or not observed.noise.felt:
+            return point
+        return np.append(point, math.log1p(self.nugget / observed.noise.felt))
 
     def smoother(self, observed: Observations, solver: Solver) -> Smoother:
+        """`observed` must have this nugget."""
         problem = observed.on(self.prior.precision(self.values, solver).penalty).problem
         return smoother_of(problem, self.prior.laplacian, self.gamma, solver)
 
 
-def likeliest(prior: Prior, observed: Observations, solver: Solver) -> tuple[Parameters, Smoother]:
-    """The parameters, and a smoother at them. It raises `NoFactorError` unless K is a Laplacian."""
-    start = np.array([parameter.start for parameter in prior.parameters])
-    point = np.append(math.log(prior.usual_gamma(start)), start)
-    if not prior.parameters and prior.precision(start, solver).penalty is prior.laplacian:
+def likeliest(
+    prior: Prior, observed: Observations, solver: Solver, start: Parameters | None = None
+) -> tuple[Parameters, Smoother]:
+    """The parameters, and a smoother at them; or `NoFactorError`, unless K is a Laplacian."""
+    usual = Parameters.usual(prior, observed)
+    is_plain = not prior.parameters and observed.noise is None
+    if is_plain and prior.precision(usual.values, solver).penalty is prior.laplacian:
         try:
             solver.pattern(prior.laplacian, prior.laplacian)
         except NoFactorError:
             return _by_iteration(prior, observed, solver)
     per_label = 0.0
-    if (sample := patches(prior, observed)) is not None:
-        per_label = _LEAST_GAIN_PER_LABEL
-        point = _Search(*sample, solver).run(point, per_label).best
-        point[0] += math.log(sample[1].problem.unit / observed.problem.unit)
+    if start is None and (sample := patches(prior, observed)) is not None:
+        per_label, part = _LEAST_GAIN_PER_LABEL, sample.observed
+        found = _Search(sample.prior, part, solver).run(usual.point(observed), per_label)
+        start = Parameters.at(found.best, prior, part)
     search = _Search(prior, observed, solver)
-    return search.at(search.run(point, per_label).expanded)[:2]
+    return search.at(search.run((start or usual).point(observed), per_label).expanded)[:2]
 
 
 class _Search:
-    """With a factor at each step. A point is log(γ / `Problem.unit`), then the prior's values."""
+    """With a smoother at each step."""
 
     def __init__(self, prior: Prior, observed: Observations, solver: Solver) -> None:
         self._prior, self._observed, self._solver = prior, observed, solver
-        self._probes = _probes(observed)
         self._regressors: reml.Regressors | None = None
-        self._latest: tuple[Floats, tuple[Parameters, Factored, Precision]] | None = None
+        self._latest: tuple[Floats, tuple[Parameters, Smoother, Precision]] | None = None
 
     def run(self, start: Floats, per_label: float) -> Found:
         least_gain = _LEAST_GAIN * len(start) ** 2 + per_label * len(self._observed.values)
         return minimize(self._expand, start, *_bounds(self._prior, self._observed), least_gain)
 
-    def at(self, point: Floats) -> tuple[Parameters, Factored, Precision]:
+    def at(self, point: Floats) -> tuple[Parameters, Smoother, Precision]:
         if self._latest is None or self._latest[0] is not point:
             self._latest = None  # so that two factors are never held at once
-            prior, gamma = self._prior, self._observed.problem.unit * math.exp(point[0])
-            precision = prior.precision(point[1:], self._solver)
-            problem = self._observed.on(precision.penalty).problem
-            smoother = Factored(problem, prior.laplacian, gamma, self._solver)
-            self._latest = point, (Parameters(prior, point[1:], gamma), smoother, precision)
+            prior, parameters = self._prior, Parameters.at(point, self._prior, self._observed)
+            precision = prior.precision(parameters.values, self._solver)
+            problem = self._observed.with_nugget(parameters.nugget).on(precision.penalty).problem
+            smoother = smoother_of(problem, prior.laplacian, parameters.gamma, self._solver)
+            self._latest = point, (parameters, smoother, precision)
         return self._latest[1]
 
     def _expand(self, point: Floats) -> Quadratic:
         parameters, smoother, precision = self.at(point)
         progress.info("Maximizing the likelihood, at γ = %.4g", parameters.gamma)
-        self._regressors = self._regressors or _regressors(smoother, self._observed)
+        observed = self._observed.with_nugget(parameters.nugget)
+        self._regressors = self._regressors or _regressors(smoother, observed)
         found = reml.expansion(
-            point, smoother, precision, self._observed, self._regressors, self._probes
+            point, smoother, precision, observed, self._regressors, _probes(observed)
         )
         # The hyperprior is on how far log γ is from the usual one.
-        usual, values = self._prior.usual_gamma, point[1:]
+        usual, values, direction = self._prior.usual_gamma, parameters.values, np.zeros(len(point))
         moves = [usual(values + step) / usual(values) for step in _DIFFERENCE * np.eye(len(values))]
-        direction = np.append(1, -np.log(moves) / _DIFFERENCE) / reml.HYPERPRIOR_DEVIATION
+        direction[: 1 + len(values)] = np.append(1, -np.log(moves) / _DIFFERENCE)
+        direction /= reml.HYPERPRIOR_DEVIATION
         excess = (point[0] - math.log(usual(values))) / reml.HYPERPRIOR_DEVIATION
         roots, axes = np.linalg.eigh(found.curvature + 2 * np.outer(direction, direction))
         curvature = (axes * np.maximum(roots, _FLAT)) @ axes.T
-        return Quadratic(
-            point, found.value + excess**2, found.gradient + 2 * excess * direction, curvature
-        )
+        value, gradient = found.value + excess**2, found.gradient + 2 * excess * direction
+        if observed.noise is not None:
+            # Under heavy noise, the likeliest variance is often 0, where error bars would vanish.
+            # A prior in proportion to each deviation avoids that (Chung and others, 2013).
+            scales = [0, *range(1 + len(values), len(point))]
+            value, gradient[scales] = value - point[scales].sum(), gradient[scales] - 1
+        return Quadratic(point, value, gradient, curvature)
 
 
 def _by_iteration(
@@ -129,13 +160,22 @@ def _bounds(prior: Prior, observed: Observations) -> tuple[Floats, Floats]:
     loosest = _LOOSEST * stiffest * problem.degree.sum() / problem.precision.sum() / problem.unit
     least = max(loosest, _SMOOTHEST * len(problem.labeled) / problem.size)
     most = max(_FIRMEST * stiffest, 2 * least)
-    return np.append(math.log(least), low), np.append(math.log(most), high)
+    shift = math.log(problem.unit / observed.gamma_unit)
+    low, high = (
+        np.append(math.log(least) + shift, low),
+        np.append(math.log(most) + max(shift, 0), high),
+    )
+    if observed.noise is None or not observed.noise.felt:
+        return low, high
+    return np.append(low, 0), np.append(high, math.log1p(_LARGEST_NUGGET / observed.noise.felt))
 
 
 def _probes(observed: Observations) -> Floats:
     """Dealt out by the labels' sizes, so that neither numbering nor units can change the answer."""
     problem, means = observed.problem, observed.node_means(observed.values)
     count = max(reml.PROBED_ENTRIES // len(means), _FEWEST_PROBES)
+    if observed.noise is not None and observed.noise.felt:  # whose values change from fit to fit
+        return reml.probes(problem, count)
     return reml.probes(problem, count, np.argsort(np.abs(means - means.mean()), kind="stable"))
 
 

@@ -32,8 +32,8 @@ class Smoother(ABC):
 
     is_exact: bool
 
-    def __init__(self, problem: Problem, gamma: float) -> None:
-        self.problem, self.gamma = problem, gamma
+    def __init__(self, problem: Problem, gamma: float, ledger: Ledger) -> None:
+        self.problem, self.gamma, self.ledger = problem, gamma, ledger
         self.fidelity = gamma * problem.precision  # the diagonal of γHᵀWH, at the labelled nodes
 
     @abstractmethod
@@ -41,8 +41,25 @@ class Smoother(ABC):
         """S times columns, given their means at the labelled nodes; checked unless `rough`."""
 
     @abstractmethod
+    def solve(self, columns: Floats) -> Floats:
+        """A⁻¹ times columns, to about three digits or better."""
+
     def inverse_forms(self, columns: Floats) -> Floats:
-        """bᵀA⁻¹b for each column b, to about three digits or better."""
+        """bᵀA⁻¹b for each column b."""
+        forms: Floats = np.vecdot(columns.T, self.solve(columns).T)
+        return forms
+
+    def log_determinant(self) -> float:
+        """log det A, or NaN if it is not known."""
+        return np.nan
+
+    def draws(self, rng: np.random.Generator, count: int) -> Floats:
+        """Columns from N(0, A⁻¹), as A⁻¹ times draws from N(0, A) (Papandreou and Yuille, 2010)."""
+        problem = self.problem
+        forces = problem.penalty.forces(rng, count)
+        noise = rng.standard_normal((len(problem.labeled), count))
+        forces[problem.labeled] += np.sqrt(self.fidelity)[:, None] * noise
+        return self.solve(forces)
 
     @property
     @abstractmethod
@@ -65,7 +82,7 @@ class Factored(Smoother):
     is_exact = True
 
     def __init__(self, problem: Problem, graph: Laplacian, gamma: float, solver: Solver) -> None:
-        super().__init__(problem, gamma)
+        super().__init__(problem, gamma, solver.ledger)
         self._graph, self._solver = graph, solver
         self._diagonal = sums(problem.labeled, self.fidelity, problem.size)
         self.factor = solver.factor(problem.penalty, graph, self._diagonal)
@@ -75,17 +92,17 @@ class Factored(Smoother):
         rhs = np.zeros((problem.size, means.shape[1]))
         rhs[problem.labeled] = self.fidelity[:, None] * means
         if rough:
-            return self._solve(rhs)
+            return self.solve(rhs)
         # A solve with a known answer shows a spoilt factor, whose corrections might only seem
         # small.
         known = 2 + np.cos(np.arange(problem.size))[:, None]
-        fields, found = np.hsplit(self._solve(np.hstack([rhs, self._product(known)])), [-1])
+        fields, found = np.hsplit(self.solve(np.hstack([rhs, self._product(known)])), [-1])
         if not np.abs(found - known).max() <= _WORST_FACTOR:
             raise _spoilt()
         scales = np.abs(means).max(axis=0) + np.finfo(float).tiny
         for _ in range(_REFINEMENTS):
             residual = rhs - self._product(fields)
-            correction = self._solve(residual)
+            correction = self.solve(residual)
             fields = fields + correction
             error = float(np.abs(correction / scales).max())
             if error <= self._solver.tolerance:
@@ -97,6 +114,16 @@ class Factored(Smoother):
 
     def inverse_forms(self, columns: Floats) -> Floats:
         return self.factor.inverse_forms(columns)
+
+    def log_determinant(self) -> float:
+        return self.factor.log_determinant()
+
+    def draws(self, rng: np.random.Generator, count: int) -> Floats:
+        """By half a solve, where the factor offers one."""
+        if (half_solve := getattr(self.factor, "upper_solve", None)) is None:
+            return super().draws(rng, count)
+        draws: Floats = half_solve(rng.standard_normal((self.problem.size, count)))
+        return draws
 
     @cached_property
     def variances(self) -> Variances:
@@ -112,9 +139,9 @@ class Factored(Smoother):
             raise _spoilt()
         return Variances(diagonal, 1 - self.fidelity * diagonal[problem.labeled])
 
-    def _solve(self, rhs: Floats) -> Floats:
-        self._solver.ledger.iterations += rhs.shape[1]
-        return self.factor.solve(rhs)
+    def solve(self, columns: Floats) -> Floats:
+        self._solver.ledger.iterations += columns.shape[1]
+        return self.factor.solve(columns)
 
     def _product(self, fields: Floats) -> Floats:
         image, labeled = self.problem.penalty.product(fields), self.problem.labeled
@@ -128,7 +155,7 @@ class Iterated(Smoother):
     is_exact = False
 
     def __init__(self, workspace: Workspace, gamma: float) -> None:
-        super().__init__(workspace.problem, gamma)
+        super().__init__(workspace.problem, gamma, workspace.ledger)
         self._workspace = workspace
 
     @staticmethod
@@ -147,12 +174,9 @@ class Iterated(Smoother):
         parts = zip(fits, scales, levels, strict=True)
         return np.column_stack([x * scale + problem.spread(level) for x, scale, level in parts])
 
-    def inverse_forms(self, columns: Floats) -> Floats:
+    def solve(self, columns: Floats) -> Floats:
         sides = list(np.ascontiguousarray(columns.T))
-        forms: Floats = np.vecdot(
-            sides, self._workspace.approximate_many(sides, self.gamma, _ROUGH)
-        )
-        return forms
+        return np.column_stack(self._workspace.approximate_many(sides, self.gamma, _ROUGH))
 
     @cached_property
     def variances(self) -> Variances:

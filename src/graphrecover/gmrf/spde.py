@@ -19,6 +19,7 @@ from graphrecover.caching import cached_property
 from graphrecover.errors import TOO_SLOW, NoFactorError
 from graphrecover.gmrf.prior import Parameter, Precision, Prior
 from graphrecover.gmrf.solver import Solver
+from graphrecover.gmrf.weights import evened
 from graphrecover.graph.penalty import Laplacian, Penalty
 from graphrecover.interfaces import Factor
 from graphrecover.linalg.choice import worth_of_variances
@@ -45,6 +46,14 @@ class Stiff(Penalty):
         image: Floats = self.laplacian @ (x + ((self.laplacian @ x).T * self.compliance).T)
         return image
 
+    def forces(self, rng: np.random.Generator, count: int) -> Floats:
+        bends = np.sqrt(self.compliance)[:, None] * rng.standard_normal(
+            (len(self.component), count)
+        )
+        forces: Floats = Penalty(self.laplacian, self.component).forces(rng, count)
+        forces += self.laplacian @ bends
+        return forces
+
 
 @dataclass(frozen=True, eq=False)
 class Operators:
@@ -52,12 +61,16 @@ class Operators:
 
     laplacian: Laplacian
     mass: Floats
+    is_evened: bool = False
 
     @classmethod
     def of(cls, laplacian: Laplacian, mass: Floats | None = None) -> Self:
         """By default the masses are the degrees, so that α has no unit."""
         used = laplacian.diagonal if mass is None else mass
         return cls(laplacian, np.where(used > 0, used, 1.0))
+
+    def evened(self) -> Self:
+        return replace(self.of(evened(self.laplacian)), is_evened=True)
 
     @cached_property
     def terms(self) -> tuple[sp.csr_array, Floats]:

@@ -45,6 +45,15 @@ class Penalty:
         """xᵀKx."""
         return float(x @ self.product(x))
 
+    def forces(self, rng: np.random.Generator, count: int) -> Floats:
+        """Columns from N(0, K). This form, a random push along each edge, needs a Laplacian."""
+        edges = sp.triu(self.matrix, 1, format="coo")
+        roots, each = np.sqrt(-edges.data), np.arange(edges.nnz)
+        entries = np.r_[roots, -roots], (np.r_[edges.row, edges.col], np.r_[each, each])
+        incidence = sp.csr_array(entries, shape=(len(self.component), edges.nnz))
+        forces: Floats = incidence @ rng.standard_normal((edges.nnz, count))
+        return forces
+
     @cached_property
     def diagonal(self) -> Floats:
         diagonal: Floats = self.matrix.diagonal()

@@ -82,8 +82,7 @@ class Sites:
                 points = moved(shapes.sites(), shapes.system, self.system)
             else:
                 points = self.system.ordered(shapes.sites())
-            if not self.system.on_globe and _axes(self.columns) == ["y", "x"]:
-                points = points[:, ::-1]
+            points = self.in_own_order(points)
         else:
             points = self._in_order(points)
         array = real_array(points, "Coordinates")
@@ -97,6 +96,11 @@ class Sites:
                 f"point, but its shape is {array.shape}."
             )
         return checked_points(array, self.system.metric)
+
+    def in_own_order(self, points: Floats) -> Floats:
+        """Points of a map, whose x comes first in the plane, as the samples' columns have them."""
+        is_swapped = not self.system.on_globe and _axes(self.columns) == ["y", "x"]
+        return points[:, ::-1] if is_swapped else points
 
     def _in_order(self, points: Any) -> Any:
         """The columns of a frame, or the entries of one of its rows, that match the samples'."""

@@ -68,6 +68,10 @@ class Mesh(Protocol):
         """Each edge's length, where a node of mass 4 has area 1; None if edges count alike."""
 
     @property
+    def spacing(self) -> float:
+        """The unit of length that the masses imply: in the sites' units, or on a globe radians."""
+
+    @property
     def site_nodes(self) -> Indices:
         """Each site's node. Sites that coincide, or very nearly, share one."""
 

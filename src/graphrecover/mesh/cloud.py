@@ -44,6 +44,13 @@ class CloudMesh:
         mass = np.maximum(graph.adjacency.sum(axis=1), _WEAKEST)
         return cls(graph, mass, place, (places[place] != charted).any(axis=1), chart, tree)
 
+    @cached_property
+    def spacing(self) -> float:
+        """The median distance to the farthest site that each is joined to."""
+        count = min(_JOINED + 1, self.tree.n)
+        reach = self.tree.query(self.tree.data[:: 1 + self.tree.n // 1000], [count])[0]
+        return self.chart.radius * (float(np.median(reach)) or 1.0)
+
     def gaps(self) -> Floats:
         """None: every node is a site."""
         return np.zeros(self.tree.n)
@@ -91,6 +98,22 @@ class CloudMesh:
     @cached_property
     def _scales(self) -> list[Scale]:
         return Scale.ladder(self.tree)
+
+
+def bunches(sites: Floats, mapped: Floats) -> bool:
+    """Whether a linear map draws the sites into bunches, as squashing boreholes would.
+
+    A point between bunches has all its nearest sites in one of them, and is read poorly.
+    """
+
+    def reach(places: Floats) -> float:
+        """The distance to the last site that a point reads, over that across a void."""
+        tree, some = KDTree(places), places[np.lexsort(sites.T)[:: 1 + len(places) // 1000]]
+        voids = tree.query(np.random.default_rng(0).permuted(some, axis=0))[0].mean()
+        near = tree.query(some, [min(NEAREST, tree.n)])[0].mean()
+        return float(near / max(voids, near))
+
+    return reach(mapped) < min(reach(sites), 1)
 
 
 def _affinities(tree: KDTree) -> sp.csr_array:

@@ -31,6 +31,7 @@ class ElementMesh:
     graph: Graph
     mass: Floats
     lengths: sp.csr_array
+    spacing: float
     site_nodes: Indices
     displaced: Mask
     chart: Chart
@@ -58,8 +59,9 @@ class ElementMesh:
         spans = np.sqrt(
             (step**2).sum(axis=1) * stretch[start] * stretch[end] * 2 * sites.shape[1] / unit
         )
+        spacing = chart.radius * (unit / (2 * sites.shape[1])) ** 0.5
         lengths = sp.csr_array((spans, (start, end)), weights.shape)
-        return cls(Graph(weights), mass, lengths, node[place], displaced, chart, cells)
+        return cls(Graph(weights), mass, lengths, spacing, node[place], displaced, chart, cells)
 
     def gaps(self) -> Floats:
         """The voids within a tight convex polygon around the sites, by their nodes' areas.

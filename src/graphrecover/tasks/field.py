@@ -1,65 +1,32 @@
 """A fitted field: what `fill` and `interpolate` share, over a problem's nodes and plain arrays."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from graphrecover.arrays import Floats, Mask
+from graphrecover.arrays import Floats, Mask, whole_number
+from graphrecover.caching import cached_property
+from graphrecover.errors import InputError
 from graphrecover.gmrf.model import Model
-from graphrecover.gmrf.observations import Observations
 from graphrecover.gmrf.posterior import BLOCK
+from graphrecover.gmrf.smoother import Smoother
 from graphrecover.gmrf.solver import Solver
-from graphrecover.gmrf.spde import Operators
-from graphrecover.gmrf.weights import settled, weight_range
+from graphrecover.gmrf.variational import Counts
 from graphrecover.interfaces import LinearSolver
 from graphrecover.linalg.ledger import Ledger
-from graphrecover.model.problem import Problem
-from graphrecover.validation.calibration import warn_if_in_doubt
-from graphrecover.validation.cross_validation import HeldOut, LeaveOut
-from graphrecover.validation.distances import Space
+from graphrecover.linalg.machine import available_bytes
+from graphrecover.tasks.options import Limits
+from graphrecover.tasks.prediction import GaussianPrediction, Places, Prediction, RatePrediction
+from graphrecover.validation.calibration import check_level
+from graphrecover.validation.cross_validation import LeaveOut
 from graphrecover.validation.error_bars import ErrorBars
-from graphrecover.validation.holdouts import Holdouts, plan_holdouts
-from graphrecover.validation.outliers import GROSS, SUSPECT, find_outliers
-from graphrecover.validation.selection import Request, select
 
-# Each fold of balls costs a factorization. There are as many as add up to this many nodes, within
-# these limits.
-_FOLD_NODES, _FEWEST_FOLDS, _MOST_FOLDS = 200_000, 3, 20
-# Up to this range of the edge weights, a given stiffness gets exactly the model that it names.
-_EXACT_RANGE = 1e6
-# The first round also drops the outliers' neighbours, the second takes those back and finds the
-# outliers that were masked, and the third seldom changes anything.
-_ROBUST_ROUNDS = 3
 _BLOCK_ENTRIES = 4_000_000  # in the right-hand sides that are solved at once
-
-
-@dataclass(frozen=True)
-class Prediction:
-    """Estimates at some places, in the user's units.
-
-    Attributes:
-        std: The deviation of the true value.
-        fresh: The model's deviation of a fresh measurement, over s.
-        scales, shapes: As in `bars`, at these places.
-        unknown: The deviation of an effect that the model cannot see.
-    """
-
-    values: Floats
-    std: Floats
-    fresh: Floats
-    scales: Floats
-    shapes: Floats
-    unknown: Floats | float
-    bars: ErrorBars
-
-    def interval(self, level: float) -> tuple[Floats, Floats]:
-        """The ends of intervals that should hold a share `level` of fresh measurements."""
-        half = self.fresh * self.bars.factors(level, self.scales, self.shapes)
-        half = np.hypot(half, self.bars.student(level) * self.unknown)
-        return self.values - half, self.values + half
+_PILOT_DRAWS = 96  # which tell a point's deviation to 7%
+_DRAWS_FOR_MEANS = 400  # which tell an interval's end to a tenth of a deviation
 
 
 @dataclass(frozen=True)
@@ -72,6 +39,7 @@ class Field:
         leave_out: The error at hold-outs that resemble the gaps, without dropped measurements.
         centre, unit: The model sees (value − centre) / unit.
         solver: The one that the user named, if any.
+        counts: If the labels are counts, and the model is that of their rates' links.
     """
 
     model: Model
@@ -82,6 +50,7 @@ class Field:
     centre: float
     unit: float
     solver: LinearSolver | None
+    counts: Counts | None = None
 
     @property
     def coefficients(self) -> Floats:
@@ -94,144 +63,130 @@ class Field:
         posterior = self.model.posterior
         return np.column_stack([posterior.coefficients, posterior.trend_root])
 
-    def predict(
-        self,
-        trend: Floats,
-        rows: sp.csr_array | None = None,
-        *,
-        shares: sp.csr_array | None = None,
-        extra: Floats | float = 0.0,
-        unknown: Floats | float = 0.0,
-    ) -> Prediction:
-        """Estimates at the nodes, or at points between them.
-
-        Args:
-            trend: The design at each place, times `trend`.
-            rows: For each point, weights on the nodes that sum to 1. By default, the nodes.
-            shares: Weights with no negative entry for the variances, if `rows` has some.
-            extra: More variance at each point, in units of s².
-            unknown: The deviation, in the user's units, of an effect that the model cannot see.
-        """
-        posterior, bars, shares = (
-            self.model.posterior,
-            self.bars,
-            rows if shares is None else shares,
-        )
-        values = self.centre + self.unit * (_mixed(rows, posterior.field) + trend[:, 0])
-        variances = _mixed(shares, posterior.variances) + extra
-        variances += np.sum((trend[:, 1:] - _mixed(rows, posterior.absorbed)) ** 2, axis=1)
-        scales, shapes = _mixed(shares, bars.scales), _mixed(shares, bars.shapes)
-        std = np.hypot(self.unit * np.sqrt(variances) * scales, unknown)
-        fresh = self.unit * np.sqrt(variances + bars.noise)
-        return Prediction(values, std, fresh, scales, shapes, unknown, bars)
-
-    def std_of_sums(self, rows: sp.csr_array, trend: Floats) -> Floats:
-        """The deviation of each weighted sum of the true values, given `trend` at the nodes.
-
-        It takes one set-up, and half a solve for each row.
-        """
-        model, rows = self.model, sp.csr_array(rows * self.bars.scales)
-        variances = np.sum((rows @ (trend[:, 1:] - model.posterior.absorbed)) ** 2, axis=1)
-        solver = Solver(self.solver, Ledger(), at_any_cost=model.stiffness > 0)
+    @cached_property
+    def smoother(self) -> Smoother:
+        """A fit holds no factor until a question needs one, and a pickle never does."""
+        model, solver = self.model, Solver(self.solver, Ledger(), self.model.is_exact)
         smoother = model.parameters.smoother(model.observed, solver)
-        step = int(np.clip(_BLOCK_ENTRIES // rows.shape[1], 1, BLOCK))
-        for start in range(0, rows.shape[0], step):
-            block = rows[start : start + step].T.toarray(order="C")
-            variances[start : start + step] += smoother.inverse_forms(block)
-        std: Floats = self.unit * np.sqrt(variances)
+        vars(smoother)["variances"] = model.posterior.of_field
+        return smoother
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def predict(self, places: Places) -> Prediction:
+        model, bars = self.model, self.bars
+        values = self.centre + self.unit * (places.read(model.posterior.field) + places.trend[:, 0])
+        variances = places.average(model.posterior.variances) + places.extra
+        variances += np.sum(self._unsure_trend(places) ** 2, axis=1)
+        scales = places.average(bars.scales)
+        std = np.hypot(self.unit * np.sqrt(variances) * scales, places.unknown)
+        if self.counts is None:
+            fresh, shapes = self.unit * np.sqrt(variances + bars.noise), places.average(bars.shapes)
+            return GaussianPrediction(values, std, fresh, scales, shapes, places.unknown, bars)
+        kept = self._kept_shares(places)
+        std = np.sqrt((kept * std) ** 2 + kept * model.parameters.nugget)
+        if places.rows is None:
+            values[model.observed.problem.positions] = model.own_predictors()[0]
+        given = np.broadcast_to(places.exposure, len(values))
+        exposure = np.where(
+            given > 0, given, np.quantile(self.counts.exposure, 0.5, method="lower")
+        )
+        return RatePrediction(values, std, self.counts.likelihood.moments(values, std**2), exposure)
+
+    def sample(self, places: Places, count: int, seed: int) -> Floats:
+        """Joint draws of the true values, a column each. `check_draws` checks the arguments."""
+        draws, start = np.empty((len(places.trend), count)), 0
+        for block in self._draws(places, count, np.random.default_rng(seed)):
+            draws[:, start : start + block.shape[1]] = block
+            start += block.shape[1]
+        return draws
+
+    def means(
+        self, weights: sp.csr_array, places: Places, level: float, limits: Limits
+    ) -> dict[str, Floats]:
+        """For each row of `weights` on the places, the mean of the true values, with its errors."""
+        check_level(level)
+        value = limits.clip(weights @ limits.clip(self.predict(places).values))
+        if self.counts is None:
+            std, quantile = self._std_of_means(weights, places), self.bars.student(level)
+            low, high = value - quantile * std, value + quantile * std
+        else:  # a mean of rates is no linear function of their links
+            blocks = self._draws(places, _DRAWS_FOR_MEANS, np.random.default_rng(0))
+            draws = np.hstack([weights @ block for block in blocks])
+            std = draws.std(axis=1, ddof=1)
+            low, high = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=1)
+        found = {"value": value, "std": std, "low": limits.clip(low), "high": limits.clip(high)}
+        return {name: np.where(np.diff(weights.indptr) > 0, x, np.nan) for name, x in found.items()}
+
+    def _std_of_means(self, weights: sp.csr_array, places: Places) -> Floats:
+        """It takes half a solve for each."""
+        scaled = sp.csr_array(weights * places.average(self.bars.scales))
+        variances = np.sum((scaled @ self._unsure_trend(places)) ** 2, axis=1)
+        rows = scaled if places.rows is None else scaled @ places.rows
+        if places.shares is not None:  # what the mesh does not resolve is independent between nodes
+            extra = scaled @ (places.extra * places.average(self.bars.scales))
+            variances += extra * (weights @ places.shares).power(2).sum(axis=1)
+        for start in range(0, rows.shape[0], self._block):
+            block = rows[start : start + self._block].T.toarray(order="C")
+            variances[start : start + self._block] += self.smoother.inverse_forms(block)
+        # Places that lack a covariate may all err the same way, as those of an unseen level do.
+        std: Floats = np.hypot(self.unit * np.sqrt(variances), weights @ places.unknown)
         return std
 
+    def _draws(self, places: Places, count: int, rng: np.random.Generator) -> Iterator[Floats]:
+        """In blocks of columns."""
+        self.bars.student(0.5)  # which refuses a fit with no error bars
+        found, kept = self.predict(places), self._kept_shares(places)[:, None]
+        scales = kept * self.unit * places.average(self.bars.scales)[:, None]
+        trend = np.column_stack([scales * self._unsure_trend(places), kept[:, 0] * places.unknown])
+        own = kept * self.model.parameters.nugget
+        if places.rows is not None:
+            # A mix of nodes varies less than a point between them. The rest is independent.
+            squares = (
+                np.sum(block**2, axis=1) for block in self._fields(places, _PILOT_DRAWS, rng)
+            )
+            rest = places.average(self.model.posterior.variances) - sum(squares) / _PILOT_DRAWS
+            own = own + scales**2 * np.maximum(rest + places.extra, 0)[:, None]
+        for block in self._fields(places, count, rng):
+            block *= scales
+            if trend.any():
+                block += trend @ rng.standard_normal((trend.shape[1], block.shape[1]))
+            if own.any():
+                block += np.sqrt(own) * rng.standard_normal(block.shape)
+            if isinstance(found, RatePrediction):
+                yield found.rates.likelihood.rate(block + found.links[:, None])
+            else:
+                yield block + found.values[:, None]
 
-def fit_field(
-    problem: Problem,
-    measured: Floats,
-    design: Floats,
-    *,
-    stiffness: float | None,
-    robust: bool,
-    solver: LinearSolver | None,
-    ledger: Ledger,
-    space: Space | None = None,
-    gaps: Floats | None = None,
-) -> Field:
-    """Choose a model for the measurements, fit it, and calibrate its error bars.
+    def _fields(self, places: Places, count: int, rng: np.random.Generator) -> Iterator[Floats]:
+        step = max(min(self._block, _BLOCK_ENTRIES // max(len(places.trend), 1)), 1)
+        for start in range(0, count, step):
+            yield places.read(self.smoother.draws(rng, min(step, count - start)))
 
-    Args:
-        problem: A Laplacian's problem.
-        measured: A value for each of its measurements.
-        design: A row for each, from `Trend.design`.
-        stiffness: α, or None to choose it.
-        robust: Whether to drop outliers.
-        solver: A named solver.
-        ledger: Where to record the work and the notes.
-        space: The geometry, if the graph is a mesh.
-        gaps: How much each node counts among those that will be asked about. By default the
-            unlabelled ones count equally.
-    """
-    everything, centre, unit = Observations.standardized(problem, measured, design, ledger)
-    observed, row = everything.without_copies()
-    laplacian = observed.laplacian
-    request = Request(
-        Operators.of(laplacian, space.mass if space else None), stiffness, space is not None
-    )
-    space = space or Space(laplacian.matrix)
-    algebra = Solver(solver, ledger, at_any_cost=bool(stiffness) or space.lengths is not None)
-    folds = min(max(_FOLD_NODES // problem.size, _FEWEST_FOLDS), _MOST_FOLDS)
+    @property
+    def _block(self) -> int:
+        return int(np.clip(_BLOCK_ENTRIES // self.model.observed.problem.size, 1, BLOCK))
 
-    def fitted(kept: Mask) -> _Fitted:
-        own = observed.subset(kept)
-        holdouts = plan_holdouts(own.problem, space, gaps=gaps, ball_folds=folds)
-        return _Fitted(kept, holdouts, *select(request, own, holdouts, algebra))
+    def _unsure_trend(self, places: Places) -> Floats:
+        """A factor of the covariance that the uncertain coefficients add, in units of s²."""
+        return places.trend[:, 1:] - places.read(self.model.posterior.absorbed)
 
-    (_, holdouts, model, held), errors, outliers = _screened(observed, fitted, robust, algebra)
-    warn_if_in_doubt(holdouts, "the error bars")
-    bars, leave_out = ErrorBars.of(model, held), held.summary(unit) if held else None
-    is_ours = stiffness is None or weight_range(laplacian) > _EXACT_RANGE
-    if model.stiffness > 0 and is_ours and not request.is_mesh:
-        field = settled(
-            model.posterior.field, model.observed.laplacian, model.observed.problem.labeled, algebra
+    def _kept_shares(self, places: Places) -> Floats:
+        """The share of the field's error that a place keeps: a node's own count corrects it."""
+        kept = np.ones(len(places.trend))
+        if places.rows is None:
+            kept[self.model.observed.problem.positions] -= self.model.own_shares
+        return kept
+
+
+def check_draws(count: Any, seed: Any, places: int) -> tuple[int, int]:
+    """The count and the seed, if draws at so many places would fit in memory."""
+    count, seed = whole_number(count, "count", 1), whole_number(seed, "seed", 0)
+    needed = 2 * 8 * count * places  # the draws, and their copy in the user's order
+    if needed > (room := available_bytes()):
+        raise InputError(
+            f"{count:,} draws at {places:,} places need {needed / 1e9:,.1f} GB, and "
+            f"{room / 1e9:.1f} GB is free. Draw fewer at a time, each time with another seed."
         )
-        model = replace(model, posterior=replace(model.posterior, field=field))
-    ledger.notes += model.notes
-    return Field(model, bars, unit * errors[row], outliers[row], leave_out, centre, unit, solver)
-
-
-class _Fitted(NamedTuple):
-    """The best model of the `kept` observations, and its errors at their hold-outs."""
-
-    kept: Mask
-    holdouts: Holdouts
-    model: Model
-    held: HeldOut | None
-
-
-def _screened(
-    observed: Observations, fitted: Callable[[Mask], _Fitted], robust: bool, solver: Solver
-) -> tuple[_Fitted, Floats, Mask]:
-    """The fit of all the observations, each one's leave-out error, and the gross outliers.
-
-    If `robust`, it is the fit of those that are not suspect under it, and the outliers are the
-    rest.
-    """
-    whole = fit = fitted(np.ones(len(observed.values), dtype=bool))
-    voronoi, beyond = whole.holdouts.voronoi, SUSPECT if robust else GROSS
-    errors, found = first_errors, _ = find_outliers(
-        whole.model, observed, whole.kept, beyond, voronoi
-    )
-    if not robust:
-        if found.any():  # their neighbours may be among them
-            without = Model.at(whole.model.parameters, observed.subset(~found), solver)
-            found &= find_outliers(without, observed, ~found, beyond, voronoi)[1]
-        return whole, errors, found
-    for _ in range(_ROBUST_ROUNDS):
-        if not found.any():
-            return whole, first_errors, found
-        if np.array_equal(~found, fit.kept):
-            break
-        fit = fitted(~found)
-        errors, found = find_outliers(fit.model, observed, fit.kept, beyond, voronoi)
-    return fit, errors, ~fit.kept
-
-
-def _mixed(weights: sp.csr_array | None, at_nodes: Floats) -> Floats:
-    return at_nodes if weights is None else weights @ at_nodes
+    return count, seed

@@ -25,6 +25,10 @@ class Limits:
     def clip(self, values: Floats) -> Floats:
         return np.clip(values, self.low, self.high)
 
+    def chances(self, above: Floats, threshold: float) -> Floats:
+        """The chances of exceeding a threshold, once measurements are clipped."""
+        return above if self.low <= threshold < self.high else 0 * above + (threshold < self.low)
+
     def warn_of_labels_outside(self, measured: Floats) -> None:
         if count := int(np.sum((measured < self.low) | (measured > self.high))):
             warn(

@@ -4,6 +4,7 @@ The model gives each node a deviation. That is multiplied by the local scale of 
 drift of held-out errors with the distance from the labels, and by their conformal quantile.
 """
 
+import itertools
 import math
 from dataclasses import dataclass
 from typing import Self
@@ -21,9 +22,11 @@ from graphrecover.validation.local_scale import LocalScale, gain
 # Single labels speak for a node if this share of them are farther from the other labels than it is.
 # With fewer, balls take over by degrees.
 _FARTHEST_SINGLES = 0.1
-_BANDS = np.linspace(
-    0, 1, 13
-)  # quantiles of the gaps' distances, between which variances are pooled
+# Quantiles of the gaps' distances, between which variances are pooled.
+_BANDS = np.linspace(0, 1, 13)
+# A probability is read from so many levels, if the held-out labels can calibrate this one.
+_TAILS, _LEAST_RESOLVED = 48, 0.95
+_TINY = 1e-150
 
 
 @dataclass(frozen=True)
@@ -94,13 +97,34 @@ class ErrorBars:
         )
         return np.maximum(gaussian, calibrated)  # never narrower than at a level that is calibrated
 
+    def tail(self, distances: Floats, scales: Floats, shapes: Floats) -> Floats:
+        """The chance that a fresh measurement errs by more than each of `distances`, either way.
+
+        They are in the units of `factors`, which this inverts. Past the largest held-out error,
+        the chance goes on falling at the rate that it has had.
+        """
+        from scipy.special import stdtr
+
+        self.student(0.5)
+        if self.labels < labels_needed(_LEAST_RESOLVED):
+            gaussian: Floats = 2 * stdtr(self.freedom, -distances / np.maximum(scales, _TINY))
+            return gaussian
+        tails = np.geomspace(1, 1 / (self.labels + 1), _TAILS)
+        chance, last = np.ones(len(distances)), np.zeros(len(distances))
+        for before, tail in itertools.pairwise(tails):
+            width = shapes @ [calibration.quantile(1 - tail) for calibration in self.calibrations]
+            passed = (distances - last) / np.maximum(width - last, _TINY)
+            chance, last = chance - (before - tail) * np.clip(passed, 0, 1), width
+        beyond: Floats = tails[-1] ** np.maximum(distances / np.maximum(last, _TINY), 1)
+        return np.where(distances > last, beyond, chance)
+
     def student(self, level: float) -> float:
         """Student's quantile, for a two-sided interval."""
         from scipy.special import stdtrit
 
         check_level(level)
         if self.freedom < 1:
-            raise InputError("An interval needs two labels in the same component. Add labels.")
+            raise InputError("Error bars need two labels in one component. Add samples or labels.")
         return float(stdtrit(self.freedom, (1 + level) / 2))
 
 

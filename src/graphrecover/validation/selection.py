@@ -8,7 +8,7 @@ gaps.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,7 +20,7 @@ from graphrecover.gmrf.observations import Observations
 from graphrecover.gmrf.prior import Prior
 from graphrecover.gmrf.solver import Solver
 from graphrecover.gmrf.spde import Operators, Spde
-from graphrecover.gmrf.weights import evened, weight_range
+from graphrecover.gmrf.weights import weight_range
 from graphrecover.validation.cross_validation import HeldOut
 from graphrecover.validation.holdouts import Holdouts
 
@@ -48,18 +48,10 @@ def select(
     request: Request, observed: Observations, holdouts: Holdouts, solver: Solver
 ) -> tuple[Model, HeldOut | None]:
     """The best model, and its errors at the hold-outs."""
-    problem, stiffness = observed.problem, request.stiffness
-    if len(problem.labeled) - problem.n_components < _FEWEST_FOR_STIFFNESS:
-        stiffness = stiffness or 0.0
-    first = Spde(request.operators, stiffness, problem.size / len(problem.labeled))
-    try:
-        best = Model.fit(first, observed, solver)
-    except NoFactorError as error:
-        first = replace(first, stiffness=0.0)
-        best = Model.fit(first, observed, solver)
-        best = replace(best, notes=(*best.notes, _without_stiffness(stiffness, error.why)))
-    held = HeldOut.of_model(best, holdouts, solver)
-    if held is None or stiffness is not None:
+    best = first_model(request, observed, lambda prior: Model.fit(prior, observed, solver))
+    held, first = HeldOut.of_model(best, holdouts, solver), best.parameters.prior
+    assert isinstance(first, Spde)
+    if held is None or request.stiffness is not None or _are_few(observed):
         return best, held
     for prior, note in _rivals(request, first, best.stiffness, holdouts.scattered):
         rival = Model.fit(prior, observed, solver)
@@ -68,6 +60,22 @@ def select(
             note = f"{note}, which cut the error at held-out labels by {gain:.0%}."
             best, held = replace(rival, notes=(*rival.notes, note)), its_held
     return best, held
+
+
+def first_model(request: Request, observed: Observations, fit: Callable[[Prior], Model]) -> Model:
+    """The `fit` of the first candidate, with no stiffness if that would need a refused factor."""
+    problem = observed.problem
+    stiffness = request.stiffness or 0.0 if _are_few(observed) else request.stiffness
+    first = Spde(request.operators, stiffness, problem.size / len(problem.labeled))
+    try:
+        return fit(first)
+    except NoFactorError as error:
+        plain = fit(replace(first, stiffness=0.0))
+        return replace(plain, notes=(*plain.notes, _without_stiffness(stiffness, error.why)))
+
+
+def _are_few(observed: Observations) -> bool:
+    return len(observed.problem.labeled) - observed.problem.n_components < _FEWEST_FOR_STIFFNESS
 
 
 def _rivals(
@@ -80,7 +88,7 @@ def _rivals(
     if stiffness > 2 * _SOFT and (is_uneven or not is_scattered):
         yield replace(first, stiffness=_SOFT), "The stiffness was lowered"
     if is_uneven:
-        even = replace(first, operators=Operators.of(evened(first.laplacian)))
+        even = replace(first, operators=first.operators.evened())
         yield even, "As no stiffness was given, the edge weights were evened out"
 
 

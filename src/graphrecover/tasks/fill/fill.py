@@ -1,35 +1,15 @@
 """`fill`: the most accurate estimate at every node, with error bars."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
-from graphrecover.errors import GraphRecoverError, collected_warnings, message_of, warn
-from graphrecover.graph.graph import Graph, as_graph
-from graphrecover.inputs.labels import Labels, parse_labels
-from graphrecover.inputs.trend import Trend
+from graphrecover.graph.graph import as_graph
+from graphrecover.inputs.labels import parse_labels
 from graphrecover.interfaces import LinearSolver
-from graphrecover.linalg.choice import named_solver
 from graphrecover.linalg.guard import guarded
-from graphrecover.linalg.ledger import Ledger
-from graphrecover.linalg.parallel import in_batches
-from graphrecover.linalg.report import report_of, warn_of_unreached
-from graphrecover.model.problem import Problem
-from graphrecover.tasks.field import fit_field
-from graphrecover.tasks.fill.filled import Filled
+from graphrecover.tasks.fill.plan import Plan, SideData
 from graphrecover.tasks.fill.result import Fit
 from graphrecover.tasks.node_data import covariates_by_node
-from graphrecover.tasks.options import (
-    Limits,
-    parse_limits,
-    parse_robust,
-    parse_stiffness,
-    report_outliers,
-)
-from graphrecover.tasks.signals import Signals
-from graphrecover.validation.cross_validation import warn_if_unhelpful
+from graphrecover.tasks.settings import Settings
 
 
 @guarded()
@@ -44,6 +24,10 @@ def fill(
     noise_scale: Any = None,
     solver: str | LinearSolver = "auto",
     on_unknown: str = "raise",
+    family: str = "gaussian",
+    exposure: Any = None,
+    noise_std: Any = None,
+    anisotropy: Any = "auto",
 ) -> Fit:
     """Estimate a signal at every node, with calibrated error bars and no guarantee.
 
@@ -66,6 +50,14 @@ def fill(
         solver: A linear solver's name, or an instance. An iterative one allows no stiffness.
         on_unknown: ``"raise"`` or ``"skip"``, for labels and covariates whose ids are not in the
             graph.
+        family: ``"gaussian"``; or ``"poisson"`` or ``"binomial"``, if the labels are counts. The
+            estimates are then rates, per unit of exposure.
+        exposure: Each count's population, area or number of trials, by default 1: a number, an
+            array with an entry for each node, or a mapping or Series by node id.
+        noise_std: Each label's known standard error, in the same forms.
+        anisotropy: On a grid in the plane, ``(ratio, degrees)``: correlations reach `ratio` times
+            as far in that direction, anticlockwise from along a row, as across it. ``"auto"``
+            learns them where the labels clearly want it, and None treats all directions alike.
 
     Raises:
         InputError: An argument cannot be used.
@@ -80,71 +72,9 @@ def fill(
         >>> print(f"{fit.values[14]:.2f} for {np.sin(1.4):.2f}")
         0.99 for 0.99
     """
-    ledger, graph = Ledger(), as_graph(graph)
-    alpha, robust, bounds = parse_stiffness(stiffness), parse_robust(robust), parse_limits(limits)
+    settings, graph = Settings.of(locals()), as_graph(graph)
     table = parse_labels(graph, labels, noise_scale, on_unknown)
     frame = covariates_by_node(graph, covariates, on_unknown)
-    plan = _Plan(graph, table, frame, alpha, robust, bounds, named_solver(solver))
-    names = table.names if table.names and len(table.names) > 1 else None
-    each = in_batches(plan.fit_named, range(len(names)), ledger) if names else [plan.fit(0, ledger)]
-    return Fit(
-        graph, each, Signals(names), report_of(ledger, "reml", [one.problem for one in each])
-    )
-
-
-@dataclass(frozen=True)
-class _Plan:
-    """The arguments of `fill`, once checked."""
-
-    graph: Graph
-    labels: Labels
-    covariates: Any
-    stiffness: float | None
-    robust: bool
-    limits: Limits
-    solver: LinearSolver | None
-
-    def fit(self, column: int, ledger: Ledger) -> Filled:
-        graph, labels = self.graph, self.labels
-        rows = ~np.isnan(labels.values[:, column])
-        positions, measured = labels.positions[rows], labels.values[rows, column]
-        problem = Problem.of(graph, positions, labels.weights[rows])
-
-        frame = self.covariates if problem.kept is None else self.covariates.iloc[problem.kept]
-        trend = Trend.learn(frame.iloc[problem.positions])
-        trend.warn_of_doubts(frame)
-        self.limits.warn_of_labels_outside(measured)
-
-        field = fit_field(
-            problem,
-            measured,
-            trend.design(frame.iloc[problem.positions]),
-            stiffness=self.stiffness,
-            robust=self.robust,
-            solver=self.solver,
-            ledger=ledger,
-        )
-        warn_of_unreached([problem], "the values there are NaN")
-        report_outliers(
-            graph.nodes[positions], field.outliers, field.residuals, self.robust, ledger
-        )
-        if self.robust or not field.outliers.any():  # which would be the likelier cause
-            warn_if_unhelpful([field.leave_out], None)
-        effects, unknown = trend.times(frame, field.trend), trend.unknown(frame, field.coefficients)
-        return Filled(problem, field, trend, effects, unknown, self.limits)
-
-    def fit_named(self, columns: Sequence[int], ledger: Ledger) -> list[Filled]:
-        """A fit for each of several signals, whose name goes before whatever is said of it."""
-        assert self.labels.names is not None
-        fits = []
-        for column in columns:
-            which, own = f"{self.labels.names[column]!r}: ", Ledger()
-            try:
-                with collected_warnings() as messages:
-                    fits.append(self.fit(column, own))
-            except GraphRecoverError as error:
-                raise type(error)(which + message_of(error)) from None
-            for message in messages:
-                warn(which + message)
-            ledger.add(replace(own, notes=[which + note for note in own.notes]))
-        return fits
+    given = {"noise_std": noise_std} if settings.is_noise_known else {"exposure": exposure}
+    side = SideData.of(graph, table, *given.popitem(), on_unknown)
+    return Fit(Plan(graph, table, side, frame, settings, on_unknown))

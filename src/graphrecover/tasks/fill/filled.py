@@ -9,10 +9,12 @@ import scipy.sparse as sp
 from graphrecover.arrays import Floats, Indices
 from graphrecover.caching import cached_property
 from graphrecover.errors import warn
+from graphrecover.gmrf.anisotropy import Anisotropy
 from graphrecover.inputs.trend import Trend
 from graphrecover.model.problem import Problem
-from graphrecover.tasks.field import Field, Prediction
+from graphrecover.tasks.field import Field
 from graphrecover.tasks.options import Limits
+from graphrecover.tasks.prediction import Places, Prediction
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,30 +26,41 @@ class Filled:
 
     Attributes:
         trend: How covariates become a design.
-        effects: The design at those nodes, times `Field.trend`.
-        unknown: At each, the deviation of the effects of covariates that it lacks.
+        places: Those nodes.
     """
 
     problem: Problem
     field: Field
     trend: Trend
-    effects: Floats
-    unknown: Floats
+    places: Places
     limits: Limits
+    anisotropy: Anisotropy | None
 
     @cached_property
     def prediction(self) -> Prediction:
-        return self.field.predict(self.effects, unknown=self.unknown)
+        return self.field.predict(self.places)
 
     def at_nodes(self, values: Floats) -> Floats:
         """Values within the limits, at all the graph's nodes."""
         return self.problem.extend(self.limits.clip(values))
 
+    def sample(self, count: int, seed: int) -> Floats:
+        draws = self.field.sample(self.places, count, seed)
+        np.clip(draws, self.limits.low, self.limits.high, out=draws)
+        if self.problem.kept is None:
+            return draws
+        everywhere = np.full((self.problem.graph_size, count), np.nan)
+        everywhere[self.problem.kept] = draws
+        return everywhere
+
+    def above(self, threshold: float) -> Floats:
+        return self.problem.extend(self.limits.chances(self.prediction.above(threshold), threshold))
+
     def means(self, codes: Indices, index: Any, level: float) -> "pd.DataFrame":
         """`codes` has each of the graph's nodes' place in `index`, or −1."""
         import pandas as pd
 
-        quantile, problem, is_member = self.field.bars.student(level), self.problem, codes >= 0
+        problem, is_member = self.problem, codes >= 0
         if not is_member.all() and np.array_equal(is_member, problem.is_labeled):
             warn(
                 "Only labelled nodes have a group, so the means leave out all the others. "
@@ -60,9 +73,4 @@ class Filled:
         sizes = np.bincount(codes[members], minlength=len(index))
         entries = 1 / sizes[codes[members]], (codes[members], members)
         rows = sp.csr_array(entries, shape=(len(index), problem.size))
-        clip, empty = self.limits.clip, np.where(sizes > 0, 0, np.nan)
-        value = clip(rows @ clip(self.prediction.values)) + empty
-        # Nodes that lack a covariate may all err the same way, as those of an unseen level do.
-        std = np.hypot(self.field.std_of_sums(rows, self.effects), rows @ self.unknown) + empty
-        low, high = clip(value - quantile * std), clip(value + quantile * std)
-        return pd.DataFrame({"value": value, "std": std, "low": low, "high": high}, index)
+        return pd.DataFrame(self.field.means(rows, self.places, level, self.limits), index)

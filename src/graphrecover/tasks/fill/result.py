@@ -1,16 +1,20 @@
 """`Fit`: what `fill` returns."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from graphrecover.arrays import Floats
 from graphrecover.caching import cached_property
-from graphrecover.graph.graph import Graph
 from graphrecover.linalg.guard import guarded
-from graphrecover.linalg.report import Report
+from graphrecover.linalg.ledger import Ledger
+from graphrecover.linalg.report import report_of
+from graphrecover.tasks.field import check_draws
 from graphrecover.tasks.fill.filled import Filled
+from graphrecover.tasks.fill.plan import Plan
 from graphrecover.tasks.node_data import groups_by_node
+from graphrecover.tasks.prediction import check_threshold
 from graphrecover.tasks.signals import Signals
 
 if TYPE_CHECKING:
@@ -31,6 +35,7 @@ class Fit:
         std: The standard deviation of each true value about it, without a measurement's noise.
         stiffness: The α of the model.
         gamma: The weight γ of the labels against the roughness.
+        anisotropy: On a grid, the ratio and the degrees of the model's anisotropy; or None.
         leave_out: The error at held-out labels that are as remote as the unlabelled nodes, as a
             `LeaveOut`; None if there are too few to hold out.
         report: How the answer was computed.
@@ -49,8 +54,14 @@ class Fit:
         ['node', 'value', 'labeled', 'std', 'low', 'high']
     """
 
-    def __init__(self, graph: Graph, each: list[Filled], signals: Signals, report: Report) -> None:
-        self._graph, self._each, self._signals, self.report = graph, each, signals, report
+    def __init__(self, plan: Plan) -> None:
+        ledger, signals = Ledger(), Signals(plan.names)
+        self._each = each = plan.run(ledger)
+        self._plan, self._graph, self._signals = replace(plan, earlier=()), plan.graph, signals
+        self.report = report_of(ledger, "reml", [one.problem for one in each])
+        self.anisotropy = signals.objects(
+            [one.anisotropy and one.anisotropy.describe() for one in each]
+        )
         self.values = signals.arrays([one.at_nodes(one.prediction.values) for one in each])
         self.std = signals.arrays([one.problem.extend(one.prediction.std.copy()) for one in each])
         self.stiffness: Any = signals.numbers([one.field.model.stiffness for one in each])
@@ -84,6 +95,8 @@ class Fit:
     def prediction_interval(self, level: float = 0.9) -> tuple[Floats, Floats]:
         """Arrays `low` and `high` that should hold fresh measurements, as noisy as the labels.
 
+        For counts, these are a fresh count over the node's exposure, or else over a typical one.
+
         Args:
             level: The share of such measurements to hold.
 
@@ -96,9 +109,84 @@ class Fit:
             >>> bool(low[14] < np.sin(1.4) < high[14])
             True
         """
-        ends = [list(map(one.at_nodes, one.prediction.interval(level))) for one in self._each]
-        low, high = map(self._signals.arrays, zip(*ends, strict=True))
-        return low, high
+        return self._joined([one.prediction.interval(level) for one in self._each])
+
+    def value_interval(self, level: float = 0.9) -> tuple[Floats, Floats]:
+        """Arrays `low` and `high` that should hold the true values, which have no noise.
+
+        Args:
+            level: The share of the true values to hold.
+
+        Example:
+            >>> import numpy as np
+            >>> import graphrecover as gr
+            >>> labels = {node: np.sin(node / 10) for node in range(0, 100, 3)}
+            >>> fit = gr.fill(gr.Graph.from_grid(100), labels)
+            >>> low, high = fit.value_interval(0.9)
+            >>> bool(low[14] < np.sin(1.4) < high[14])
+            True
+        """
+        return self._joined([one.prediction.value_interval(level) for one in self._each])
+
+    def probability_above(self, threshold: float) -> Floats:
+        """At each node, the chance that a fresh measurement exceeds a threshold.
+
+        Args:
+            threshold: A value; or for counts, a rate.
+
+        Example:
+            >>> import numpy as np
+            >>> import graphrecover as gr
+            >>> labels = {node: np.sin(node / 10) for node in range(0, 100, 3)}
+            >>> fit = gr.fill(gr.Graph.from_grid(100), labels)
+            >>> fit.probability_above(0.5)[[14, 40]].round(2)
+            array([1., 0.])
+        """
+        check_threshold(threshold)
+        return self._signals.arrays([one.above(threshold) for one in self._each])
+
+    @guarded()
+    def sample(self, count: int, seed: int = 0) -> Floats:
+        """Joint draws of the true values, with a row for each node and a column for each draw.
+
+        With several signals, a third index picks the signal, and their draws are independent.
+
+        Args:
+            count: How many to draw.
+            seed: The same seed and count give the same draws.
+
+        Example:
+            >>> import numpy as np
+            >>> import graphrecover as gr
+            >>> labels = {node: np.sin(node / 10) for node in range(0, 100, 3)}
+            >>> fit = gr.fill(gr.Graph.from_grid(100), labels)
+            >>> peaks = fit.sample(200).max(axis=0)
+            >>> print(f"{peaks.mean():.1f}")
+            1.0
+        """
+        count, seed = check_draws(count, seed, self.values.size)
+        each = [one.sample(count, seed * len(self._each) + j) for j, one in enumerate(self._each)]
+        return each[0] if len(each) == 1 else np.stack(each, axis=2)
+
+    @guarded()
+    def refit(self, labels: Any) -> "Fit":
+        """The fit of new labels, with the same γ, stiffness, anisotropy and other arguments.
+
+        The covariates' effects and the size of the error bars are estimated anew.
+
+        Args:
+            labels: As for `fill`, at the same nodes or at others.
+
+        Example:
+            >>> import numpy as np
+            >>> import graphrecover as gr
+            >>> labels = {node: np.sin(node / 10) for node in range(0, 100, 3)}
+            >>> fit = gr.fill(gr.Graph.from_grid(100), labels)
+            >>> later = fit.refit({node: np.cos(node / 10) for node in labels})
+            >>> print(f"{later.values[14]:.2f} for {np.cos(1.4):.2f}")
+            0.17 for 0.17
+        """
+        return Fit(self._plan.again(labels, self._each))
 
     @guarded()
     def means(self, groups: Any, level: float = 0.9) -> "pd.DataFrame":
@@ -161,6 +249,13 @@ class Fit:
         labeled = (np.flatnonzero(one.problem.is_labeled) for one in self._each)
         rows = list(map(Row, names, values, std, labeled))
         return uncertainty_figure(self._graph, rows, len(self._each))
+
+    def _joined(self, intervals: list[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
+        ends = [
+            list(map(one.at_nodes, own)) for one, own in zip(self._each, intervals, strict=True)
+        ]
+        low, high = map(self._signals.arrays, zip(*ends, strict=True))
+        return low, high
 
     def __repr__(self) -> str:
         if self._signals.names is not None:

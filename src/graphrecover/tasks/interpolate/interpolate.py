@@ -2,33 +2,12 @@
 
 from typing import Any
 
-import numpy as np
-
-from graphrecover.arrays import LARGEST_VALUE, Floats, Mask, is_pandas, real_array
-from graphrecover.errors import InputError, Option, warn
-from graphrecover.graph.graph import warn_if_misaligned
-from graphrecover.graph.ids import Ids, id_array, some
-from graphrecover.inputs.labels import noise_weights
-from graphrecover.inputs.sites import Sites
-from graphrecover.inputs.trend import Trend
 from graphrecover.interfaces import LinearSolver
-from graphrecover.linalg.choice import named_solver
 from graphrecover.linalg.guard import guarded
-from graphrecover.linalg.ledger import Ledger, progress
-from graphrecover.linalg.report import report_of
-from graphrecover.model.problem import Problem
-from graphrecover.tasks.field import fit_field
-from graphrecover.tasks.interpolate.reading import Samples
-from graphrecover.tasks.interpolate.result import Surface, covariate_rows
-from graphrecover.tasks.options import (
-    parse_limits,
-    parse_robust,
-    parse_stiffness,
-    report_outliers,
-)
-from graphrecover.validation.distances import Space
-
-_MANY_MERGED = 0.1  # of the samples: a few twins are normal, but this many suggest a stray site
+from graphrecover.tasks.interpolate.fitted import Fitted
+from graphrecover.tasks.interpolate.result import Surface
+from graphrecover.tasks.interpolate.samples import Samples
+from graphrecover.tasks.settings import Settings
 
 
 @guarded()
@@ -44,6 +23,10 @@ def interpolate(
     noise_scale: Any = None,
     solver: str | LinearSolver = "auto",
     on_unknown: str = "raise",
+    family: str = "gaussian",
+    exposure: Any = None,
+    noise_std: Any = None,
+    anisotropy: Any = "auto",
 ) -> Surface:
     """Fit a surface to scattered samples, with calibrated error bars and no guarantee.
 
@@ -64,6 +47,14 @@ def interpolate(
         noise_scale: A relative noise level for each row.
         solver: A linear solver's name, or an instance. An iterative one allows no stiffness.
         on_unknown: ``"raise"`` or ``"skip"``, for samples that have a value but lack a coordinate.
+        family: ``"gaussian"``; or ``"poisson"`` or ``"binomial"``, if the values are counts. The
+            estimates are then rates, per unit of exposure.
+        exposure: Each count's population, area or number of trials, by default 1.
+        noise_std: Each row's known standard error.
+        anisotropy: In the plane, ``(ratio, degrees)``: correlations reach `ratio` times as far in
+            that direction, from the first axis towards the second, as across it. With more axes, a
+            relative range for each. ``"auto"`` learns them where the samples clearly want it, and
+            None treats all directions alike.
 
     Raises:
         InputError: An argument cannot be used.
@@ -78,111 +69,7 @@ def interpolate(
         >>> surface([[0.5, 0.5], [0.2, 0.7]]).round(1)
         array([1.5, 1.3])
     """
-    from graphrecover.mesh import mesh_around
-    from graphrecover.mesh.twins import with_twins_joined
-
-    ledger, named = Ledger(), named_solver(solver)
-    alpha, robust, bounds = parse_stiffness(stiffness), parse_robust(robust), parse_limits(limits)
-    warn_if_misaligned(points=points, values=values, covariates=covariates, noise_scale=noise_scale)
-    column, name = _one_column(values)
-    sites, kept = Sites.of(points, metric, ~np.isnan(column), on_unknown)
-    samples = Samples(sites, column[kept], _row_ids(values, points, len(kept))[kept], name)
-    _check_values(samples)
-    weights = noise_weights(_scales(noise_scale, kept), samples.ids)
-    trend, design = Trend(()), np.empty((len(samples.values), 0))
-    if covariates is not None:
-        frame = covariate_rows(covariates, len(kept), "sample").iloc[kept]
-        trend = Trend.learn(frame)
-        design = trend.design(frame)
-        trend.warn_of_doubts(frame)
-    bounds.warn_of_labels_outside(samples.values)
-
-    progress.info("Building a mesh around %s samples", f"{len(samples.values):,}")
-    places = with_twins_joined(sites.coordinates, samples.values)
-    if moved := int((places != sites.coordinates).any(axis=1).sum()):
-        ledger.notes.append(
-            f"{moved:,} samples repeat the value of a near one, and count as its copies."
-        )
-    mesh = mesh_around(places, sites.system.on_globe)
-    _report_merged(mesh.displaced, ledger)
-    if np.ptp(mesh.site_nodes) == 0:
-        warn("All the samples are at one place, so the surface is flat. Add samples elsewhere.")
-    problem = Problem.of(mesh.graph, mesh.site_nodes, weights)
-    order = np.arange(problem.size) if problem.kept is None else problem.kept  # for the cache
-    lengths = None if mesh.lengths is None else mesh.lengths[order][:, order]
-    field = fit_field(
-        problem,
-        samples.values,
-        design,
-        stiffness=alpha,
-        robust=robust,
-        solver=named,
-        ledger=ledger,
-        space=Space(problem.laplacian, lengths, mesh.mass[order]),
-        gaps=mesh.gaps()[order],
-    )
-    report_outliers(samples.ids, field.outliers, field.residuals, robust, ledger)
-    if field.leave_out is not None and not field.leave_out.helps:
-        warn(
-            f"Nearness does not help: the leave-out error is {field.leave_out.error:.3g}, against "
-            f"{field.leave_out.mean_error:.3g} for the samples' mean. Check the coordinates, or "
-            "add samples."
-        )
-    report = report_of(ledger, "reml", [problem])
-    return Surface(samples, mesh, np.argsort(order), field, trend, bounds, report)
-
-
-def _one_column(values: Any) -> tuple[Floats, Any]:
-    """The values, and their name if they have one."""
-    if is_pandas(values) and values.ndim == 2 and values.shape[1] == 1:
-        values = values.iloc[:, 0]
-    column = real_array(values, "Values")
-    column = column[:, 0] if column.shape[1:] == (1,) else column
-    if column.ndim != 1:
-        raise InputError(
-            f"values must be one number for each point, but its shape is {column.shape}. "
-            "Interpolate one signal at a time."
-        )
-    if np.isnan(column).all():
-        raise InputError("There are no samples. Give a value for at least one point.")
-    return column, values.name if is_pandas(values) else None
-
-
-def _row_ids(values: Any, points: Any, count: int) -> Ids:
-    """What to call each row in messages and residuals."""
-    indexed = next(filter(is_pandas, (values, points)), None)
-    return np.arange(count) if indexed is None else id_array(indexed.index, "values")
-
-
-def _check_values(samples: Samples) -> None:
-    if (extreme := np.abs(samples.values) > LARGEST_VALUE).any():
-        raise InputError(
-            f"The values in the rows {some(samples.ids[extreme])} are infinite or beyond 1e100. "
-            "Correct them, or use NaN where there is no measurement."
-        )
-
-
-def _scales(noise_scale: Any, kept: Mask) -> Floats:
-    scales = real_array(1.0 if noise_scale is None else noise_scale, "Noise scales")
-    if scales.shape not in ((), kept.shape):
-        raise InputError(
-            Option("noise_scale") + f" must have a number for each of the {len(kept):,} samples, "
-            f"but its shape is {scales.shape}."
-        )
-    return np.broadcast_to(scales, kept.shape)[kept]
-
-
-def _report_merged(displaced: Mask, ledger: Ledger) -> None:
-    from graphrecover.mesh.nodes import MOST_PLACES
-
-    if not displaced.any():
-        return
-    note = f"{displaced.sum():,} samples share a node with a near site, and count as its repeats."
-    if len(displaced) > MOST_PLACES:
-        note += f" A mesh has room for {MOST_PLACES:,} sites."
-    elif displaced.mean() > _MANY_MERGED:
-        warn(
-            f"{note} The mesh resolves a millionth of the samples' extent: correct any stray "
-            "coordinate, or interpolate far-apart groups separately."
-        )
-    ledger.notes.append(note)
+    settings = Settings.of(locals())
+    sides = {"noise_scale": noise_scale, "noise_std": noise_std, "exposure": exposure}
+    samples = Samples.of(points, values, covariates, sides, metric, on_unknown)
+    return Surface(Fitted.of(samples, settings))

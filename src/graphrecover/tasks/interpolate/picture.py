@@ -8,7 +8,8 @@ from graphrecover.geometry.covering import Grid, as_drawn
 from graphrecover.geometry.geography import Raster
 from graphrecover.inputs.sites import Sites
 from graphrecover.plot.surface import SurfaceView, surface_figure
-from graphrecover.tasks.interpolate.reading import Reading, Samples
+from graphrecover.tasks.interpolate.reading import Reading
+from graphrecover.tasks.interpolate.samples import Samples
 
 _PIXELS = 300  # along the longer side
 _LEAST_SIDE = 0.1  # of the longer one, so that sites on a line get a strip around them
@@ -35,8 +36,7 @@ def picture(
     reading: Reading,
     cells: tuple[Raster, Indices] | None,
 ) -> Figure:
-    """A `reading` with intervals: as an image if its `places` are `cells` of a raster."""
-    assert reading.level is not None
+    """A `reading`: as an image if its `places` are `cells` of a raster."""
     system = samples.sites.system
     shown = np.array([reading.values, reading.low, reading.high])
     where: Raster | Floats

@@ -1,0 +1,143 @@
+"""Counts, as a Gaussian model of pseudo-observations that is fitted until it settles.
+
+Each count is replaced by the Gaussian observation that has its log-likelihood's gradient and
+curvature. At the posterior's mode that would be Laplace's approximation. Here both are averaged
+over the posterior, which gives the closest Gaussian (Opper and Archambeau, 2009; Khan and Lin,
+2017). The parameters that suit the pseudo-observations then suit the counts, so REML serves
+unchanged.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from graphrecover.arrays import Floats, Indices, Mask, sums
+from graphrecover.errors import ConvergenceError
+from graphrecover.gmrf.likelihood import Likelihood
+from graphrecover.gmrf.model import Model
+from graphrecover.gmrf.observations import KnownNoise, Observations
+from graphrecover.gmrf.patches import patches
+from graphrecover.gmrf.prior import Prior
+from graphrecover.gmrf.search import Parameters
+from graphrecover.gmrf.solver import Solver
+from graphrecover.model.problem import Problem
+
+# Jeffreys's prior for a component's level, as events that are spread over its exposure. Without
+# them, a level with no event at all would be infinite.
+_PRIOR_EVENTS = 0.5
+_FELT_NUGGET = 0.02  # at which rates scatter by 15%
+_SETTLED = 0.02  # the root-mean-square move of the links in a round, in their own deviations
+_MOST_ROUNDS = 100
+_LONGEST_MOVE = 2.0  # of a link in one round, as Newton's step overshoots on an exponential
+_WIDEST = 4.0  # a variance of a link, beyond which the quadrature would fail
+_ENOUGH_IN_PATCHES = 2000  # labels, from which their parameters serve for the whole graph
+
+
+@dataclass(frozen=True)
+class Counts:
+    """A count and its exposure for each of a problem's measurements."""
+
+    likelihood: Likelihood
+    counts: Floats
+    exposure: Floats
+
+    def subset(self, rows: Mask | Indices) -> Self:
+        return replace(self, counts=self.counts[rows], exposure=self.exposure[rows])
+
+    def regularized(self, problem: Problem) -> Self:
+        component = problem.component[problem.positions]
+        shares = self.exposure / sums(component, self.exposure, problem.n_components)[component]
+        trials = 2 * _PRIOR_EVENTS * shares / self.likelihood.highest
+        counts = self.counts + _PRIOR_EVENTS * shares
+        return replace(self, counts=counts, exposure=self.exposure + trials)
+
+    def first_links(self, problem: Problem) -> Floats:
+        """Each rate, shrunk towards its component's by the exposure that one event takes."""
+        component, size = problem.component[problem.positions], problem.n_components
+        pooled = (sums(component, self.counts, size) / sums(component, self.exposure, size))[
+            component
+        ]
+        extra = 1 / self.likelihood.variance(pooled)
+        return self.likelihood.link((self.counts + extra * pooled) / (self.exposure + extra))
+
+    def rough_links(self) -> tuple[Floats, Floats]:
+        """A link for each count alone, and its precision."""
+        rates = (self.counts + _PRIOR_EVENTS) / (
+            self.exposure + 2 * _PRIOR_EVENTS / self.likelihood.highest
+        )
+        pooled = self.likelihood.variance(np.array(np.average(rates, weights=self.exposure)))
+        return self.likelihood.link(rates), 1 / (1 / (self.exposure * pooled) + _FELT_NUGGET)
+
+    def pseudo_observations(self, means: Floats, variances: Floats) -> tuple[Floats, Floats]:
+        """Their values and variances, for links with this posterior."""
+        rates = self.likelihood.moments(means, variances)
+        curvature = self.exposure * np.maximum(rates.noise, np.finfo(float).eps * rates.mean)
+        return means + (self.counts - self.exposure * rates.mean) / curvature, 1 / curvature
+
+    def observations(self, problem: Problem, design: Floats) -> Observations:
+        """The first pseudo-observations. A single trial cannot show overdispersion."""
+        own = self.regularized(problem)
+        values, variances = own.pseudo_observations(
+            own.first_links(problem), np.zeros(len(self.counts))
+        )
+        observed = Observations(problem, values, design)
+        can_vary = bool(self.exposure.max() * self.likelihood.highest > 1)
+        noise = KnownNoise(variances, observed.gamma_for(1.0), _FELT_NUGGET * can_vary)
+        return observed.with_noise(noise)
+
+
+def fit_counts(
+    prior: Prior, observed: Observations, counts: Counts, solver: Solver, at: Parameters | None
+) -> Model:
+    """From `Counts.observations`: the model at given parameters, or else at the likeliest."""
+    if at is not None:
+        return _settled(prior, observed, counts, solver, at, searching=False)
+    if (sample := patches(prior, observed)) is None:
+        return _settled(prior, observed, counts, solver, None, searching=True)
+    rows = sample.rows
+    start = _settled(sample.prior, sample.observed, counts.subset(rows), solver, None, True)
+    at = replace(start.parameters, prior=prior)
+    return _settled(prior, observed, counts, solver, at, len(rows) < _ENOUGH_IN_PATCHES)
+
+
+def _settled(
+    prior: Prior,
+    observed: Observations,
+    counts: Counts,
+    solver: Solver,
+    parameters: Parameters | None,
+    searching: bool,
+) -> Model:
+    has_events = (
+        counts.counts.any() and (counts.counts < counts.exposure * counts.likelihood.highest).any()
+    )
+    if parameters is None and not has_events:
+        parameters, searching = Parameters.usual(prior, observed), False
+    counts = counts.regularized(observed.problem)
+    means, variances = counts.first_links(observed.problem), np.zeros(len(counts.counts))
+    step, last = 1.0, np.inf
+    for _ in range(_MOST_ROUNDS):
+        if parameters is None or searching:
+            model = Model.fit(prior, observed, solver, parameters)
+        else:
+            model = Model.at(parameters, observed, solver)
+        parameters, (found, spread) = model.parameters, model.own_predictors()
+        shift, growth = found - means, np.minimum(spread, _WIDEST) - variances
+        move = float(np.sqrt(np.mean((shift**2 + (growth / 2) ** 2) / spread)))
+        if move <= _SETTLED:
+            return model
+        # Shorter steps end an oscillation, and one between two sets of covariates is then accepted.
+        step, last = (step / 2 if move > last else min(1.25 * step, 1)), move
+        if step < _SETTLED:
+            return model
+        means = means + step * np.clip(shift, -_LONGEST_MOVE, _LONGEST_MOVE)
+        variances = variances + step * growth
+        values, known = counts.pseudo_observations(means, variances)
+        assert observed.noise is not None
+        observed = replace(observed, values=values).with_noise(
+            replace(observed.noise, variances=known)
+        )
+    raise ConvergenceError(
+        "The model of the counts did not settle. Check the exposures, or give a stiffness of 0."
+    )

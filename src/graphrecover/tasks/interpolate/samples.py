@@ -1,0 +1,130 @@
+"""What the user passes to `interpolate`, as checked arrays."""
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from graphrecover.arrays import LARGEST_VALUE, Floats, Mask, is_pandas, real_array
+from graphrecover.caching import cached_property
+from graphrecover.errors import InputError, Option
+from graphrecover.graph.graph import warn_if_misaligned
+from graphrecover.graph.ids import Ids, id_array, some
+from graphrecover.inputs.sites import Sites
+from graphrecover.inputs.trend import covariate_frame
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class Samples:
+    """The rows that have a value.
+
+    Attributes:
+        ids: What to call each.
+        name: That of the values, if they have one.
+        side: Each one's noise scale, standard error or exposure, whichever was given; or 1.
+        covariates: A row for each, or None.
+    """
+
+    sites: Sites
+    values: Floats
+    ids: Ids
+    name: Any
+    side: Floats
+    covariates: "pd.DataFrame | None"
+
+    @classmethod
+    def of(
+        cls,
+        points: Any,
+        values: Any,
+        covariates: Any,
+        sides: dict[str, Any],
+        metric: str,
+        on_unknown: str,
+    ) -> Self:
+        warn_if_misaligned(points=points, values=values, covariates=covariates, **sides)
+        column, name = _one_column(values)
+        sites, kept = Sites.of(points, metric, ~np.isnan(column), on_unknown)
+        kind, side = next((item for item in sides.items() if item[1] is not None), ("", 1.0))
+        if covariates is not None:
+            covariates = covariate_rows(covariates, len(kept), "sample").iloc[kept].copy()
+        ids = _row_ids(values, points, len(kept))[kept]
+        samples = cls(sites, column[kept], ids, name, _side(kind, side, kept), covariates)
+        _check_values(samples)
+        return samples
+
+    @cached_property
+    def origin(self) -> Floats:
+        origin: Floats = self.sites.coordinates.min(axis=0)
+        return origin
+
+    def side_at(self, points: Floats, *, is_relative: bool) -> Floats:
+        """That of the sample at each point. At a new site, a relative one is a typical sample's."""
+        from scipy.spatial import KDTree
+
+        distances, nearest = KDTree(self.sites.coordinates).query(points)
+        if distances.any() and np.ptp(self.side) > 0 and not is_relative:
+            raise InputError(
+                "The exposures or standard errors are not known at the new sites. Call interpolate "
+                "with them instead."
+            )
+        return np.where(distances == 0, self.side[nearest], np.median(self.side))
+
+    def subset(self, kept: Mask) -> Self:
+        sites = replace(self.sites, coordinates=self.sites.coordinates[kept])
+        covariates = None if self.covariates is None else self.covariates.iloc[kept]
+        rows = self.values[kept], self.ids[kept], self.name, self.side[kept]
+        return type(self)(sites, *rows, covariates)
+
+
+def covariate_rows(covariates: Any, count: int, what: str) -> "pd.DataFrame":
+    """The covariates, once it is known that they have a row for each of `count` things."""
+    frame = covariate_frame(covariates)
+    if len(frame) != count:
+        raise InputError(
+            f"covariates has {len(frame):,} rows for {count:,} {what}s. Give one for each {what}."
+        )
+    return frame
+
+
+def _one_column(values: Any) -> tuple[Floats, Any]:
+    """The values, and their name if they have one."""
+    if is_pandas(values) and values.ndim == 2 and values.shape[1] == 1:
+        values = values.iloc[:, 0]
+    column = real_array(values, "Values")
+    column = column[:, 0] if column.shape[1:] == (1,) else column
+    if column.ndim != 1:
+        raise InputError(
+            f"values must be one number for each point, but its shape is {column.shape}. "
+            "Interpolate one signal at a time."
+        )
+    if np.isnan(column).all():
+        raise InputError("There are no samples. Give a value for at least one point.")
+    return column, values.name if is_pandas(values) else None
+
+
+def _row_ids(values: Any, points: Any, count: int) -> Ids:
+    """What to call each row in messages and residuals."""
+    indexed = next(filter(is_pandas, (values, points)), None)
+    return np.arange(count) if indexed is None else id_array(indexed.index, "values")
+
+
+def _check_values(samples: Samples) -> None:
+    if (extreme := np.abs(samples.values) > LARGEST_VALUE).any():
+        raise InputError(
+            f"The values in the rows {some(samples.ids[extreme])} are infinite or beyond 1e100. "
+            "Correct them, or use NaN where there is no measurement."
+        )
+
+
+def _side(name: str, given: Any, kept: Mask) -> Floats:
+    scales = real_array(given, "Noise scales" if name == "noise_scale" else name.capitalize())
+    if scales.shape not in ((), kept.shape):
+        raise InputError(
+            Option(name) + f" must have a number for each of the {len(kept):,} samples, "
+            f"but its shape is {scales.shape}."
+        )
+    return np.broadcast_to(scales, kept.shape)[kept]

@@ -23,6 +23,7 @@ SUITES = (
     "weak_edges",
     "methods",
     "large",
+    "bounds",
     "quality",
     "classes",
     "error_bars",

@@ -19,6 +19,7 @@ TESTS_FAILED = 1  # pytest's status; any other means that the mutant did not eve
 
 # The tests that must notice, for each file that is mutated.
 MISLED = "tests/proofs/test_misled.py"
+INTERVALS = "tests/verify/test_intervals.py"
 GUARDS = {
     "verify/rounding.py": "tests/verify/test_rounding.py",
     "verify/products.py": "tests/verify/test_rounding.py",
@@ -32,6 +33,11 @@ GUARDS = {
     "proofs/guarantees/consistency.py": MISLED,
     "proofs/guarantees/certifier.py": MISLED,
     "linalg/workspace.py": MISLED,
+    "verify/labels.py": INTERVALS,
+    "verify/paths.py": INTERVALS,
+    "verify/dirichlet.py": INTERVALS,
+    "proofs/intervals/edges.py": INTERVALS,
+    "proofs/intervals/sources.py": INTERVALS,
 }
 
 
@@ -119,9 +125,56 @@ MUTANTS = [Mutant(*row) for row in [
      "if is_consistent(signal, budgets, values):", "if True:"),
     ("a radius far above its witness is accepted", "proofs/guarantees/certifier.py",
      "if not radius <= lower * (1 + GAP) + SPARE_ROUNDINGS * rounding:", "if False:"),
+    ("intervals: a sum is rounded to nearest", "verify/rounding.py", "lost > 0", "False"),
+    ("intervals: a label's low end is rounded", "verify/labels.py",
+     "0.0 - sum_above(-values, noise_max)", "values - noise_max"),
+    ("intervals: a label's high end is rounded", "verify/labels.py",
+     "sum_above(values, noise_max)", "values + noise_max"),
+    ("intervals: a root may lie below its label", "verify/paths.py",
+     "sum_above(ends, -base) <= height[labeled]", "True"),
+    ("intervals: a root's height is rounded", "verify/paths.py",
+     "sum_above(ends, -base)", "ends - base"),
+    ("intervals: a parent need be no neighbour", "verify/paths.py",
+     "if len(entries) != len(children):", "if False:"),
+    ("intervals: a step may exceed its cap", "verify/paths.py", "is_held and ", ""),
+    ("intervals: a path may start anywhere", "verify/paths.py",
+     "np.all(has_parent | is_root) and ", ""),
+    ("intervals: heights may be negative", "verify/paths.py", " and height.min() >= 0", ""),
+    ("intervals: parents may form a cycle", "verify/paths.py",
+     "if _has_cycle(parent, children[above == reached]):", "if False:"),
+    ("intervals: a path has one rounding", "verify/paths.py", "(size + TERM_OPERATIONS)", "1"),
+    ("intervals: the base is added exactly", "verify/paths.py", " + SHORT_FORMULA * abs(base)", ""),
+    ("intervals: the paths are accepted unchecked", "proofs/intervals/edges.py",
+     "paths.ceiling(caps, labeled, ends, forest)", "base + forest.height"),
+    ("intervals: a conflict is named unproved", "proofs/intervals/edges.py",
+     "if not excess[last] > 0:", "if not excess[last] > -1e-9:"),
+    ("intervals: the flows out have no rounding", "verify/dirichlet.py", "ROUNDING * gross + ", ""),
+    ("intervals: the flows out cannot underflow", "verify/dirichlet.py",
+     "gross + UNDERFLOW)", "gross)"),
+    ("intervals: x is exact beside the labels", "verify/dirichlet.py",
+     "problem.precision * near.radius", "0"),
+    ("intervals: the residual has no rounding", "verify/dirichlet.py",
+     " + ROUNDING * np.abs(value)", ""),
+    ("intervals: Lv is not held against its rounding", "verify/dirichlet.py",
+     "flow.value - flow.radius", "flow.value"),
+    ("intervals: Lv > 0 is not checked", "verify/dirichlet.py", "least.min() > 0 and ", ""),
+    ("intervals: the residual's radius is dropped", "verify/dirichlet.py",
+     "residual.magnitude", "np.abs(residual.value)"),
+    ("intervals: the error has no rounding", "verify/dirichlet.py",
+     "self.outflow) * (1 + SHORT_FORMULA)", "self.outflow)"),
+    ("intervals: the error cannot underflow", "verify/dirichlet.py",
+     " + UNDERFLOW) * self.height + UNDERFLOW", ") * self.height"),
+    ("intervals: x's entries are exact", "verify/dirichlet.py", "entries.radius + error", "error"),
+    ("intervals: the solver is trusted", "proofs/intervals/sources.py",
+     "barrier.error(residual) for", "0 * barrier.error(residual) for"),
+    ("intervals: an open source counts as 0", "proofs/intervals/sources.py",
+     "ceiling[is_open] = np.inf", "pass"),
 ]]
 # fmt: on
-EXTRA_GUARDS = {"the labels' rounding is dropped": "tests/verify/test_rounding.py"}
+EXTRA_GUARDS = {
+    "the labels' rounding is dropped": "tests/verify/test_rounding.py",
+    "intervals: a sum is rounded to nearest": INTERVALS,
+}
 
 
 def run_tests(tests, mutant=None):

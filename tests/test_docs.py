@@ -18,6 +18,7 @@ MANUAL = {
     "page",
     [
         "README.md",
+        "docs/bounds.md",
         "docs/fill.md",
         "docs/interpolate.md",
         "docs/gis.md",

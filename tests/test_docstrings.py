@@ -13,6 +13,7 @@ import graphrecover_backends
 
 # The package makes these, so their constructors are private and their fields are `Attributes`.
 RESULTS = {
+    "Bounds",
     "Classification",
     "Estimate",
     "Fit",

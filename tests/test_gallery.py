@@ -58,6 +58,11 @@ def test_mean(example):
     assert all(np.diff(high - low) < 0)
 
 
+def test_intervals(example):
+    assert example.inside.all()
+    assert np.median(example.half) < 0.1 * np.ptp(example.truth)
+
+
 def test_holes(example):
     assert example.error < 20
     assert example.fit.leave_out.error == pytest.approx(example.error, rel=0.3)

@@ -25,6 +25,8 @@ from graphrecover.tasks.suggest.suggest import suggest
 from graphrecover.validation.cross_validation import LeaveOut
 
 if _typing.TYPE_CHECKING:
+    from graphrecover.tasks.bounds.bounds import bounds
+    from graphrecover.tasks.bounds.result import Bounds
     from graphrecover.tasks.classify.classify import classify
     from graphrecover.tasks.classify.result import Classification
     from graphrecover.tasks.fill.fill import fill
@@ -36,6 +38,8 @@ if _typing.TYPE_CHECKING:
 else:
     # These are half of the package, so a small job that needs none of them does not load them.
     _ON_FIRST_USE = {
+        "bounds": "graphrecover.tasks.bounds.bounds",
+        "Bounds": "graphrecover.tasks.bounds.result",
         "classify": "graphrecover.tasks.classify.classify",
         "Classification": "graphrecover.tasks.classify.result",
         "fill": "graphrecover.tasks.fill.fill",
@@ -59,6 +63,7 @@ __version__ = "0.2.0"
 
 __all__ = [
     "BackendError",
+    "Bounds",
     "Classification",
     "ConvergenceError",
     "Estimate",
@@ -74,6 +79,7 @@ __all__ = [
     "Report",
     "SeriesFit",
     "Surface",
+    "bounds",
     "classify",
     "error_bound",
     "estimate",

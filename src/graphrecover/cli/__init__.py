@@ -25,6 +25,7 @@ _NAMES = (
     "interpolate",
     "fill-series",
     "recover",
+    "bounds",
     "classify",
     "estimate",
     "suggest",

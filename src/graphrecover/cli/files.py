@@ -10,6 +10,7 @@ from graphrecover.caching import cached_property
 from graphrecover.cli.terminal import say
 from graphrecover.errors import InputError, Option
 from graphrecover.graph.graph import Graph
+from graphrecover.io.caps import EdgeCaps
 from graphrecover.io.graphs import read_graph_with_notes
 from graphrecover.io.labels import labels_table
 from graphrecover.io.options import LabelColumns, Options
@@ -127,9 +128,9 @@ class GraphFile:
     header: bool | None
     labels: LabelsFile | None = None
 
-    def load(self) -> Graph:
+    def load(self, caps: EdgeCaps | None = None) -> Graph:
         """Read the graph, and say where its edges and weights came from."""
-        graph, notes = self.load_with_notes()
+        graph, notes = self.load_with_notes(caps)
         if notes["weights"] != "unit":
             say(f"note: {self.path}: The weights are {notes['weights']}.")
         if "neighbours" in notes:
@@ -137,7 +138,7 @@ class GraphFile:
             say(f"note: {self.path}: Each point is joined to its {notes['neighbours']}{by}.")
         return graph
 
-    def load_with_notes(self) -> tuple[Graph, dict[str, str]]:
+    def load_with_notes(self, caps: EdgeCaps | None = None) -> tuple[Graph, dict[str, str]]:
         """The graph, and how its file was read."""
         options = Options(
             self.separator,
@@ -151,4 +152,4 @@ class GraphFile:
             labels=None if self.labels is None else self.labels.columns_beside(self.path),
         )
         _log.info("Reading %s", self.path)
-        return read_graph_with_notes(self.path, options, self.format, self.symmetrize)
+        return read_graph_with_notes(self.path, options, self.format, self.symmetrize, caps)

@@ -26,6 +26,7 @@ class Labels:
     values: Floats
     weights: Floats  # 1 / noise_scale²
     names: list[Any] | None  # None for a single signal
+    rows: Indices  # each row's place among those that the user gave
 
     @property
     def counts(self) -> list[int]:
@@ -72,7 +73,8 @@ def parse_labels(
             "The labels look like one-hot columns. With few labels, the largest of their estimates "
             "is a poor guess at a node's class: use classify, which takes the same columns."
         )
-    return Labels(positions, values, noise_weights(scales[rows], graph.nodes[positions]), names)
+    weights = noise_weights(scales[rows], graph.nodes[positions])
+    return Labels(positions, values, weights, names, rows)
 
 
 def parse_labeled(

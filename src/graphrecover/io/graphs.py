@@ -8,6 +8,7 @@ from graphrecover.errors import InputError, Option, message_of
 from graphrecover.graph.edges import ConflictingWeightsError, warn_of_repeats
 from graphrecover.graph.graph import Graph
 from graphrecover.graph.ids import NodeIndex
+from graphrecover.io.caps import EdgeCaps
 from graphrecover.io.formats import read_format
 from graphrecover.io.gis import GIS_FORMATS, gis_format
 from graphrecover.io.listing import Listing, Points
@@ -76,7 +77,11 @@ def read_graph(
 
 
 def read_graph_with_notes(
-    path: FilePath, options: Options, format: str | None, symmetrize: str | None
+    path: FilePath,
+    options: Options,
+    format: str | None,
+    symmetrize: str | None,
+    caps: EdgeCaps | None = None,
 ) -> tuple[Graph, dict[str, str]]:
     """The graph, and how its file was read."""
     with opened(path) as source:
@@ -88,6 +93,7 @@ def read_graph_with_notes(
         content = read_format(source, format, options)
         if isinstance(content, Points):
             return _nearest_neighbours(content, source, options), source.notes
+        content = content if caps is None else caps.take(content, options)
         return _listed(content, source, options, symmetrize), source.notes
 
 

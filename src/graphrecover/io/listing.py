@@ -24,6 +24,8 @@ class Listing:
     distinct: bool = False  # whether the reader has made the ids so, which saves checking them
     additive: bool = False  # whether the format's own tools add up the entries that repeat
     incidental: bool = False  # whether the nodes are in order of first appearance
+    # A table's columns again, read as limits: with gaps and infinities.
+    limits: Mapping[str, Callable[[], Floats]] = field(default_factory=dict)
 
     def numbered(self, size: int) -> Self | None:
         """The same edges on the nodes '1' … `size`, if those include every id."""

@@ -32,10 +32,13 @@ def draw_signal(
     values: Floats,
     labeled: Indices,
     palette: Floats | None = None,
+    bare: str = "no label in its component",
+    highest_on_top: bool = False,
 ) -> ScalarMappable:
     """Colour each node by its value, and mark the `labeled` ones. Returns the colour scale.
 
-    With a `palette`, the values are classes: places among its rows of RGBA.
+    With a `palette`, the values are classes: places among its rows of RGBA. `bare` is the
+    legend's words for a node with no value.
     """
     size, known = len(values), ~np.isnan(values)
     low, high = values[known].min(), values[known].max()
@@ -45,11 +48,12 @@ def draw_signal(
         scale = ScalarMappable(Normalize(-0.5, len(palette) - 0.5), ListedColormap(palette))
     areas = graph._geography if has_areas(graph._geography) else None
     if areas is None:
-        _draw_network(axes, positions, graph, values, scale, blend=palette is None)
+        order = np.argsort(values, kind="stable") if highest_on_top else np.arange(size)
+        _draw_network(axes, positions, graph, values, scale, order, blend=palette is None)
     else:
         draw_areas(axes, areas, np.where(known[:, None], scale.to_rgba(values), to_rgba(_BARE)))
     if not known.all():
-        axes.scatter([], [], 30, _BARE, linewidths=0, label="no label in its component")
+        axes.scatter([], [], 30, _BARE, linewidths=0, label=bare)
     colour = "red" if palette is None else "black"
     if areas is None:
         _mark(axes, positions[labeled], _dot_area(positions), size, colour)
@@ -68,9 +72,15 @@ def draw_signal(
 
 
 def _draw_network(
-    axes: Axes, positions: Floats, graph: Graph, values: Floats, scale: ScalarMappable, blend: bool
+    axes: Axes,
+    positions: Floats,
+    graph: Graph,
+    values: Floats,
+    scale: ScalarMappable,
+    order: Indices,
+    blend: bool,
 ) -> None:
-    """Dots and edges; or for many nodes, pixels that `blend` their values or pick one."""
+    """Dots in `order`, and edges; or for many nodes, pixels that `blend` values or pick one."""
     size, known = len(values), ~np.isnan(values)
     if graph.n_edges <= _MOST_EDGES:
         edges = sp.triu(graph.adjacency, format="coo")
@@ -81,7 +91,8 @@ def _draw_network(
         _draw_pixels(axes, positions, values, scale, blend=blend)
     else:
         area = _dot_area(positions)
-        for part, colours in ((~known, _BARE), (known, scale.to_rgba(values[known]))):
+        shown = order[known[order]]
+        for part, colours in ((~known, _BARE), (shown, scale.to_rgba(values[shown]))):
             x, y = positions[part].T
             axes.scatter(x, y, area, color=colours, linewidths=0, rasterized=size > 2000)
     spans = np.ptp(positions, axis=0)

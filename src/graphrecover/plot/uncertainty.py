@@ -1,4 +1,4 @@
-"""The picture of a fit: the estimate on the graph, beside its standard deviation."""
+"""An estimate on the graph, beside its uncertainty: a standard deviation, or an interval."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -29,13 +29,41 @@ def uncertainty_figure(graph: Graph, rows: Sequence[Row], total: int) -> Figure:
     for pair, row in zip(figure.subplots(len(rows), 2, squeeze=False), rows, strict=True):
         name = "" if row.name is None else f" of {plain(row.name, 50)}"
         panels = {f"Estimate{name}": row.values, "Uncertainty (standard deviation)": row.std}
-        for axes, (title, shown) in zip(pair, panels.items(), strict=True):
-            if np.isnan(shown).all():  # each component has one label, so nothing shows the error
-                axes.set_axis_off()
-                continue
-            scale = draw_signal(axes, positions, graph, shown, row.labeled)
-            figure.colorbar(scale, ax=axes, shrink=0.8, pad=0.02)
-            axes.set_title(title, **PLAIN)
+        _draw_pair(pair, positions, graph, panels, row.labeled)
     if total > len(rows):
         figure.suptitle(f"The first {len(rows)} of {total:,} signals")
     return figure
+
+
+def interval_figure(graph: Graph, middle: Floats, width: Floats, labeled: Indices) -> Figure:
+    """The midpoints beside the widths. Infinite intervals are grey."""
+    figure = NotebookFigure(figsize=(13, 5.8), dpi=120, layout="constrained")
+    width = np.where(np.isinf(width), np.nan, width)
+    panels = {"Midpoint": middle, "Width of the proved interval": width}
+    pair, positions = figure.subplots(1, 2), node_positions(graph)
+    _draw_pair(pair, positions, graph, panels, np.unique(labeled), bare="infinite interval")
+    if np.isnan(width).all():
+        figure.suptitle("Every interval is infinite")
+    return figure
+
+
+def _draw_pair(
+    pair: Any,
+    positions: Floats,
+    graph: Graph,
+    panels: dict[str, Floats],
+    labeled: Indices,
+    **style: Any,
+) -> None:
+    for axes, (title, shown) in zip(pair, panels.items(), strict=True):
+        if np.isnan(
+            shown
+        ).all():  # as when each component has one label, so nothing shows the error
+            axes.set_axis_off()
+            continue
+        is_doubt = axes is pair[1]  # whose worst nodes must not hide under the others
+        scale = draw_signal(
+            axes, positions, graph, shown, labeled, highest_on_top=is_doubt, **style
+        )
+        axes.figure.colorbar(scale, ax=axes, shrink=0.8, pad=0.02)
+        axes.set_title(title, **PLAIN)

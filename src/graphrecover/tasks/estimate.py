@@ -90,7 +90,8 @@ def estimate(
 ) -> Estimate:
     """Estimate ⟨q, f⟩ by the weights a that minimize ε·‖L^+½(q − Λ*a)‖ + η·‖a‖.
 
-    This is §6 of Foucart, Liao and Veldt (2023), and needs no SDP solver.
+    This is §6 of Foucart, Liao and Veldt (2023), and needs no SDP solver. At a single node the
+    range is wide, as the whole budget may be spent there; `bounds` takes limits that cannot be.
 
     Args:
         graph: A `Graph`, or whatever `Graph` takes.
@@ -154,6 +155,11 @@ def estimate(
     def each(numbers: Any) -> Any:
         return np.array(numbers) if several else float(numbers[0])
 
+    if np.all(matrix.count_nonzero(axis=1) == 1) and not isinstance(wanted, str):
+        ledger.notes.append(
+            "At a single node the whole budget may be spent there. If you know limits for each "
+            "edge or each source, bounds gives an interval at every node, often far narrower."
+        )
     if isinstance(wanted, str):
         warn_of_unreached([problem], "the mean leaves them out")
     return Estimate(

@@ -57,3 +57,12 @@ def norm_above(vector: Floats) -> float:
         return largest
     norm = largest * float(np.linalg.norm(vector / largest))  # whose squares cannot all underflow
     return norm * (1 + ROUNDING * (vector.size + TERM_OPERATIONS))
+
+
+def sum_above(first: Floats, second: Floats | float) -> Floats:
+    """The sum rounded upwards, so that an exact one stays as it is (Knuth's two-sum)."""
+    total = first + second
+    share = total - first
+    lost = (first - (total - share)) + (second - share)  # NaN if the sum is infinite
+    np.nextafter(total, np.inf, out=total, where=lost > 0)
+    return total

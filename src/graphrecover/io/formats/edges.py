@@ -11,6 +11,7 @@ import numpy as np
 from graphrecover import names
 from graphrecover.arrays import Floats, Indices
 from graphrecover.errors import InputError, Option
+from graphrecover.io.caps import limits_in
 from graphrecover.io.formats.appearance import number_ends
 from graphrecover.io.formats.preamble import apply_preamble
 from graphrecover.io.listing import Listing
@@ -43,6 +44,10 @@ def read(table: Table) -> Listing:
     is_third = "column 3" in columns and not table.has_header and set(ends) == {0, 1}
     affinity = "column 3" if is_third else None
     listing = Listing(nodes, source, target, columns, affinity, distinct=True, incidental=True)
+    others = [column for column in range(table.width) if column not in ends]
+    listing = replace(
+        listing, limits={table.title(c): partial(limits_in, table, c) for c in others}
+    )
     if table.options.ends is None and not names.end_columns(table.names, certain=True):
         _warn_of_lone_pairs(listing, table)
     return apply_preamble(listing, table)

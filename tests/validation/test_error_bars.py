@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.ndimage import gaussian_filter
+from scipy.spatial import KDTree
 
 import graphrecover as gr
 from problems import grid
@@ -122,3 +123,12 @@ def test_folds_wait_until_they_are_asked_for_where_the_graph_clearly_helps(caplo
         assert "held-out" not in caplog.text
         assert pickle.loads(pickle.dumps(result)).leave_out.helps
         assert "held-out" in caplog.text
+
+
+def test_intervals_do_not_narrow_away_from_labels_that_crowd_the_rough_places(data):
+    samples = pd.read_csv(data / "geostatistics/walker_samples.csv")
+    sites = samples[["X", "Y"]].to_numpy(float)
+    surface = gr.interpolate(sites, samples["V"])
+    lone = sites[KDTree(sites).query(sites, [2])[0][:, 0] > 15]
+    near, far = (np.subtract(*surface.prediction_interval(lone + step)[::-1]) for step in (2, 6))
+    assert np.mean(far > near) > 0.9

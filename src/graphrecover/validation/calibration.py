@@ -53,7 +53,14 @@ class Calibration:
 
     @classmethod
     def fit(
-        cls, scores: Floats, distance: Floats, weights: Floats, independent: float, labels: int
+        cls,
+        scores: Floats,
+        distance: Floats,
+        weights: Floats,
+        independent: float,
+        labels: int,
+        *,
+        may_fall: bool = True,
     ) -> "Calibration":
         """From scores at positive distances in any unit.
 
@@ -64,6 +71,10 @@ class Calibration:
             logs, weights = np.log(distance), weights / weights.sum()
             knots = np.unique(weighted_quantiles(logs, weights, _KNOTS).round(_KNOT_DIGITS))
             drift = _drift(scores / (scores @ weights), logs, weights * independent, knots)
+            if not may_fall:
+                from scipy.optimize import isotonic_regression
+
+                drift = isotonic_regression(drift).x
             scores = scores / np.exp(np.interp(logs, knots, drift))
         return cls(scores, weights, independent, labels, knots, drift)
 

@@ -64,7 +64,10 @@ class ErrorBars:
         local = LocalScale.of(model.observed.node_means(sizes), singly.holdouts)
         at_nodes = np.ones(problem.size) if local is None else local.at_nodes(problem)
         at_held = 1.0 if local is None else local.at_held[singly.entry]
-        near = _calibration(model, singly, posterior.error_variances[singly.rows], at_held)
+        # With no wide gaps, scores fall with distance only where rough places were sampled more
+        # densely. That is for the local scale to follow, or widths would fall away from the labels.
+        variances = posterior.error_variances[singly.rows]
+        near = _calibration(model, singly, variances, at_held, may_fall=held is not singly)
         scales, shapes = posterior.scale * at_nodes, near.drift(voronoi.distance) * at_nodes
         if held is singly:
             return cls(scales, shapes[:, None], (near,), model.noise, posterior.freedom)
@@ -129,7 +132,7 @@ class ErrorBars:
 
 
 def _calibration(
-    model: Model, held: HeldOut, variances: Floats, local: Floats | float
+    model: Model, held: HeldOut, variances: Floats, local: Floats | float, may_fall: bool = True
 ) -> Calibration:
     # A fresh measurement is as noisy as a label picked at random, so an error is not divided by its
     # own label's noise.
@@ -138,7 +141,8 @@ def _calibration(
     # their errors look smaller than new ones by one part in the degrees of freedom.
     scores *= 1 + model.n_parameters / max(model.posterior.freedom, 1)
     distance = holdouts.distance[held.entry]
-    return Calibration.fit(scores, distance, held.weights, holdouts.independent, holdouts.n_labels)
+    counts = holdouts.independent, holdouts.n_labels
+    return Calibration.fit(scores, distance, held.weights, *counts, may_fall=may_fall)
 
 
 def _in_gaps(

@@ -24,8 +24,8 @@ _STEPS = (3, 6, 12, 24)  # in the plane, an average over about 20 to 180 labels
 # An average blurs the contrast between calm and rough regions, which this power restores.
 _SHARPENING = 1.15
 # The least gain in log-likelihood for each label, and in all. Adjoining labels' errors share their
-# noise, which alone gains up to the first; and chance, among all the tries, up to the second.
-_SHARED_NOISE, _CHANCE = 0.005, 1.5
+# noise, which alone gains about the first; and chance, among all the tries, up to the second.
+_SHARED_NOISE, _CHANCE = 0.002, 1.5
 _LEAST = 0.02  # of the mean size: where all errors are 0, the next one need not be
 _EXTENSION_ERROR = 0.02
 

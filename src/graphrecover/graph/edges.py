@@ -42,12 +42,21 @@ def adjacency_from_pairs(
     common = weight[np.argmax(listed)]
     if symmetrize != "sum" and ((weight == common) | ~listed).all():
         _check_range(common, common)
-        # With one weight only the pattern has to be moved about, at a byte for each entry.
-        pair = _sorted_pairs(np.minimum(source, target), np.maximum(source, target), listed)
-        upper = _rows(pair, np.ones(len(pair), bool), size)
-        upper.sum_duplicates()
-        both = upper + upper.T
-        return sp.csr_array((np.full(both.nnz, common), both.indices, both.indptr), both.shape)
+        # With one weight, one sort of the pairs in both directions gives the whole pattern.
+        halves = np.empty((2, len(source)), np.int64)
+        for half, high, low in zip(halves, (source, target), (target, source), strict=True):
+            np.left_shift(high, 32, out=half, dtype=np.int64)
+            np.bitwise_or(half, low, out=half, dtype=np.int64)
+        halves[:, ~listed] = -1
+        pair: Indices = halves.ravel()
+        pair.sort()
+        pair = pair[len(pair) - 2 * np.count_nonzero(listed) :]
+        both = _rows(pair, np.ones(len(pair), bool), size)
+        both.has_sorted_indices = True
+        both.sum_duplicates()
+        data = pair[: both.nnz].view(np.float64) if 2 * both.nnz > len(pair) else np.empty(both.nnz)
+        data[:] = common
+        return sp.csr_array((data, both.indices, both.indptr), both.shape)
 
     # Sorting by row and then within the rows is much quicker than one argsort of the pairs.
     pair = _sorted_pairs(np.minimum(source, target), np.arange(len(weight)), listed)

@@ -21,9 +21,9 @@ def number_ends(table: Table, ends: tuple[int, int]) -> tuple[Ids, Indices, Indi
     """The distinct ids as text, and the position among them of each edge's two ends."""
     first, second = (table.plain_integers(column) for column in ends)
     if first is not None and second is not None:
-        codes, numbers = pd.factorize(np.column_stack([first, second]).ravel())
-        nodes = np.fromiter(map(str, numbers.tolist()), object, len(numbers))
-    elif all(table.columns[column].dtype.kind == "S" for column in ends):
+        numbers, source, target = _number_integers(first, second)
+        return np.fromiter(map(str, numbers.tolist()), object, len(numbers)), source, target
+    if all(table.columns[column].dtype.kind == "S" for column in ends):
         cells = np.column_stack([table.columns[column] for column in ends]).ravel()
         codes, nodes = _cleaned(*_number_bytes(cells), table, ends)
     else:
@@ -31,6 +31,21 @@ def number_ends(table: Table, ends: tuple[int, int]) -> tuple[Ids, Indices, Indi
         codes, written = pd.factorize(cells)
         codes, nodes = _cleaned(codes, written, table, ends)
     return nodes, codes[::2], codes[1::2]
+
+
+def _number_integers(first: Indices, second: Indices) -> tuple[Indices, Indices, Indices]:
+    """Ids that are no larger than their count index a table, which is quicker than hashing them."""
+    count, size = 2 * len(first), int(max(first.max(), second.max())) + 1
+    if min(first.min(), second.min()) < 0 or not size <= count < 2**31:
+        codes, numbers = pd.factorize(np.column_stack([first, second]).ravel())
+        return numbers, codes[::2], codes[1::2]
+    seen = np.full(size, count, np.int32)
+    for offset, end in enumerate((first, second)):
+        np.minimum.at(seen, end, np.arange(offset, count, 2, dtype=np.int32))
+    numbers = np.flatnonzero(seen < count)
+    numbers = np.sort(seen[numbers].astype(np.int64) << 32 | numbers) & 2**32 - 1
+    seen[numbers] = np.arange(len(numbers))
+    return numbers, seen.take(first), seen.take(second)
 
 
 def _number_bytes(cells: Ids) -> tuple[Indices, Ids]:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from io import BytesIO
 
 import numpy as np
 
@@ -31,6 +32,15 @@ class Body:
         """A copy of all the rows."""
         return self._whole[self._start :]
 
+    def stream(self) -> BytesIO:
+        """The rows as a file, with no copy."""
+        stream = BytesIO(self._whole)
+        stream.seek(self._start)
+        return stream
+
+    def holds(self, mark: bytes) -> bool:
+        return self._whole.find(mark, self._start) >= 0
+
     def blocks(self, size: int) -> Iterator[bytes]:
         """The rows in runs of whole lines, each of about `size` bytes and with its line end."""
         text, start = self._whole, self._start
@@ -45,12 +55,16 @@ class Body:
 
     def pads_numbers(self) -> bool:
         """Whether any integer may be written as '007', '+7' or '-0'. A false alarm costs time."""
-        if b"+" in self.text or b"-0" in self.text:
+        content = np.frombuffer(self._whole, np.uint8, offset=self._start)
+        if self.holds(b"+") or re.match(rb"-0|0\d", content[:2].tobytes()):
             return True
-        content = np.frombuffer(b"\n" + self.text, np.uint8)
-        digit = content - np.uint8(ord("0")) < 10
-        is_first = ~digit[:-2] & (content[:-2] != ord("."))
-        return bool((is_first & (content[1:-1] == ord("0")) & digit[2:]).any())
+        for start in range(0, len(content), _BLOCK):
+            block = np.append(content[start : start + _BLOCK + 2], np.uint8(0))
+            before, zero, after = block[:-2], block[1:-1] == ord("0"), block[2:]
+            opens = (before - np.uint8(ord("0")) > 9) & (before != ord("."))
+            if (zero & (opens & (after - np.uint8(ord("0")) < 10) | (before == ord("-")))).any():
+                return True
+        return False
 
     def _survey(self, separator: str) -> tuple[int, bool]:
         """The number of lines, and whether any begins as a comment or a blank row could."""

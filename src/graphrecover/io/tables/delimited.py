@@ -70,8 +70,7 @@ def read_text(text: bytes, source: Source, options: Options, wanted: Sequence[st
 class _Bytes:
     """A file for pandas, which would decode a BytesIO only to encode it again."""
 
-    def __init__(self, data: bytes) -> None:
-        stream = BytesIO(data)
+    def __init__(self, stream: BytesIO) -> None:
         self.read, self.__iter__ = stream.read, stream.__iter__
 
 
@@ -152,7 +151,7 @@ class _Grid:
                 warnings.simplefilter("ignore", pd.errors.DtypeWarning)
                 warnings.simplefilter("error", pd.errors.ParserWarning)
                 frame = pd.read_csv(
-                    _Bytes(self._body.text),
+                    _Bytes(self._body.stream()),
                     sep=r"\s+" if self._layout.separator == " " else self._layout.separator,
                     names=range(self._width),
                     usecols=only,
@@ -160,7 +159,7 @@ class _Grid:
                     index_col=False,
                     dtype={c: object for c in range(self._width) if c not in numeric},
                     na_filter=False,
-                    skipinitialspace=True,
+                    skipinitialspace=self._body.holds(b" "),  # it takes a slower parser
                     skip_blank_lines=False,
                     **_exact_floats(),
                 )

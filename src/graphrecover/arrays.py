@@ -1,6 +1,7 @@
 """Turning what users pass into arrays of real numbers."""
 
-from typing import Any, TypeVar
+import sys
+from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -25,6 +26,8 @@ def real_array(data: Any, what: str) -> Floats:
             f"{what} cannot be a sparse matrix, whose gaps could mean zero or no value. Pass a "
             "mapping from node id to value, or a dense array with NaN for the gaps."
         )
+    if has_names(data) or (is_xarray(data) and data.indexes):
+        refuse_names(data, what)
     try:
         array = np.asarray(data)
         if array.dtype.kind == "c":
@@ -53,7 +56,34 @@ def frozen(array: _Array) -> _Array:
 
 def is_pandas(data: object) -> bool:
     """Whether `data` is a Series or a DataFrame, found without importing pandas."""
-    return hasattr(data, "iloc")
+    return _is_of(data, "pandas", "Series", "DataFrame")
+
+
+def is_xarray(data: object) -> bool:
+    """Whether `data` is a DataArray or a Dataset, likewise."""
+    return _is_of(data, "xarray", "DataArray", "Dataset")
+
+
+def _is_of(data: object, library: str, *classes: str) -> bool:
+    return any(isinstance(data, getattr(sys.modules.get(library), name, ())) for name in classes)
+
+
+def has_names(data: Any) -> bool:
+    """Whether `data` is a table with named columns, of any library but pandas and xarray."""
+    if isinstance(data, np.ndarray):
+        return data.dtype.names is not None
+    if is_pandas(data) or is_xarray(data):
+        return False
+    marks = "columns", "column_names", "colnames"
+    return any(hasattr(owner, mark) for owner in (type(data), data) for mark in marks)
+
+
+def refuse_names(data: object, what: str) -> NoReturn:
+    """What has names is never taken by position."""
+    raise InputError(
+        f"{what} came as a {type(data).__name__}, whose names cannot be matched here. Pass a "
+        "pandas DataFrame or Series; or to go by position, a NumPy array."
+    )
 
 
 def whole_number(value: Any, name: str, least: int) -> int:

@@ -26,12 +26,15 @@ except ImportError as error:
 
 from graphrecover.arrays import Floats, Mask, is_pandas, real_array, whole_number
 from graphrecover.errors import InputError, warn
+from graphrecover.frames import as_pandas
 from graphrecover.geometry.blocked_search import Rows
 from graphrecover.geometry.neighbours import Neighbours
-from graphrecover.geometry.points import checked_rows
-from graphrecover.graph.graph import Graph
+from graphrecover.geometry.points import checked_rows, warn_of_doubtful_places
+from graphrecover.graph.graph import Graph, in_named_order
 from graphrecover.graph.ids import Ids, as_index, id_array
-from graphrecover.inputs.classes import class_array, is_blank, parse_priors
+from graphrecover.inputs.classes import class_array, is_blank, parse_priors, warn_of_doubtful
+from graphrecover.inputs.containers import by_name
+from graphrecover.inputs.keys import keyed
 from graphrecover.tasks.classify.classify import classify
 from graphrecover.tasks.fill.fill import fill
 from graphrecover.tasks.new_rows import NearestMeans, excess_over_neighbours
@@ -59,7 +62,7 @@ class _GraphEstimator(BaseEstimator):  # type: ignore[misc]
         is_graph = _is_graph(X)
         if is_graph:
             X, y = _in_node_order(Graph(X), y)
-        X = validate_data(self, X, accept_sparse="csr")
+        X, y = validate_data(self, self._by_names(X), accept_sparse="csr"), as_pandas(y)
         y, labeled = self._targets(y, fitting=True)
         check_consistent_length(X, y)
         if not labeled.any():
@@ -67,10 +70,18 @@ class _GraphEstimator(BaseEstimator):  # type: ignore[misc]
         if is_graph or self.affinity == "precomputed":
             return self._fit_graph(Graph(X), y, labeled, "the labels' mean")
         if self.affinity == "nearest_neighbors":
-            return self._fit_points(checked_rows(X, self.metric), y, labeled)
+            points = checked_rows(X, self.metric)
+            if self.metric == "haversine":
+                warn_of_doubtful_places(points, on_globe=True)
+            return self._fit_points(points, y, labeled)
         raise InputError(
             f"affinity must be 'nearest_neighbors' or 'precomputed', not {self.affinity!r}."
         )
+
+    def _by_names(self, X: Any) -> Any:
+        """A frame of any library as pandas', with the latitude first on a globe."""
+        X = as_pandas(X)
+        return in_named_order(X, self.metric)[0] if self.metric == "haversine" else X
 
     def _fit_graph(self, graph: Graph, y: Ids, labeled: Mask, elsewhere: str) -> Floats:
         reached = np.isin(graph._component, graph._component[labeled])
@@ -112,7 +123,7 @@ class _GraphEstimator(BaseEstimator):  # type: ignore[misc]
                 "A graph can be fitted, but not predicted: transduction_ has the answer at each "
                 "of its nodes. For new nodes, pass their edge weights to the fitted ones."
             )
-        X = validate_data(self, X, accept_sparse="csr", reset=False)
+        X = validate_data(self, self._by_names(X), accept_sparse="csr", reset=False)
         if self._nearest is not None:
             return self._nearest.at(checked_rows(X, self.metric))
         check_non_negative(X, f"{type(self).__name__}, whose rows are edge weights")
@@ -129,7 +140,7 @@ class _GraphEstimator(BaseEstimator):  # type: ignore[misc]
 
     def _score(self, measure: Any, X: Any, y: Any, sample_weight: Any) -> float:
         predicted = self.predict(X)
-        y, labeled = self._targets(y)
+        y, labeled = self._targets(as_pandas(y))
         check_consistent_length(y, predicted, sample_weight)
         if not labeled.any():
             raise InputError("y has no labels to score. Split the rows so that each part has some.")
@@ -366,7 +377,9 @@ class GraphClassifier(ClassifierMixin, _GraphEstimator):  # type: ignore[misc]
         assert_all_finite(names, input_name="y")
         check_classification_targets(names)
         self.classes_, codes = np.unique(names, return_inverse=True)
-        priors = parse_priors(self.priors, self.classes_)
+        if self.classes_.dtype.kind in "OU":
+            warn_of_doubtful(self.classes_, every_node_has_one=bool(labeled.all()))
+        priors = parse_priors(as_pandas(self.priors), self.classes_)
         return classify(
             graph,
             pd.Series(codes, np.flatnonzero(labeled)),
@@ -379,10 +392,12 @@ def _is_graph(X: Any) -> bool:
     return isinstance(X, Graph) or hasattr(X, "is_multigraph")  # as networkx's have
 
 
+@by_name
 def _in_node_order(graph: Graph, y: Any) -> tuple[sp.csr_array, Any]:
     """The graph's weights, and y in their order if it goes by node id."""
     import pandas as pd
 
+    y = keyed(graph, y, labels=True)
     if not (is_pandas(y) or isinstance(y, Mapping)):
         graph._index.warn_if_shuffled("y")
         return graph.adjacency, y

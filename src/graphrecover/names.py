@@ -38,14 +38,22 @@ _AXIS_QUALIFIERS = (
     "centre", "decimal", "dd", "deg", "degrees", "wgs84", "m", "km", "ft", "station", "site",
     "sensor", "gps",
 )  # fmt: skip
-_ID_WORDS = ("id", "code", "station", "site", "sensor", "name", "fips", "geoid", "node")
+_ID_WORDS = ("id", "code", "station", "site", "sensor", "name", "fips", "geoid", "node", "bus")
 _COUNTERS = ("id", "edge", "edgeid", "index", "key", "networkxkey")
 _AFFINITY = (
     "weight", "weights", "edgeweight", "affinity", "similarity", "strength", "conductance", "w",
     "value",
 )  # fmt: skip
-_LENGTH = re.compile(r"dist|length|cost|duration|travel|resistance|\b(len|km|miles?|met[er]+s)\b")
-_TIME = re.compile(r"time|date|\b(ts|year|epoch)\b")
+# Whole words, so that 'district' is no length and 'sentiment' no time; some are run together.
+_LENGTH = re.compile(
+    r"\b(edge|link|path|road|arc|seg|shape|total)?"
+    r"(dist|distance|len|length|cost|duration|travel|traveltime|resistance|km|mile|meter|metre)"
+    r"s?(k?m|ft|\d+)?\b"
+)
+_TIME = re.compile(
+    r"\b((date|start|end|obs|sample|valid|local|utc|unix|travel)?(time|date)s?"
+    r"(stamp|step|utc|gmt|local|zone)?\d*|ts|year|epoch)\b"
+)
 
 
 def words(name: str) -> list[str]:
@@ -123,6 +131,11 @@ def axis(name: str) -> str:
     key = "".join(word for word in words(name) if word not in _AXIS_QUALIFIERS)
     key = re.sub(r"^coord(?=[xyz]$)|(?<=^[xyz])coord$", "", key)
     return next((found for found, known in _AXES.items() if key in known), "".join(words(name)))
+
+
+def direction(name: str) -> str:
+    """As `axis`, with 'x' for the longitude and 'y' for the latitude."""
+    return {"longitude": "x", "latitude": "y"}.get(axis(name), axis(name))
 
 
 def has_longitude_first(first: str, second: str) -> bool:

@@ -41,7 +41,8 @@ def test_imperfect_polygons_still_touch(frame_of):
         "bow tie": "POLYGON ((8 1, 9 2, 8 2, 9 1, 8 1))",
         "island": box(0, 1.001, 1, 2),
     }
-    graph = gr.Graph.from_polygons(frame_of(*shapes.values(), index=list(shapes)))
+    with pytest.warns(gr.GraphRecoverWarning, match="^1 pairs .* rows 1 and 6"):
+        graph = gr.Graph.from_polygons(frame_of(*shapes.values(), index=list(shapes)))
     assert pairs(graph) == {("wide", name) for name in list(shapes)[1:-1]}
 
 

@@ -170,8 +170,8 @@ def test_ids_under_any_name_are_no_silent_signal():
     words = pd.DataFrame({"volts": [14.0, 10.0], "bus": ["c", "a"]})
     named = gr.Graph(PATH, list("abc"))
     assert gr.recover(named, words, tau=1).values == pytest.approx([10, 12, 14])
-    with pytest.warns(gr.GraphRecoverWarning, match=r"set_index\('bus'\)"):
-        gr.recover(PATH, frame.rename(columns={"value": "volts"}), tau=1)
+    with pytest.warns(gr.GraphRecoverWarning, match=r"set_index\('pole'\)"):
+        gr.recover(PATH, frame.set_axis(["pole", "volts"], axis=1), tau=1)
 
 
 @pytest.mark.parametrize("header", [["pickup_lon", "pickup_lat"], ["Longitud", "Latitud"]])

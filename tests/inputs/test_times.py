@@ -40,12 +40,33 @@ def test_spellings(spelling):
         (["1/13/2024 0:00 -0330", "1/13/2024 9:00 UTC+5:30"], ["2024-01-13 03:30"] * 2),
         (["2024-01-13T01:00+01:00[Europe/Paris]"], ["2024-01-13"]),
         (["2023-12", "Jan 2024", "2024-Q2"], ["2023-12-01", "2024-01-01", "2024-04-01"]),
+        (["31-Dec-69", "1 Januar 1970"], ["1969-12-31", "1970-01-01"]),
+        (["2023M12", "01.2024", "Q2 2024"], ["2023-12-01", "2024-01-01", "2024-04-01"]),
+        (["31/12/2016 23:59:60", "1/1/2017 13:00 PM"], ["2017-01-01", "2017-01-01 13:00"]),
         (["2020-W53", "2021-W01"], ["2020-12-28", "2021-01-04"]),
         ([202312, 202401], ["2023-12-01", "2024-01-01"]),
     ],
 )
 def test_zones_and_calendars(texts, meant):
     assert np.array_equal(parsed(texts), seconds(meant))
+
+
+@pytest.mark.parametrize("start", ["2024-03-30 22:00", "2024-10-26 22:00"])
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_named_zone_has_its_summer_time(start, order):
+    hours = pd.date_range(start, periods=12, freq="30min", tz="UTC")[::order]
+    texts = hours.tz_convert("Europe/Berlin").strftime("%Y-%m-%d %H:%M Europe/Berlin")
+    assert np.array_equal(parsed(texts), seconds(hours))
+    both = parse_times(texts.repeat(2), np.tile([0, 1], 12))
+    assert np.array_equal(both.numbers, seconds(hours).repeat(2))
+
+
+@pytest.mark.parametrize(
+    ("numbers", "days"), [([202351, 202352, 202401], 7), ([2023364, 2023365, 2024001], 1)]
+)
+def test_weeks_and_days_of_the_year_have_no_gap_at_new_year(numbers, days):
+    with pytest.warns(gr.GraphRecoverWarning, match="a year and its"):
+        assert np.diff(parsed(numbers)).tolist() == [86_400 * days] * 2
 
 
 def test_times_without_dates():
@@ -76,6 +97,7 @@ def test_day_and_month_are_told_apart_by_the_spacing_and_never_in_silence(spelli
         (["13/01/2024", "01/14/2024"], "same order"),
         (["2024-01-01", "2024-02-30"], "'2024-02-30' is no time"),
         (["2024-01-01 10:00", "2024-01-01 25:00"], "is no time"),
+        (["2024-01-01 10:00 Europe/Berln"], "unknown zone"),
         (["2024-01-01", "Total"], "'Total' is no time"),
         (["1", "2", "Total"], "'Total' is no time"),
         (["2024-01-01 10:00Z", "2024-01-01 11:00"], "no zone"),

@@ -65,6 +65,7 @@ WAYS = {
 }
 
 pytestmark = [
+    pytest.mark.filterwarnings("ignore:.*is read as Windows-1252"),
     pytest.mark.parametrize("way", WAYS),
     pytest.mark.parametrize("ids", [IDS, NUMBERS], ids=["text", "numbers"]),
 ]
@@ -88,4 +89,6 @@ def test_points(way, ids, save, edges_of, recwarn):
     points = pd.DataFrame(np.array([row[1:] for row in rows], float), ids)
     assert list(graph.nodes) == ids
     assert edges_of(graph) == edges_of(Graph.from_points(points, 2))
-    assert all(re.search("ids from column 1", str(warning.message)) for warning in recwarn)
+    assert all(
+        re.search("ids from column 1|Windows-1252", str(warning.message)) for warning in recwarn
+    )

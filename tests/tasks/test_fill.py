@@ -140,7 +140,7 @@ def test_outliers_are_named_and_can_be_discounted(solver):
     np.testing.assert_array_equal(
         gr.fill(GRID, labels, robust=True, solver=solver).values, clean.values
     )
-    labels[wrong] = 9999, -6
+    labels[wrong] = 9000, -6
     with pytest.warns(gr.GraphRecoverWarning, match=f": {wrong[0]}\\b.*robust=True"):
         gr.fill(GRID, labels, solver=solver)
     fit = gr.fill(GRID, labels, robust=True, solver=solver)

@@ -14,7 +14,7 @@ import click
 
 from graphrecover import __version__
 from graphrecover.cli.flags import with_flags
-from graphrecover.cli.inputs import spread_coordinates
+from graphrecover.cli.inputs import spread_columns
 from graphrecover.cli.terminal import say
 from graphrecover.errors import GraphRecoverError, GraphRecoverWarning, InputError
 
@@ -51,7 +51,7 @@ class _Commands(click.Group):
 
     def resolve_command(self, ctx: click.Context, args: list[str]) -> Any:
         name, command, rest = super().resolve_command(ctx, args)
-        return name, command, spread_coordinates(rest)
+        return name, command, spread_columns(rest)
 
     def invoke(self, ctx: click.Context) -> Any:
         def worded(said: Any) -> str:

@@ -20,6 +20,7 @@ from graphrecover.io.output import (
     RESULT_SUFFIXES,
     check_output,
     check_places,
+    check_size,
     write_results,
     write_table,
 )
@@ -91,6 +92,7 @@ def bounds(
         caps = EdgeCaps(edge_max) if isinstance(edge_max, str) else None
         graph = graph_file.load(caps)
         check_places(output, graph._geography)
+        check_size(output, graph.n_nodes)
         labels, (noise, *ends) = _read(labels_file, graph, [noise_max, *(sources or ())])
         result = gr.bounds(
             graph,

@@ -15,6 +15,7 @@ from graphrecover.io.output import (
     RESULT_SUFFIXES,
     check_output,
     check_places,
+    check_size,
     write_results,
     write_table,
 )
@@ -86,6 +87,7 @@ def classify(
     with progress():
         graph = graph_file.load()
         check_places(output, graph._geography)
+        check_size(output, graph.n_nodes)
         labels = labels_file.read(graph, text=True).labels
         result = gr.classify(
             graph, labels, priors=priors, solver=solver, on_unknown=labels_file.on_unknown

@@ -14,7 +14,7 @@ from graphrecover.io.caps import EdgeCaps
 from graphrecover.io.graphs import read_graph_with_notes
 from graphrecover.io.labels import labels_table
 from graphrecover.io.options import LabelColumns, Options
-from graphrecover.io.source import naming, opened
+from graphrecover.io.source import expanded, naming, opened
 
 if TYPE_CHECKING:
     from graphrecover.io.measurements import Measurements
@@ -37,6 +37,7 @@ class LabelsFile:
     separator: str | None = None
     decimal: str | None = None
     header: bool | None = None
+    encoding: str | None = None
     as_points: bool = False
     all_columns: bool = False
 
@@ -88,8 +89,9 @@ class LabelsFile:
             coordinates=self.coordinates or None,
             missing=self.missing,
             all_columns=self.all_columns,
+            encoding=self.encoding,
         )
-        with opened(self.path) as source:
+        with opened(self.path, options) as source:
             return labels_table(source, options, self._named)
 
     def columns_beside(self, graph_path: Path) -> LabelColumns | None:
@@ -97,9 +99,9 @@ class LabelsFile:
         from graphrecover.io.roles.values import height_as_value
 
         try:
-            if not self.path.is_file():
+            if not expanded(self.path).is_file():
                 return None
-            if self.path.samefile(graph_path):
+            if expanded(self.path).samefile(expanded(graph_path)):
                 return LabelColumns((), self._named, same_file=True)
             values = self._named or tuple(map(self.table.title, height_as_value(self.table)))
             return LabelColumns(tuple(self.table.names), values, same_file=False)
@@ -126,6 +128,7 @@ class GraphFile:
     separator: str | None
     decimal: str | None
     header: bool | None
+    encoding: str | None = None
     labels: LabelsFile | None = None
 
     def load(self, caps: EdgeCaps | None = None) -> Graph:
@@ -149,6 +152,7 @@ class GraphFile:
             self.k,
             ends=self.ends,
             coordinates=self.coordinates or None,
+            encoding=self.encoding,
             labels=None if self.labels is None else self.labels.columns_beside(self.path),
         )
         _log.info("Reading %s", self.path)

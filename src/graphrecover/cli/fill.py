@@ -10,6 +10,7 @@ import numpy as np
 import graphrecover as gr
 from graphrecover.cli import options, summary
 from graphrecover.cli.display import Fact, about, counted, show, show_json
+from graphrecover.cli.extent import extent_options, within_extent
 from graphrecover.cli.inputs import GraphFile, LabelsFile, graph_input, signals_input
 from graphrecover.cli.model import (
     anisotropy_facts,
@@ -27,6 +28,7 @@ from graphrecover.io.output import (
     RESULT_SUFFIXES,
     check_output,
     check_places,
+    check_size,
     write_results,
     write_table,
 )
@@ -42,6 +44,7 @@ _MOST_GROUPS = 60  # listed in the summary; the table and the JSON have them all
 @options.plot_option("the estimate and its uncertainty")
 @options.interval_option
 @model_options
+@extent_options
 @click.option(
     "--group",
     metavar="NAME",
@@ -61,6 +64,8 @@ def fill(
     group: str | None,
     above: float | None,
     draws: int | None,
+    keep_labels: bool,
+    max_distance: int | None,
     as_json: bool,
     **settings: Any,
 ) -> None:
@@ -79,6 +84,8 @@ def fill(
     check_output(plot, inputs, PICTURE_SUFFIXES)
     level = _GROUP_LEVEL if interval is None else interval
     check_level(level)
+    if keep_labels and settings["family"] != "gaussian":
+        raise InputError("The values are rates, and the labels counts. Leave --keep-labels out.")
     with progress():
         graph, covariates = graph_file.load(), tuple(dict.fromkeys(covariates))
         check_places(output, graph._geography)
@@ -86,6 +93,7 @@ def fill(
         extra = list(dict.fromkeys([*covariates, *sides.values()]))
         read = labels_file.read(graph, extra=extra, extra_text=[group] if group else [])
         names = list(read.labels.columns) if read.labels.ndim == 2 else None
+        check_size(output, graph.n_nodes * len(names or [None]))
         if both := [name for name in names or [read.labels.name] if name in covariates]:
             raise InputError(f"{both[0]!r} holds the values, so it cannot be a covariate.")
         groups = None
@@ -101,6 +109,7 @@ def fill(
         if draws is not None:
             by_signal = np.moveaxis(np.atleast_3d(fit.sample(draws)), 2, 0)
             table = table.join(draw_columns(by_signal.reshape(-1, draws)))
+        table = within_extent(table, graph, read, keep_labels, max_distance)
         if groups is not None:
             keys = ["signal", "group"] if names else ["group"]
             means = fit.means(groups.set_axis(graph.nodes), level).rename_axis(keys)
@@ -109,7 +118,7 @@ def fill(
         if plot is not None:
             save_picture(fit.plot(), plot, inputs)
         if output is not None:
-            write_results(table, output, inputs, graph)
+            write_results(table, output, inputs, graph, read)
     if as_json:
         show_json(_record(graph, fit, means, names))
         return

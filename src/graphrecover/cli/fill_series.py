@@ -15,7 +15,7 @@ from graphrecover.cli.model import limits_option
 from graphrecover.cli.pictures import PICTURE_SUFFIXES, save_picture
 from graphrecover.cli.terminal import progress
 from graphrecover.io.options import Options
-from graphrecover.io.output import check_output, write_table
+from graphrecover.io.output import SERIES_SUFFIXES, check_output
 from graphrecover.validation.calibration import check_level
 
 _PREFIX = "--table-"
@@ -33,11 +33,19 @@ class _TableFile:
     separator: str | None
     decimal: str | None
     header: bool | None
+    encoding: str | None
+    time: tuple[str, ...]
 
     @property
     def options(self) -> Options:
         layout = self.separator, self.decimal, self.header, self.id_column
-        return Options(*layout, flag_prefix=_PREFIX, missing=self.missing)
+        return Options(
+            *layout,
+            flag_prefix=_PREFIX,
+            missing=self.missing,
+            encoding=self.encoding,
+            time=self.time,
+        )
 
 
 _table_input = partial(
@@ -50,6 +58,7 @@ _table_input = partial(
             metavar="NAME",
             help="The column with the values, in a long TABLE.",
         ),
+        inputs.time_option,
         inputs.missing_option("table"),
         click.option(
             "--on-unknown",
@@ -66,7 +75,7 @@ _table_input = partial(
 
 
 @click.command("fill-series", short_help="Fill the gaps in sensors' readings over time.")
-@options.output_option
+@options.series_option
 @options.plot_option("the series with the most gaps")
 @click.option(
     "--interval",
@@ -104,10 +113,10 @@ def fill_series(
       graphrecover fill-series stations.csv temperature.csv -o filled.csv --plot filled.png
       graphrecover fill-series roads.csv speeds.csv --missing 0 --limits 0 none --interval 0.9
     """
-    from graphrecover.io.series import read_series  # which imports pandas
+    from graphrecover.io.series import check_room, read_series, write_series  # which imports pandas
 
     paths = graph_file.path, table_file.path
-    check_output(output, paths)
+    check_output(output, paths, SERIES_SUFFIXES)
     check_output(plot, paths, PICTURE_SUFFIXES)
     if interval is not None:
         check_level(interval)
@@ -122,13 +131,13 @@ def fill_series(
             on_unknown=table_file.on_unknown,
             period=period,
         )
+        check_room(read, graph, output, interval=interval is not None)
         fit = gr.fill_series(graph, read.readings, period=period, limits=limits)
         ends = () if interval is None else fit.prediction_interval(interval)
-        table = read.filled(fit.values, ends)
         if plot is not None:
             save_picture(fit.plot(), plot, paths)
         if output is not None:
-            write_table(table, output, paths)
+            write_series(read, fit.values, ends, output, paths)
     readings = read.readings.count()
     counts = {"times": len(fit.values), "readings": int(readings.sum())}
     counts["filled"] = int(fit.values.count().sum()) - counts["readings"]
@@ -141,7 +150,7 @@ def fill_series(
         )
         return
     if output is None:
-        write_table(table, None)
+        write_series(read, fit.values, ends, None, paths)
     facts = [
         summary.graph_fact(graph),
         *summary.work_facts(fit.report),

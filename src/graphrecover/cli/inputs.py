@@ -19,6 +19,7 @@ from graphrecover.graph.edges import SYMMETRIZE
 from graphrecover.io.formats import FORMATS
 from graphrecover.io.graphs import DEFAULT_NEIGHBOURS
 from graphrecover.io.output import TABLE_SUFFIXES
+from graphrecover.io.source import expanded
 
 Command = Callable[..., Any]
 
@@ -167,6 +168,15 @@ def missing_option(file: str, shown: str = "") -> Command:
     )
 
 
+time_option = click.option(
+    "--time",
+    "table_time",
+    metavar="COLUMN…",
+    multiple=True,
+    help="The columns of TABLE that together say when, from the slowest part to the quickest.",
+)
+
+
 def _coordinates_option(file: str, shown: str) -> Command:
     return click.option(
         "--coordinates",
@@ -177,18 +187,19 @@ def _coordinates_option(file: str, shown: str) -> Command:
     )
 
 
-def spread_coordinates(arguments: list[str]) -> list[str]:
-    """Repeat --coordinates for each column after it, as click has no options of varying length."""
+def spread_columns(arguments: list[str]) -> list[str]:
+    """Repeat a flag for each column after it, as click has no options of varying length."""
     spread: list[str] = []
     for word in arguments:
-        follows = spread[-2:-1] == ["--coordinates"] and not word.startswith("-")
-        spread += ["--coordinates", word] if follows and not _is_file(word) else [word]
+        follows = spread[-2:-1] in (["--coordinates"], ["--time"]) and not word.startswith("-")
+        spread += [spread[-2], word] if follows and not _is_file(word) else [word]
     return spread
 
 
 def _is_file(word: str) -> bool:
     """Whether a word is the name of a file or a pipe, even a misspelt one, and not of a column."""
-    exists = os.path.exists(word) and not os.path.isdir(word)  # noqa: PTH110, PTH112 (Path's raise)
+    path = expanded(word)
+    exists = os.path.exists(path) and not os.path.isdir(path)  # noqa: PTH110, PTH112 (Path's raise)
     return exists or word.lower().endswith(TABLE_SUFFIXES)
 
 
@@ -219,6 +230,12 @@ def table_options(file: str, prefix: str, shown: str = "") -> list[Command]:
             f"{file}_header",
             default=None,
             help=f"Whether the first row of {shown} names its columns.",
+        ),
+        click.option(
+            f"{prefix}encoding",
+            f"{file}_encoding",
+            metavar="NAME",
+            help=f"The encoding of {shown}, such as cp1250, if it is not Unicode.",
         ),
     ]
 

@@ -1,6 +1,7 @@
 """`graphrecover interpolate`."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -78,7 +79,7 @@ def interpolate(
     """
     import pandas as pd
 
-    from graphrecover.cli.targets import Targets
+    from graphrecover.cli.targets import samples_and_targets
 
     inputs = [path for path in (labels_file.path, at) if path is not None]
     covariates = tuple(dict.fromkeys(covariates))
@@ -89,17 +90,11 @@ def interpolate(
         check_level(interval)
     with progress():
         sides = side_columns(settings)
-        read = labels_file.read(extra=list(dict.fromkeys([*covariates, *sides.values()])))
+        extra = list(dict.fromkeys([*covariates, *sides.values()]))
+        read, targets = samples_and_targets(labels_file, covariates, extra, at, grid, output)
         settings |= {name: read.extra[column] for name, column in sides.items()}
-        known = read.extra[list(covariates)]
-        if read.labels.name in covariates:
-            raise InputError(f"{read.labels.name!r} holds the values, so it cannot be a covariate.")
-        samples = read.points
+        known, samples = read.extra[list(covariates)], read.points
         assert samples is not None
-        if at is not None:
-            targets = Targets.read(at, samples, known, labels_file.missing)
-        else:
-            targets = Targets.grid(grid or math.nan, samples, output)
         targets.check_output(output)
 
         sites = pd.DataFrame(samples.coordinates, columns=samples.axes)
@@ -207,14 +202,14 @@ def _picture(
     from graphrecover.tasks.interpolate.samples import Samples
 
     cells = targets.cells
-    if cells is not None and targets.sites is not targets.points.coordinates:
-        cells = None  # the raster is in another coordinate system than the samples
     if cells is None and targets.covariates is None and targets.sites.shape[1] <= 2:
         return surface.plot()
     points, known, level = targets.sites, targets.covariates, interval or PICTURE_LEVEL
     ends = surface.prediction_interval(points, level, known)
     with collected_warnings():  # the fit has given them
         samples = Samples.of(sites, values, None, {}, targets.system.metric, "skip")
+    if cells is not None and targets.sites is not targets.points.coordinates:
+        samples = replace(samples, sites=targets.on_cells(samples.sites))
     return picture(samples, points, Reading(surface(points, known), level, *ends), cells)
 
 

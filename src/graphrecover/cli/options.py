@@ -7,7 +7,7 @@ import click
 
 from graphrecover.cli.inputs import Command
 from graphrecover.cli.pictures import PICTURE_SUFFIXES
-from graphrecover.io.output import RESULT_SUFFIXES, TABLE_SUFFIXES
+from graphrecover.io.output import RESULT_SUFFIXES, SERIES_SUFFIXES, TABLE_SUFFIXES
 from graphrecover.linalg.registry import SOLVERS
 from graphrecover.model.parameter import RULES
 from graphrecover.proofs.guarantees.backends import SDP_BACKENDS
@@ -118,6 +118,12 @@ output_option = _file_option(
     "-o",
     "--output",
     help=f"Write the table to a file ({', '.join(TABLE_SUFFIXES)}), not to standard output.",
+)
+
+series_option = _file_option(
+    "-o",
+    "--output",
+    help=f"Write the table to a file ({', '.join(SERIES_SUFFIXES)}), not to standard output.",
 )
 
 results_option = _file_option(

@@ -15,6 +15,7 @@ from graphrecover.io.output import (
     RESULT_SUFFIXES,
     check_output,
     check_places,
+    check_size,
     write_results,
     write_table,
 )
@@ -58,7 +59,9 @@ def recover(
     with progress():
         graph = graph_file.load()
         check_places(output, graph._geography)
-        labels, scales = labels_file.load(graph)
+        read = labels_file.read(graph)
+        labels, scales = read.labels, read.noise_scale
+        check_size(output, graph.n_nodes * (labels.size // len(labels)))
         result = gr.recover(
             graph, labels, noise_scale=scales, on_unknown=labels_file.on_unknown, **settings
         )
@@ -71,7 +74,7 @@ def recover(
         if plot is not None:
             save_picture(result.plot(), plot, inputs)
         if output is not None:
-            write_results(table, output, inputs, graph)
+            write_results(table, output, inputs, graph, read)
     if as_json:
         leave_out = None if held is None else result.leave_out
         show_json(

@@ -29,7 +29,7 @@ class System:
     @classmethod
     def of(cls, crs: Any) -> Self:
         """From pyproj's `CRS`, or `None`."""
-        if crs is None:
+        if crs is None or crs.name.startswith("Undefined"):  # a GeoPackage's srs_id 0 and −1
             return cls()
         in_degrees = crs.is_geographic and crs.axis_info[0].unit_name.lower().startswith("degree")
         return cls(crs.to_wkt(), in_degrees)
@@ -135,6 +135,17 @@ class Shapes:
         several = self.are_points & (shapely.get_num_geometries(self.geometries) > 1)
         _refuse_features(several, "several points")
 
+    def warn_of_heights(self) -> None:
+        """For samples, whose distances should count them."""
+        import shapely
+
+        heights = shapely.get_coordinates(self.geometries, include_z=True)[:, 2]
+        if self.are_points and len(np.unique(heights[~np.isnan(heights)])) > 1:
+            warn(
+                "The points have heights (Z), which are not used. To interpolate in three "
+                "dimensions, give a table with the columns x, y and z."
+            )
+
     def holding(self, places: Floats) -> Indices:
         """The first polygon that holds each x and y, or −1."""
         import shapely
@@ -163,11 +174,19 @@ class Raster:
         transform: (a, b, c, d, e, f): a cell's corner is at x = a·column + b·row + c and
             y = d·column + e·row + f.
         system: The coordinate system of x and y.
+        is_point: Whether a value holds at its cell's centre, and not for its whole area.
     """
 
     shape: tuple[int, int]
     transform: tuple[float, ...]
     system: System
+    is_point: bool = False
+
+    def lines(self) -> dict[str, Floats] | None:
+        """The y of each row and the x of each column, unless the grid is turned."""
+        a, b, c, d, e, f = self.transform
+        rows, columns = (np.arange(length) + 0.5 for length in self.shape)
+        return None if b or d else {"y": e * rows + f, "x": a * columns + c}
 
     def centres(self) -> Floats:
         """The x and y of each cell's middle."""

@@ -6,10 +6,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from graphrecover.arrays import Floats, Mask, real_array
-from graphrecover.errors import InputError, Option
+from graphrecover.errors import InputError, Option, warn
 from graphrecover.geometry.blocked_search import Rows
 
 _LARGEST = 1e150  # coordinate whose square is still finite
+_FEWEST_TO_DOUBT = 10  # points; fewer say little of where the others belong
+_FAR_IN_PLANE = 10  # times the points' spread, since a plane's origin is often a real corner
 
 
 def checked_rows(points: Any, metric: str) -> Rows:
@@ -55,6 +57,31 @@ def checked_points(points: Any, metric: str) -> Floats:
                 f"{array[row, 1]:g}. Check the columns' order, or correct that row."
             )
     return array
+
+
+def warn_of_doubtful_places(places: Floats, kept: Mask | None = None, *, on_globe: bool) -> None:
+    """Of angles that look like radians, and of rows at (0, 0), which often stands for no place."""
+    kept = np.ones(len(places), bool) if kept is None else kept
+    at_origin = kept & ~places.any(axis=1)
+    others = places[kept & ~at_origin]
+    if len(others) < _FEWEST_TO_DOUBT or places.shape[1] != 2:
+        return
+    if on_globe and (np.abs(others) <= [np.pi / 2, 2 * np.pi]).all():
+        warn(
+            "The latitudes and longitudes are taken as degrees, but all are small enough to be "
+            "radians. If they are, convert them with numpy.degrees."
+        )
+    elif at_origin.any():
+        spread = np.median(np.linalg.norm(others - np.median(others, axis=0), axis=1))
+        if np.linalg.norm(others, axis=1).min() > (1 if on_globe else _FAR_IN_PLANE) * spread:
+            rows = np.flatnonzero(at_origin).tolist()
+            listed = ", ".join(map(str, rows[:5])) + f" and {len(rows) - 5:,} more" * (
+                len(rows) > 5
+            )
+            warn(
+                f"The rows {listed} (counting from 0) lie at exactly (0, 0), far from all the "
+                "others. If that stands for an unknown place, remove them."
+            )
 
 
 def _check_shape(shape: tuple[int, ...]) -> None:

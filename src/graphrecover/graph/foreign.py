@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from graphrecover.arrays import real_array
+from graphrecover.arrays import Floats, real_array
 from graphrecover.errors import InputError
 from graphrecover.graph.ids import Ids, NodeIndex, id_array
+from graphrecover.graph.matrices import or_unit
 
 Entries = tuple[Any, Ids | None]  # a matrix, repeats included, and the ids if there are any
 
@@ -66,10 +67,9 @@ def _rustworkx(graph: Any) -> Entries:
     return _matrix(len(indices), ends, _weights(graph.edges())), ids
 
 
-def _weights(payloads: Sequence[Any]) -> list[Any]:
+def _weights(payloads: Sequence[Any]) -> Floats:
     """An edge holds a number, a mapping that may have a ``weight``, or nothing, which is 1."""
-    weights = (held.get("weight") if isinstance(held, dict) else held for held in payloads)
-    return [1.0 if weight is None else weight for weight in weights]
+    return or_unit([held.get("weight") if isinstance(held, dict) else held for held in payloads])
 
 
 def _matrix(size: int, ends: Any, weights: Any) -> sp.coo_array:

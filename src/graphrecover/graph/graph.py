@@ -7,9 +7,18 @@ import numpy as np
 import scipy.sparse as sp
 
 from graphrecover import names
-from graphrecover.arrays import Floats, Indices, frozen, is_pandas, real_array, whole_number
+from graphrecover.arrays import (
+    Floats,
+    Indices,
+    frozen,
+    is_pandas,
+    is_xarray,
+    real_array,
+    whole_number,
+)
 from graphrecover.caching import cached_property
 from graphrecover.errors import InputError, warn
+from graphrecover.frames import as_pandas, with_index
 from graphrecover.geometry.geography import (
     UNKNOWN,
     Geography,
@@ -20,11 +29,11 @@ from graphrecover.geometry.geography import (
     system_for,
 )
 from graphrecover.geometry.neighbours import Neighbours
-from graphrecover.geometry.points import checked_rows
+from graphrecover.geometry.points import checked_rows, warn_of_doubtful_places
 from graphrecover.geometry.polygons import touching_pairs
 from graphrecover.graph.edges import adjacency_from_pairs, warn_of_repeats
 from graphrecover.graph.foreign import foreign_entries
-from graphrecover.graph.grid import grid_coordinates, grid_entries, grid_lengths
+from graphrecover.graph.grid import Cells, grid_coordinates, grid_entries
 from graphrecover.graph.ids import NodeIndex, id_array
 from graphrecover.graph.matrices import (
     EMPTY,
@@ -60,14 +69,16 @@ class Graph:
     _coordinates: Floats | None = None  # x and y first, for drawing
     _axes: tuple[str, ...] = ()  # their names, as `names.axis` gives them, if they have any
     _geography: Geography | None = None  # where the nodes lie on a map, if they do
+    _cells: Cells | None = None  # the grid that they are cells of, if they are
 
     def __init__(self, adjacency: Any, nodes: Any = None, *, symmetrize: str | None = None) -> None:
+        adjacency, nodes = with_index(adjacency), as_pandas(nodes)
         may_repeat = not getattr(adjacency, "has_canonical_format", not sp.issparse(adjacency))
         if isinstance(nodes, NodeIndex):  # our own callers, whose repeats are no surprise
             may_repeat = False
         elif isinstance(adjacency, Graph):
             self._coordinates, self._axes = adjacency._coordinates, adjacency._axes
-            self._geography = adjacency._geography
+            self._geography, self._cells = adjacency._geography, adjacency._cells
             if nodes is not None and not adjacency._index.numbered:
                 nodes = renamed(adjacency.nodes, nodes, "A Graph", "reorder its adjacency")
             nodes, adjacency = adjacency._index if nodes is None else nodes, adjacency.adjacency
@@ -134,6 +145,7 @@ class Graph:
             >>> gr.Graph.from_edges(["B", "A"], ["A", "C"], [2, 1]).nodes.tolist()
             ['B', 'A', 'C']
         """
+        source, target, weight, nodes = map(as_pandas, (source, target, weight, nodes))
         warn_if_misaligned(source=source, target=target, weight=weight)
         source, target = id_array(source, "source"), id_array(target, "target")
         count = len(source)
@@ -157,22 +169,34 @@ class Graph:
         return cls(entries, index, symmetrize=symmetrize)
 
     @classmethod
-    def from_grid(cls, shape: Any) -> Self:
+    def from_grid(cls, shape: Any, mask: Any = None) -> Self:
         """The graph of an array's cells, each joined to its neighbours along the axes.
 
-        Nodes are 0 … N−1 in C order, as in ``array.ravel()``.
+        Nodes are 0 … N−1 in C order, as in ``array.ravel()``. Labels and covariates may then be
+        arrays of this shape, or DataArrays.
 
         Args:
             shape: The number of cells along each axis, or one number for a line.
+            mask: An array of that shape, true for the cells to keep. They keep their numbers as
+                ids, so ``array[mask] = fit.values`` puts a result back.
 
         Example:
             >>> import graphrecover as gr
             >>> gr.Graph.from_grid((3, 4))
             Graph(n_nodes=12, n_edges=17)
         """
-        lengths = grid_lengths(shape)
-        graph = cls(grid_entries(lengths))
-        graph._coordinates = grid_coordinates(lengths)
+        cells = Cells.of(shape, mask)
+        lengths = cells.shape
+        entries, coordinates = grid_entries(lengths), grid_coordinates(lengths)
+        if cells.mask is not None:
+            kept = np.flatnonzero(cells.mask)
+            index = NodeIndex(len(kept), kept, known_distinct=True)
+            graph = cls(entries.tocsr()[kept][:, kept], index)
+            graph._cells = cells
+            graph._coordinates = None if coordinates is None else coordinates[kept]
+            return graph
+        graph = cls(entries)
+        graph._cells, graph._coordinates = cells, coordinates
         if len(lengths) == 2:  # cells around those coordinates
             graph._geography = Raster((lengths[0], lengths[1]), (1, 0, -0.5, 0, -1, 0.5), UNKNOWN)
         return graph
@@ -197,6 +221,7 @@ class Graph:
             >>> gr.Graph.from_points([[0, 0], [0, 1], [5, 0], [5, 1]], k=1).n_components
             2
         """
+        points, nodes = as_points(points), as_pandas(nodes)
         warn_if_misaligned(points=points, nodes=nodes)
         if is_pandas(points) and nodes is not None and not is_row_numbers(points.index):
             own = id_array(points.index, "The index")
@@ -208,6 +233,8 @@ class Graph:
         if nodes is None and is_pandas(points) and not has_default_labels(points.index):
             nodes = points.index
         array = checked_rows(points, metric)
+        if metric == "haversine" and (is_pandas(points) or not isinstance(nodes, NodeIndex)):
+            warn_of_doubtful_places(array, on_globe=True)  # a GIS file's own system leaves no doubt
         size = array.shape[0]
         source, target = Neighbours(array, metric).pairs(whole_number(k, "k", 1))
         entries = sp.coo_array((np.ones(len(source)), (source, target)), shape=(size, size))
@@ -260,6 +287,8 @@ class Graph:
         # A node without a shape goes to the map's corner.
         self._coordinates = np.where(np.isnan(centres), np.nanmin(centres, axis=0), centres)
         self._geography, self._axes = geography, geography.system.axes
+        if isinstance(geography, Raster):
+            self._cells = Cells(geography.shape, None, geography.lines())
         return self
 
     @property
@@ -312,6 +341,19 @@ class Graph:
 def as_graph(graph: Any) -> Graph:
     """`graph` itself, or the `Graph` made from it."""
     return graph if isinstance(graph, Graph) else Graph(graph)
+
+
+def as_points(points: Any) -> Any:
+    """Points from any container. An xarray may hold them as coordinates, or one axis in a row."""
+    if is_xarray(points) and hasattr(points, "data_vars"):
+        own = [str(name) for name in points.coords if points[name].ndim == 1]
+        found = names.coordinate_columns(own)
+        if found and not names.coordinate_columns([*map(str, points.data_vars)]):
+            points = points.reset_coords()[[own[column] for column in found[0]]]
+    elif is_xarray(points) and points.ndim == 2:
+        first = [*map(str, points.indexes.get(points.dims[0], [])[:4])]
+        points = points.T if len(first) < 4 and names.coordinate_columns(first) else points
+    return with_index(points)
 
 
 def _index_of(frame: Any) -> NodeIndex:

@@ -1,15 +1,47 @@
 """The cells of an array, as nodes and edges."""
 
 import math
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from graphrecover.arrays import Floats, whole_number
+from graphrecover.arrays import Floats, Mask, frozen, is_xarray, whole_number
 from graphrecover.errors import InputError
 
 _MOST_CELLS = 2**31 - 1  # their edges alone would take over 50 GB
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """The grid that a graph's nodes are cells of.
+
+    Attributes:
+        shape: The length of each axis.
+        mask: Which cells are nodes, unless all are.
+        axes: The coordinates along each axis by its name, if they are known.
+    """
+
+    shape: tuple[int, ...]
+    mask: Mask | None = None
+    axes: dict[Any, Any] | None = None
+
+    @classmethod
+    def of(cls, shape: Any, mask: Any) -> "Cells":
+        lengths = grid_lengths(shape)
+        if mask is None:
+            return cls(lengths)
+        kept = np.array(np.ma.filled(mask, False))
+        if kept.shape != lengths or not np.isin(kept, (0, 1)).all():
+            raise InputError(
+                f"mask must have the grid's shape, {lengths}, and hold True for each cell to keep "
+                f"and False for the rest, but it holds {kept.dtype} in the shape {kept.shape}."
+            )
+        if not kept.any():
+            raise InputError("mask keeps no cell. Make it True where the nodes are.")
+        axes = {dim: mask.indexes.get(dim) for dim in mask.dims} if is_xarray(mask) else None
+        return cls(lengths, frozen(kept.astype(bool)), axes)
 
 
 def grid_lengths(shape: Any) -> tuple[int, ...]:

@@ -1,12 +1,13 @@
 """The entries and the ids of a graph that is given as a matrix, a frame or a networkx graph."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from graphrecover import names
-from graphrecover.arrays import real_array
+from graphrecover.arrays import Floats, real_array
 from graphrecover.errors import InputError, warn
 from graphrecover.graph.ids import Ids, as_index, id_array, some
 
@@ -95,14 +96,19 @@ def networkx_entries(graph: Any) -> sp.coo_array:
     absent = object()
     edges = list(graph.edges(data="weight", default=absent))
     source, target, given = zip(*edges, strict=True) if edges else ((), (), ())
+    ends = [np.fromiter(map(position.__getitem__, end), np.int64) for end in (source, target)]
+    return sp.coo_array((or_unit(given, absent), ends), shape=(len(graph),) * 2)
+
+
+def or_unit(given: Sequence[Any], absent: object = None) -> Floats:
+    """The edges' weights, with 1 for those that are `absent`."""
     weight = real_array([1.0 if value is absent else value for value in given], "Edge weights")
     if (count := sum(value is absent for value in given)) and (weight != 1).any():
         warn(
             f"Using 1 for the {count:,} edges that have no 'weight', beside {len(given) - count:,} "
             "that have one. To choose, give every edge a weight."
         )
-    ends = [np.fromiter(map(position.__getitem__, end), np.int64) for end in (source, target)]
-    return sp.coo_array((weight, ends), shape=(len(graph),) * 2)
+    return weight
 
 
 def renamed(own: Ids, nodes: Any, kind: str, remedy: str) -> Ids:

@@ -68,7 +68,7 @@ def parse_classes(graph: Graph, labels: Any, on_unknown: str = "raise") -> Class
     column = np.empty(len(found), dtype=np.intp)
     column[order] = np.arange(len(order))
     classes = _narrowed(found[order])
-    _warn_of_doubtful(classes, every_node_has_one=len(positions) == graph.n_nodes)
+    warn_of_doubtful(classes, every_node_has_one=len(positions) == graph.n_nodes)
     positions, slot, repeats = np.unique(positions, return_inverse=True, return_counts=True)
     shares = sp.csr_array((1 / repeats[slot], (slot, column[codes])))
     return ClassLabels(frozen(classes), positions, shares)
@@ -120,8 +120,7 @@ def _cells(graph: Graph, labels: Any) -> tuple[Ids | None, Ids]:
         )
     if isinstance(labels, Mapping):
         return id_array(labels.keys(), "labels"), np.fromiter(labels.values(), object)
-    if is_pandas(labels):
-        labels = keyed(graph, labels, labels=True)
+    if is_pandas(labels := keyed(graph, labels, labels=True)):
         if labels.ndim == 2 and labels.shape[1] != 1:
             return id_array(labels.index, "labels"), _from_one_hot(labels, labels.columns)
         column = labels if labels.ndim == 1 else labels.iloc[:, 0]
@@ -198,7 +197,7 @@ def _narrowed(classes: Ids) -> Ids:
     return id_array(classes, "labels")
 
 
-def _warn_of_doubtful(classes: Ids, every_node_has_one: bool) -> None:
+def warn_of_doubtful(classes: Ids, every_node_has_one: bool) -> None:
     """Any id can be a class, but some are more likely to be mistakes."""
     first_with: dict[str, int] = {}
     twins, fractions = [], 0

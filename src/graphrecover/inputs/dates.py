@@ -1,24 +1,32 @@
-"""Dates as people write them, and the order of day and month."""
+"""Dates as people write them. dateutil reads them, but for the order of day and month."""
 
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from datetime import date
+from datetime import date, datetime
+from typing import Any
 
 import numpy as np
+from dateutil.parser import parse, parserinfo
 
 from graphrecover.arrays import Floats
 from graphrecover.errors import InputError, warn
 
 DAY = 86_400  # seconds
+EPOCH = datetime(1970, 1, 1)
 
-# The places of the year, the month and the day, in a date of three numbers.
-_YEAR_FIRST = (0, 1, 2)
-_ORDERS = {"day/month/year": (2, 1, 0), "month/day/year": (2, 0, 1), "year/month/day": _YEAR_FIRST}
-_NUMBERS = re.compile(r"(\d{1,4})([-/. ]) ?(\d{1,2})\2 ?(\d{1,4})\.?")
-_WEEKDAY = re.compile(r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*\b[.,]*", re.IGNORECASE)
-_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
-_LAST_SHORT_YEAR = 68  # as in POSIX, '68 is 2068 and '69 is 1969
+_ORDERS = {"day/month/year": "%d %m %y", "month/day/year": "%m %d %y", "year/month/day": "%y %m %d"}
+_THREE_NUMBERS = re.compile(r"(\d\d?)([-/. ]) ?(\d\d?)\2 ?(\d{1,4})\.?")
+# Spellings that dateutil lacks, and what they stand for.
+_RESPELT: dict[str, Any] = {
+    r"(?i)\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*\b[.,]* *|日$|\bde\b": "",
+    r"(?<=\d)[年月M](?=\d)": "-",
+    r"^Q(\d)[- ](\d{4})$": r"\2Q\1",
+    r"^(\d{4})[- ]?Q([1-4])$": lambda found: f"{found[1]}-{3 * int(found[2]) - 2}",
+    r"^\d{4}-?W\d\d(-?\d)?$": lambda found: str(date.fromisoformat(found[0])),
+    r"^(\d\d?)\.(\d{4})$": r"\2-\1",
+    r"(?<=[^\W\d]{3})[^\W\d]+": "",  # a month goes by its first letters, in several languages
+}
 _COMPACT_YEARS = 1800, 2200  # outside these, a long number is taken for a count
 # An order is taken if this share of its intervals are one step, and the other needs more steps by
 # the first factor; or if the other needs more by the second.
@@ -56,18 +64,27 @@ def compact_dates(numbers: Floats) -> Floats | None:
     import pandas as pd
 
     digits = len(str(int(numbers.max())))
-    if digits not in (6, 8, 10, 12, 14) or (numbers % 1).any() or numbers.min() < 0:
+    years = numbers // 10.0 ** (digits - 4)
+    is_recent = _COMPACT_YEARS[0] <= years.min() <= years.max() <= _COMPACT_YEARS[1]
+    if digits not in (6, 7, 8, 10, 12, 14) or (numbers % 1).any() or not is_recent:
         return None
-    full = numbers.astype(np.int64) * 10 ** (14 - digits) + (10**6 if digits == 6 else 0)
-    day, hour, minute, second = full // 10**6, full // 10**4 % 100, full // 100 % 100, full % 100
-    years = day // 10**4
-    if years.min() < _COMPACT_YEARS[0] or years.max() > _COMPACT_YEARS[1]:
+    text = pd.Series(numbers.astype(np.int64)).astype(str)
+    day = text.str[:8] + "01" * (digits == 6)
+    days = pd.to_datetime(day, format="%Y%m%d", errors="coerce")
+    if digits == 7 or (digits == 6 and days.hasnans):
+        part, most, form = ("day", 366, "%Y%j") if digits == 7 else ("week", 53, "%G%V%u")
+        if np.ptp(years) == 0 or (numbers % 10 ** (digits - 4)).max() > most:
+            return None  # within one year, they count evenly as they are
+        days = pd.to_datetime(text + "1" * (digits == 6), format=form, errors="coerce")
+        taken = "plain numbers, which jump at New Year" if days.hasnans else "such"
+        warn(
+            f"Times such as {text[0]} look like a year and its {part}, and are read as {taken}. "
+            "To leave no doubt, write dates as 2024-01-31."
+        )
+    clock = text.str[8:].str.ljust(6, "0").astype(np.int64).to_numpy()[:, None] // [10**4, 100, 1]
+    if days.hasnans or (clock % 100 > [24, 59, 59]).any():
         return None
-    days = pd.to_datetime(day.astype(str), format="%Y%m%d", errors="coerce")
-    if days.hasnans or hour.max() > 24 or max(minute.max(), second.max()) > 59:
-        return None
-    midnight = (days.to_numpy() - np.datetime64(0, "s")) / np.timedelta64(1, "s")
-    seconds: Floats = midnight + 3600 * hour + 60 * minute + second
+    seconds: Floats = (days - EPOCH).dt.total_seconds().to_numpy() + clock % 100 @ [3600, 60, 1]
     return seconds
 
 
@@ -103,43 +120,27 @@ def _steps(seconds: Floats) -> Floats:
     return steps
 
 
-def _midnight(text: str, order: tuple[int, int, int]) -> float:
+class _Posix(parserinfo):  # type: ignore[misc]
+    """As in POSIX, '68 is 2068 and '69 is 1969. dateutil's own pivot moves with today's date."""
+
+    def convertyear(self, year: int, century_specified: bool = False) -> int:
+        return (
+            year if year > 99 or century_specified else datetime.strptime(f"{year:02}", "%y").year
+        )
+
+
+def _midnight(text: str, order: str) -> float:
+    """A date's start, with three numbers taken in `order`; NaN if it lacks its year or month."""
     with suppress(ValueError, OverflowError):
-        day = _date(_WEEKDAY.sub("", text).strip(), order)
-        return float(DAY * (day - date(1970, 1, 1)).days)
+        for pattern, meant in _RESPELT.items():
+            text = re.sub(pattern, meant, text).strip()
+        if found := _THREE_NUMBERS.fullmatch(text):
+            order = order.replace("y", "Y") if len(found[4]) == 4 else order
+            return (datetime.strptime(" ".join(found.group(1, 3, 4)), order) - EPOCH).days * DAY
+        if re.match(r"\d{4}\W+\d+\W+\d+\W*$", text):  # dateutil would swap an impossible month
+            text = "{}{:0>2}{:0>2}".format(*re.findall(r"\d+", text))
+        one, other = (
+            parse(text, _Posix(), default=datetime(n, n, 1), ignoretz=True) for n in (1, 3)
+        )
+        return (one - EPOCH).total_seconds() if one == other else np.nan
     return np.nan
-
-
-def _date(text: str, order: tuple[int, int, int]) -> date:
-    """The date, with three numbers taken in `order` if they need one. Raises `ValueError`."""
-    if match := _NUMBERS.fullmatch(text):
-        parts = match[1], match[3], match[4]
-        year, month, day = (parts[i] for i in (_YEAR_FIRST if len(parts[0]) == 4 else order))
-        return date(_year(year), int(month), int(day))
-    if match := re.fullmatch(r"(\d{4})年?(\d\d|\d(?=月))月?(\d\d|\d(?=日))日?", text):
-        return date(*map(int, match.groups()))
-    if match := re.fullmatch(r"(\d{4})-?W(\d\d)(?:-?(\d))?", text):
-        return date.fromisocalendar(int(match[1]), int(match[2]), int(match[3] or 1))
-    if match := re.fullmatch(r"(\d{4})[- ]?Q(\d)|Q(\d)[- ](\d{4})", text):
-        return date(int(match[1] or match[4]), 3 * int(match[2] or match[3]) - 2, 1)
-    if match := re.fullmatch(r"(\d{4})[-/M](\d\d?)|(\d\d?)[-/.](\d{4})", text):
-        return date(int(match[1] or match[4]), int(match[2] or match[3]), 1)
-    return _with_month_name(text)
-
-
-def _with_month_name(text: str) -> date:
-    """Dates such as 31 January 2024, 31-Jan-24, Jan 31st, 2024 and Jan 2024."""
-    (name,) = re.findall(r"[^\W\d]{3,}", text)
-    numbers = re.findall(r"\d+", text)
-    if len(numbers) == 1 and len(numbers[0]) == 4:
-        numbers.append("1")
-    first, last = numbers
-    day, year = (last, first) if len(first) == 4 else (first, last)
-    return date(_year(year), _MONTHS.index(name[:3].lower()) + 1, int(day))
-
-
-def _year(text: str) -> int:
-    if len(text) not in (2, 4):
-        raise ValueError(text)
-    year = int(text)
-    return year if len(text) == 4 else year + (2000 if year <= _LAST_SHORT_YEAR else 1900)

@@ -8,10 +8,13 @@ import numpy as np
 from graphrecover import names
 from graphrecover.arrays import is_pandas, real_array
 from graphrecover.errors import InputError, Option, warn
+from graphrecover.frames import UNINDEXED, as_pandas
 from graphrecover.graph.graph import Graph
 from graphrecover.graph.ids import Ids, NodeIndex, as_index, id_array, some
-from graphrecover.graph.matrices import is_row_numbers
+from graphrecover.graph.matrices import has_default_labels, is_row_numbers
+from graphrecover.inputs.codes import MENTIONED
 from graphrecover.inputs.places import ATTRIBUTE, Attached, Places, ids_at
+from graphrecover.inputs.rasters import flattened
 
 # Keys in the `attrs` of labels that were read from a file, whose reader may not know the graph.
 ID_COLUMN = "graphrecover.id_column"  # the name of the column that the ids came from
@@ -19,13 +22,15 @@ RIVAL = "graphrecover.rival"  # the name and the first cells of another that cou
 
 
 def keyed(graph: Graph, data: Any, *, labels: bool = False) -> Any:
-    """pandas `data` with node ids for its index, however it came by them; anything else as it is.
+    """A frame with node ids for its index, or a raster with a row for each node; else `data`.
 
     A frame of `labels` may also give its rows' coordinates, and becomes a Series if one column
     is left beside those and the ids.
     """
+    data = flattened(graph, as_pandas(data))
     if not is_pandas(data):
         return data
+    is_unindexed = UNINDEXED in data.attrs
     _warn_of_rival(graph, data)
     places = _attached_places(data)
     if data.ndim == 2:
@@ -44,9 +49,15 @@ def keyed(graph: Graph, data: Any, *, labels: bool = False) -> Any:
         if graph._coordinates is None:
             _warn_of_row_numbers(graph, data, places)
         data = data.set_axis(as_index(ids_at(graph, places, measured)).rename("node"))
-    if data.attrs.keys() & {ATTRIBUTE, ID_COLUMN, RIVAL}:
+    if is_unindexed and has_default_labels(data.index):  # so its rows go as an array's do
+        if len(data) != graph.n_nodes:
+            return data.to_numpy()
+        graph._index.warn_if_shuffled("A table with no column of ids")
+        data = data.set_axis(as_index(graph.nodes).rename("node"))
+    if data.attrs.keys() & {ATTRIBUTE, ID_COLUMN, RIVAL, UNINDEXED}:
         data = data.copy(deep=False)
-        data.attrs = {}  # they are settled, and must not be applied again
+        # They are settled, and must not be applied again.
+        data.attrs = {key: True for key in [MENTIONED] if key in data.attrs}
     if labels:
         _warn_of_coordinate_as_label(graph, data)
     return data
@@ -82,10 +93,20 @@ def _by_alias(graph: Graph, data: Any) -> Any:
     """`data` under the graph's own ids, or `None` unless it goes by one of their aliases."""
     name = data.attrs.get(ID_COLUMN, "node") if data.index.name == "node" else data.index.name
     known = list(graph._index.aliases)
-    if not (found := names.find_name(known, str(name))):
+    if not known:
         return None
-    alias = NodeIndex(graph.n_nodes, graph._index.aliases[known[found[0]]], known_distinct=True)
-    ids = id_array(data.index, "labels")
+    ids, found = id_array(data.index, "labels"), names.find_name(known, str(name))
+    aliases = [
+        NodeIndex(graph.n_nodes, graph._index.aliases[k], known_distinct=True) for k in known
+    ]
+    if not found and not graph._index.has(ids).any():  # then only the ids themselves can tell
+        found = [n for n, alias in enumerate(aliases) if alias.has(ids).all()]
+        # Any two tables have numbers in common, unless both have kept a frame's index.
+        if all(str(node).isdecimal() for node in ids[:10]):
+            found = [n for n in found if not known[n] and ATTRIBUTE not in data.attrs]
+    if not found:
+        return None
+    alias = aliases[found[0]]
     if alias.has(ids).sum() < graph._index.has(ids).sum():
         return None  # the user has translated them already
     rows = alias.find(ids, "labels")
@@ -136,6 +157,8 @@ def _holds_ids(graph: Graph, frame: Any, column: int) -> bool:
     is_named = name == graph._index.name or names.may_hold_ids(name)
     is_text = cells.dtype.kind == "O" and (column == 0 or cells.is_unique)
     is_key = frame.shape[1] == 2 and names.value_column([str(frame.columns[1 - column])]) == 0
+    if UNINDEXED in frame.attrs and cells.dtype.kind in "iu" and cells.is_unique:
+        is_named = is_named or bool(graph._index.has(cells).all())  # it has no other place for ids
     if not (is_named or is_text or (is_key and cells.dtype.kind in "iu" and cells.is_unique)):
         return False
     return 2 * int(graph._index.has(cells).sum()) > len(frame)

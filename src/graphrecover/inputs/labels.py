@@ -8,9 +8,11 @@ import numpy as np
 
 from graphrecover.arrays import Floats, Indices, is_pandas, real_array
 from graphrecover.errors import InputError, Message, Option, message_of, warn
+from graphrecover.frames import as_pandas
 from graphrecover.graph.graph import Graph
 from graphrecover.graph.ids import Ids, id_array, some
 from graphrecover.graph.matrices import has_default_labels
+from graphrecover.inputs.codes import warn_of_codes
 from graphrecover.inputs.keys import keyed, refuse_wide
 from graphrecover.inputs.places import Unplaced
 
@@ -48,6 +50,7 @@ def parse_labels(
 ) -> Labels:
     """Validate `labels` and `noise_scale`. Rows without any value are left out."""
     check_on_unknown(on_unknown)
+    labels = as_pandas(labels)
     ids, values, names = _table(graph, labels)
     measured = np.asarray(~np.isnan(values).all(axis=1))
     if is_pandas(labels) and is_pandas(noise_scale) and _is_column_of(labels, noise_scale):
@@ -68,6 +71,7 @@ def parse_labels(
     if empty.any():
         which = f" for the signal {names[int(np.argmax(empty))]!r}" if names else ""
         raise InputError(f"There are no labels{which}. Give a value for at least one node.")
+    warn_of_codes(labels, values, graph.nodes[positions], "nodes")
     if _is_one_hot(values):
         warn(
             "The labels look like one-hot columns. With few labels, the largest of their estimates "
@@ -130,7 +134,8 @@ def by_id(data: Any, what: str) -> tuple[Ids, Floats] | None:
 
 def node_values(graph: Graph, data: Any, what: str, missing: float) -> Floats:
     """A number for each node: from an array in the graph's order, or by id with `missing` else."""
-    listed = by_id(keyed(graph, data, labels=True), what)
+    data = keyed(graph, data, labels=True)
+    listed = by_id(data, what)
     if listed is None:
         array = real_array(data, what.capitalize())
         if array.shape != (graph.n_nodes,):

@@ -105,7 +105,7 @@ def _at_nodes(
 ) -> Floats:
     """A limit for each node, which is `none` where it is missing. `once` refuses repeated ids."""
     size = graph.n_nodes
-    if (listed := by_id(keyed(graph, given), option.name)) is None:
+    if (listed := by_id(given := keyed(graph, given), option.name)) is None:
         limits = real_array(given, option.name)
         if limits.shape not in ((), (size,)) or isinstance(given, bool):
             raise InputError(

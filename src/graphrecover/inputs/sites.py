@@ -9,7 +9,7 @@ from graphrecover import names
 from graphrecover.arrays import Floats, Mask, is_pandas, real_array
 from graphrecover.errors import InputError, Option, warn
 from graphrecover.geometry.geography import Shapes, System, has_shapes, moved, system_for
-from graphrecover.geometry.points import checked_points
+from graphrecover.geometry.points import checked_points, warn_of_doubtful_places
 from graphrecover.graph.graph import in_named_order
 from graphrecover.graph.matrices import has_default_labels
 from graphrecover.inputs.labels import check_on_unknown
@@ -45,6 +45,7 @@ class Sites:
         if has_shapes(points):
             shapes = Shapes.of(points)
             shapes.refuse_multipoints()
+            shapes.warn_of_heights()
             system = shapes.system if shapes.system.definition else system
             array = system.ordered(shapes.centres())
             columns = ("y", "x") if system.on_globe else ("x", "y")
@@ -64,7 +65,9 @@ class Sites:
             )
         kept = _placed(array, measured, on_unknown)
         array[~kept] = 0
-        return cls(checked_points(array, system.metric)[kept], system, columns), kept
+        array = checked_points(array, system.metric)
+        warn_of_doubtful_places(array, kept, on_globe=system.on_globe and not has_shapes(points))
+        return cls(array[kept], system, columns), kept
 
     @property
     def axes(self) -> tuple[str, ...]:

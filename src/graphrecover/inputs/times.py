@@ -2,19 +2,22 @@
 
 import re
 from dataclasses import dataclass
+from datetime import datetime, timedelta, timezone, tzinfo
+from functools import lru_cache
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
+from dateutil.parser import parse
 
 from graphrecover.arrays import Floats
 from graphrecover.errors import InputError, warn
-from graphrecover.inputs.dates import DAY, compact_dates, dates_of
+from graphrecover.inputs.dates import DAY, EPOCH, compact_dates, dates_of
 
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ][\d:.]{2,}(Z|[+-]\d\d(?::?\d\d)?)?)?")
 _CLOCK = re.compile(
-    r"(?:(?<=\d)T|\bat\s+|(?<![\d:+]))(?P<hour>\d{1,2})"
-    r"(?:[:h](?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?|(?=\s*[ap]\.?m\b))"
-    r"(?:\s*(?P<half>[ap])\.?m\b\.?)?"
+    r"(?:(?<=\d)T|\bat\s+|(?<![\d:+]))"
+    r"(?P<clock>\d\d?(?:[:h]\d\d(?::\d\d(?:[.,]\d+)?)?|(?=\s*[ap]\.?m\b))(?:\s*[ap]\.?m\b\.?)?)"
     r"(?:\s*(?:UTC|GMT)?\s*(?P<offset>[+-]\d{1,2}(?::?\d\d)?))?"
     r"(?:\s*[(\[]?(?P<zone>[a-z]+(?:/[\w+-]+)*)[)\]]?(?=\s*(?:\d{4})?$))?",
     re.IGNORECASE,
@@ -28,7 +31,6 @@ _ZONES = {
     "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7, "AKST": -9, "AKDT": -8,
     "AEST": 10, "AEDT": 11, "ACST": 9.5, "ACDT": 10.5, "NZST": 12, "NZDT": 13,
 }  # fmt: skip
-_HOUR = 3600
 _MOST_REPEATS = 0.1  # of the rows; more come from hours of the day, or from tables that were joined
 _REMEDY = "Write times as 2024-01-31 13:00, with an offset such as +01:00 if they need one."
 
@@ -39,6 +41,7 @@ class Times:
 
     numbers: Floats
     dated: bool = False
+    again: Floats | None = None  # its second coming, in the hour that ends summer time
 
 
 def times_of_rows(written: Any) -> Times:
@@ -57,8 +60,11 @@ def times_of_rows(written: Any) -> Times:
     return times
 
 
-def parse_times(written: Any) -> Times | None:
-    """The times in a pandas Index, or None if it holds something else, such as 'a', 'b', 'c'."""
+def parse_times(written: Any, nodes: Any = 0) -> Times | None:
+    """The times in a pandas Index, or None if it holds something else, such as 'a', 'b', 'c'.
+
+    Where the clocks go back, the second row that one of `nodes` has at a time is an hour later.
+    """
     import pandas as pd
 
     if isinstance(written, pd.MultiIndex):
@@ -70,7 +76,11 @@ def parse_times(written: Any) -> Times | None:
         )
     is_category = distinct.dtype == "category"
     times = _distinct_times(pd.Index(distinct.tolist()) if is_category else distinct)
-    return times and Times(times.numbers[codes], times.dated)
+    if times is None or times.again is None:
+        return times and Times(times.numbers[codes], times.dated)
+    numbers, rows = times.numbers[codes], pd.DataFrame({"time": codes, "node": nodes})
+    is_second = rows.duplicated(keep="first" if numbers[0] <= numbers[-1] else "last")
+    return Times(np.where(is_second, times.again[codes], numbers), dated=True)
 
 
 def _distinct_times(written: Any) -> Times | None:
@@ -122,7 +132,6 @@ def _spelled(texts: list[str]) -> Times | None:
         return Times(
             clock + DAY * midnights if midnights[-1] == 1 and clock[-1] < clock[0] else clock
         )
-    clock -= _offsets(texts, zones)
     seconds = dates_of(days, np.nan_to_num(clock)) + clock
     unread = np.isnan(seconds)
     if unread.all():
@@ -137,7 +146,8 @@ def _spelled(texts: list[str]) -> Times | None:
         return None
     if unread.any():
         raise InputError(f"{texts[np.argmax(unread)]!r} is no time. {_REMEDY}")
-    return Times(seconds, dated=True)
+    first, second = seconds - _offsets(texts, zones, seconds)
+    return Times(first, True, np.maximum(first, second) if (second > first).any() else None)
 
 
 def _split(text: str) -> tuple[str, float, str]:
@@ -147,34 +157,47 @@ def _split(text: str) -> tuple[str, float, str]:
     match = _CLOCK.search(text)
     if match is None:
         return text, 0.0, ""
-    hour, minute = int(match["hour"]), int(match["minute"] or 0)
-    second = float((match["second"] or "0").replace(",", "."))
-    if match["half"] and hour <= 12:
-        hour = hour % 12 + 12 * (match["half"].lower() == "p")
-    seconds = _HOUR * hour + 60 * minute + second
-    is_valid = minute < 60 and second < 61 and seconds <= DAY  # 24:00 ends a day
     day = f"{text[: match.start()]} {text[match.end() :]}".strip(" ,_-")
-    return day, seconds if is_valid else np.nan, match["offset"] or match["zone"] or ""
+    return day, _since_midnight(match["clock"]), match["offset"] or match["zone"] or ""
 
 
-def _offsets(texts: list[str], zones: tuple[str, ...]) -> Floats:
-    """Each time's seconds ahead of UTC."""
-    ahead = {zone: _ahead(zone) for zone in set(zones)}
-    if len(ahead) == 1:
-        return np.full(len(zones), ahead[zones[0]] or 0.0)
-    for zone in sorted(zone for zone, seconds in ahead.items() if seconds is None):
-        other = next(text for text, own in zip(texts, zones, strict=True) if own != zone)
+@lru_cache(maxsize=DAY)
+def _since_midnight(clock: str) -> float:
+    if found := re.fullmatch(r"(.+:\d\d):60|24[:h][0:.]*", clock):  # a leap second, or a day's end
+        return _since_midnight(found[1] or "23:59") + 60
+    try:
+        clock = re.sub(r"(?i)^((?:1[3-9]|2\d)\D.*?) *p\.?m\.?$", r"\1", clock)  # as in 13:00 PM
+        return float((parse(clock, default=EPOCH) - EPOCH).total_seconds())
+    except ValueError:
+        return np.nan
+
+
+def _offsets(texts: list[str], zones: tuple[str, ...], seconds: Floats) -> Floats:
+    """The seconds ahead of UTC at each local time: when it first comes, and when it last does."""
+    known = {zone: _zone(zone) for zone in sorted(set(zones))}
+    for zone in (zone for zone in known if known[zone] is None):
+        other = next((text for text, own in zip(texts, zones, strict=True) if own != zone), None)
+        if other is None and "/" not in zone:
+            return np.zeros((2, 1))
         fault = f"the unknown zone {zone}" if zone else "no zone"
-        raise InputError(
-            f"The time {texts[zones.index(zone)]!r} has {fault}, so it cannot be compared with "
-            f"{other!r}. {_REMEDY}"
-        )
-    return np.array([ahead[zone] for zone in zones])
+        beside = f", so it cannot be compared with {other!r}" if other else ""
+        raise InputError(f"The time {texts[zones.index(zone)]!r} has {fault}{beside}. {_REMEDY}")
+    local: list[Any] = [
+        (EPOCH + timedelta(seconds=wall)).replace(tzinfo=known[zone])
+        for wall, zone in zip(seconds.tolist(), zones, strict=True)
+    ]
+    return np.array(
+        [[t.replace(fold=f).utcoffset().total_seconds() for t in local] for f in (0, 1)]
+    )
 
 
-def _ahead(zone: str) -> float | None:
-    if match := re.fullmatch(r"([+-])(\d{1,2}?):?(\d\d)?", zone):
-        hours, minutes = (zone[1:], 0) if len(zone) <= 3 else (match[2], match[3])
-        return float(match[1] + "1") * (_HOUR * int(hours) + 60 * int(minutes))
-    hours_ahead = _ZONES.get(zone.upper())
-    return None if hours_ahead is None else _HOUR * hours_ahead
+def _zone(name: str) -> tzinfo | None:
+    try:
+        if name.upper() in _ZONES:
+            return timezone(timedelta(hours=_ZONES[name.upper()]))
+        if name[:1] in ("+", "-"):
+            padded = re.sub(r"(?<=[+-])(?=\d(:?\d\d)?$)", "0", name)
+            return datetime.strptime(padded.ljust(5, "0"), "%z").tzinfo
+        return ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        return None

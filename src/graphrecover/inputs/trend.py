@@ -8,6 +8,7 @@ import numpy as np
 
 from graphrecover.arrays import ROUNDING, Floats, Indices, is_pandas, real_array
 from graphrecover.errors import InputError, warn
+from graphrecover.frames import as_pandas
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -218,6 +219,7 @@ def covariate_frame(covariates: Any) -> "pd.DataFrame":
 
     if isinstance(covariates, str) or hasattr(covariates, "__fspath__"):
         raise InputError(f"covariates must be a table of values, not the name {covariates!r}.")
+    covariates = as_pandas(covariates)
     try:
         frame = pd.DataFrame(covariates.toarray() if hasattr(covariates, "toarray") else covariates)
     except (TypeError, ValueError) as error:

@@ -6,6 +6,7 @@ from graphrecover.errors import InputError
 
 _LIBRARIES = {
     "parquet": ("pyarrow",),
+    "netcdf": ("xarray", "netCDF4"),
     "xlsx": ("openpyxl", "defusedxml"),
     "geo": ("geopandas", "pyogrio", "rasterio"),
 }

@@ -27,9 +27,20 @@ _FORMATS = {
         "a Graphviz DOT graph": _COMMENTS + rb"(?:strict +)?(?:di)?graph\b[^\n,;\t{]*\s*\{(?![}'])",
         "a UCINET DL network": rb"(?i)\s*+dl[ ,\r\n]+n *= *\d",
     },
+    "Convert it to GeoJSON or GeoPackage": {
+        "a KML file": rb"(?s)\s*+(?:<[?!].*?>\s*+)*+<(?:\w+:)?kml\b",
+        "a GPX file": rb"(?s)\s*+(?:<[?!].*?>\s*+)*+<gpx\b",
+        "a KMZ archive": rb"(?s)PK\x03\x04.{26}doc\.kml",
+    },
+    "Remove the row of widths, such as 5s 15s, below its header": {
+        "a USGS RDB table": _COMMENTS + rb".*+\n\d+[sdn](?:\t\d+[sdn])+\r?\n",
+    },
+    "Write it as CSV, with the variables' names in one row": {
+        "a GeoEAS or GSLIB table": rb".*[A-Za-z].*+\n *\d+[ \d]*\r?\n"
+        rb"(?: *[A-Za-z][^,;\n]*+\n){2,}+[-+.\deE \t]+\r?\n",
+    },
     "Convert it to GeoTIFF": {"an ESRI ASCII raster": rb"(?i)\s*+ncols\s+\d+\s+nrows\s"},
     "Export the table as CSV or Parquet": {
-        "HDF5 or netCDF": rb"\x89HDF\r\n|CDF[\x01\x02\x05]",
         "an SQLite database": rb"SQLite format 3\0",
         "an Arrow or Feather table": rb"ARROW1\0|FEA1\0",
         "an R data file": rb"RD[XA][23]\n|X\n\0\0\0[\x02\x03]",

@@ -12,6 +12,7 @@ from graphrecover.io.caps import EdgeCaps
 from graphrecover.io.formats import read_format
 from graphrecover.io.gis import GIS_FORMATS, gis_format
 from graphrecover.io.listing import Listing, Points
+from graphrecover.io.netcdf import Gridded, is_netcdf, read_dataset
 from graphrecover.io.options import Options, texts
 from graphrecover.io.source import FilePath, Source, opened
 from graphrecover.io.weights import edge_weights
@@ -32,6 +33,7 @@ def read_graph(
     header: bool | None = None,
     ends: Sequence[str | int] | None = None,
     coordinates: Sequence[str | int] | None = None,
+    encoding: str | None = None,
 ) -> Graph:
     """Read a graph from a file, which may be compressed. The content settles what is not given.
 
@@ -53,6 +55,7 @@ def read_graph(
         header: Whether a table's first row names its columns.
         ends: The two columns of an edge list that hold the ends, by name or by number from 1.
         coordinates: The columns that place the rows of a table of points, likewise.
+        encoding: That of a text file, such as ``"cp1250"``, unless it is UTF-8, UTF-16 or UTF-32.
 
     Example:
         >>> import graphrecover as gr
@@ -72,6 +75,7 @@ def read_graph(
         k,
         ends=texts(ends),
         coordinates=texts(coordinates),
+        encoding=encoding,
     )
     return read_graph_with_notes(path, options, format, symmetrize)[0]
 
@@ -84,12 +88,16 @@ def read_graph_with_notes(
     caps: EdgeCaps | None = None,
 ) -> tuple[Graph, dict[str, str]]:
     """The graph, and how its file was read."""
-    with opened(path) as source:
+    with opened(path, options) as source:
         if (kind := format or gis_format(source)) in GIS_FORMATS:
             from graphrecover.io.formats.gis import read_gis_graph
 
             k = DEFAULT_NEIGHBOURS if options.k is None else options.k
             return read_gis_graph(source, options, str(kind), k), source.notes
+        if format is None and is_netcdf(source) and (grid := Gridded.of(read_dataset(source))):
+            from graphrecover.io.formats.gis import grid_graph
+
+            return grid_graph(source, options, "netcdf", grid), source.notes
         content = read_format(source, format, options)
         if isinstance(content, Points):
             return _nearest_neighbours(content, source, options), source.notes

@@ -4,10 +4,13 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 from graphrecover.errors import InputError
+from graphrecover.geometry.geography import Raster
 from graphrecover.io.formats.detect import refuse_graph_file
+from graphrecover.io.gis import gis_format
 from graphrecover.io.listing import Points
+from graphrecover.io.netcdf import is_netcdf
 from graphrecover.io.options import Options, texts
-from graphrecover.io.source import FilePath, Source, opened
+from graphrecover.io.source import FilePath, Source, expanded, opened
 from graphrecover.io.tables import read_table
 
 if TYPE_CHECKING:
@@ -25,6 +28,7 @@ def read_labels(
     decimal: str | None = None,
     header: bool | None = None,
     missing: str | float | Iterable[str | float] | None = None,
+    encoding: str | None = None,
 ) -> "pd.Series | pd.DataFrame":
     """Read measurements from a table or a GIS file, as a Series indexed by node id.
 
@@ -42,6 +46,7 @@ def read_labels(
         decimal: The decimal mark, ``"."`` or ``","``.
         header: Whether the first row names the columns.
         missing: A further code for "no label", such as -9999 or ``"n.d."``; or a list of them.
+        encoding: That of a text file, such as ``"cp1250"``, unless it is UTF-8, UTF-16 or UTF-32.
 
     Example:
         >>> import graphrecover as gr
@@ -54,11 +59,13 @@ def read_labels(
     """
     from graphrecover.io.measurements import measurements
 
-    options = Options(separator, decimal, header, id_column, missing=texts(missing) or ())
+    options = Options(
+        separator, decimal, header, id_column, missing=texts(missing) or (), encoding=encoding
+    )
     columns = texts(column)
     if columns == ():
         raise InputError("column is an empty list; name at least one, or leave it out.")
-    with opened(path) as source:
+    with opened(path, options) as source:
         labels = measurements(labels_table(source, options, columns or ()), columns or ()).labels
     several = isinstance(column, Iterable) and not isinstance(column, str)
     return labels.to_frame() if several and labels.ndim == 1 else labels
@@ -81,7 +88,7 @@ def read_points(
     from graphrecover.io.roles.features import OwnPlaces, feature_ids
     from graphrecover.io.roles.points import coordinates_like, point_ids, point_roles
 
-    with opened(path) as source:
+    with opened(path, options) as source:
         table = labels_table(source, options, [*like.axes, *extra])
         columns = further_columns(table, [name for name in extra if name not in text], text)
         if table.geography is not None:
@@ -106,3 +113,25 @@ def read_points(
                 "order. To choose, give them those names."
             )
         return points, columns
+
+
+def read_layers(
+    path: FilePath, options: Options, wanted: Sequence[str]
+) -> "tuple[Raster, pd.DataFrame] | None":
+    """A raster and its `wanted` bands; `None` for another file. A lone band needs no name."""
+    import pandas as pd
+
+    from graphrecover.io.doubts import warn_of_missing_codes
+
+    if not expanded(path).is_file():  # a pipe can be read only once
+        return None
+    with opened(path, options) as source:
+        if gis_format(source) != "geotiff" and not is_netcdf(source):
+            return None
+        table = labels_table(source, options, wanted)
+        if not isinstance(table.geography, Raster):
+            return None
+        is_lone = table.names == ["value"] and len(wanted) == 1
+        bands = pd.DataFrame({n: table.numbers(0 if is_lone else table.find(n)) for n in wanted})
+        warn_of_missing_codes(table, bands)
+        return table.geography, bands

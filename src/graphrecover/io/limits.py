@@ -10,7 +10,7 @@ FREE_NODES = 10_000_000  # beyond this, a file must hold a byte for each node th
 MAX_COLUMNS = 50_000
 FREE_CELLS = 10_000_000  # beyond this, a file must hold a byte for every two cells
 MAX_DEPTH = 100
-SHEET_ROWS = 2**20
+SHEET_ROWS, SHEET_COLUMNS = 2**20, 2**14
 
 
 def byte_limit(stored: int) -> int:
@@ -50,6 +50,15 @@ def check_cells(rows: int, columns: int, size: int) -> None:
             f"A table of {rows:,} rows and {columns:,} columns passes the limit for a file of "
             f"this size (and at most {MAX_COLUMNS:,} columns). Remove the columns not in use."
         )
+
+
+def check_sheet(rows: int, columns: int) -> None:
+    """Refuse a table that, with its header, a worksheet could not hold."""
+    for count, most, what in (rows, SHEET_ROWS - 1, "rows"), (columns, SHEET_COLUMNS, "columns"):
+        if count > most:
+            raise InputError(
+                f"A worksheet holds {most:,} {what}, not {count:,}. Write CSV or Parquet."
+            )
 
 
 def check_depth(depth: int) -> None:

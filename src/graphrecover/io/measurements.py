@@ -13,6 +13,7 @@ from graphrecover.errors import InputError, Option, message_of
 from graphrecover.geometry.geography import Shapes
 from graphrecover.graph.graph import Graph
 from graphrecover.graph.ids import Ids
+from graphrecover.inputs.codes import MENTIONED
 from graphrecover.inputs.keys import ID_COLUMN, RIVAL, keyed
 from graphrecover.inputs.labels import IF_CLASSES
 from graphrecover.inputs.places import ATTRIBUTE, Attached, Places
@@ -81,7 +82,8 @@ def measurements(
     )
     if not text:
         table.warn_of_totals()
-        doubts.warn_of_missing_codes(table, labels)
+        if doubts.warn_of_missing_codes(table, labels):
+            labels.attrs[MENTIONED] = True
     if roles.ids is not None:
         doubts.warn_of_repeated_ids(table, labels, [roles.ids, *roles.values, *scale, *further])
     points = _points(table, roles, required=as_points)
@@ -144,6 +146,7 @@ def _points(table: Table, roles: LabelRoles, *, required: bool) -> Points | None
         return None
     if required and isinstance(table.geography, Shapes):
         table.geography.refuse_multipoints()
+        table.geography.warn_of_heights()
     try:
         return roles.coordinates.read(table, roles.ids, required=False)
     except InputError:

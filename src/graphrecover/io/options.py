@@ -1,6 +1,6 @@
 """What the user may say about a file where its content leaves doubt."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -36,11 +36,21 @@ class Options:
     missing: tuple[str, ...] | None = None  # None for a file that has no such option
     labels: LabelColumns | None = None
     all_columns: bool = False  # whether every column of numbers with no other use is a signal
+    encoding: str | None = None
+    time: tuple[str, ...] = ()  # the columns that together say when, in a table of readings
+    are_nodes: Callable[[list[str]], Any] | None = None  # which cells of a row are the graph's ids
 
     def __post_init__(self) -> None:
-        for name in ("separator", "id_column", "weights"):
+        for name in ("separator", "id_column", "weights", "encoding"):
             if not isinstance(value := getattr(self, name), str | None):
                 raise InputError(self.named(name) + f" must be text, not {value!r}.")
+        try:
+            "a".encode("utf-8" if self.encoding is None else self.encoding)
+        except (LookupError, ValueError):
+            raise InputError(
+                self.named("encoding") + f" must name an encoding, such as cp1250 or shift_jis, "
+                f"not {self.encoding!r}."
+            ) from None
         mark = self.delimiter
         if mark is not None and (len(mark) != 1 or not mark.isascii() or mark in '"\r\n\0'):
             raise InputError(
@@ -84,7 +94,7 @@ class Options:
     def columns(self) -> list[str]:
         """Every column that these options name, which helps to find a table's header."""
         ids = None if self.id_column == ROW_NUMBERS else self.id_column
-        named = [ids, self.weight_column, *(self.ends or ()), *(self.coordinates or ())]
+        named = [ids, self.weight_column, *(self.ends or ()), *(self.coordinates or ()), *self.time]
         return [name for name in named if name]
 
     def named(self, option: str, value: object = None) -> Option:

@@ -3,11 +3,15 @@
 import os
 import secrets
 import shutil
+import signal
 import sys
+import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
+
+import numpy as np
 
 from graphrecover.arrays import Indices
 from graphrecover.errors import InputError, warn
@@ -15,13 +19,18 @@ from graphrecover.geometry.geography import Geography
 from graphrecover.graph.graph import Graph
 from graphrecover.io.extras import require_extra
 from graphrecover.io.gis import FORMAT_NAMES, OUTPUT_FORMATS
-from graphrecover.io.source import FilePath
+from graphrecover.io.limits import check_sheet
+from graphrecover.io.netcdf import Gridded
+from graphrecover.io.source import FilePath, expanded
 
 if TYPE_CHECKING:
     import pandas as pd
 
+    from graphrecover.io.measurements import Measurements
+
 TABLE_SUFFIXES = (".csv", ".tsv", ".json", ".parquet", ".xlsx")
 RESULT_SUFFIXES = (*TABLE_SUFFIXES, *OUTPUT_FORMATS)  # for results whose rows may have places
+SERIES_SUFFIXES = (*TABLE_SUFFIXES, ".nc")
 
 
 def check_output(
@@ -37,7 +46,13 @@ def check_output(
     if suffix in (".parquet", ".xlsx"):
         require_extra(suffix[1:])
     if suffix in OUTPUT_FORMATS:
-        require_extra("geo", FORMAT_NAMES[OUTPUT_FORMATS[suffix]])
+        require_extra("netcdf" if suffix == ".nc" else "geo", FORMAT_NAMES[OUTPUT_FORMATS[suffix]])
+
+
+def check_size(path: FilePath | None, rows: int, columns: int = 1) -> None:
+    """Fail now if `path` names a workbook, which could not hold a table of this size."""
+    if path is not None and Path(path).suffix.lower() == ".xlsx":
+        check_sheet(rows, columns)
 
 
 def gis_output(path: FilePath | None) -> str | None:
@@ -50,16 +65,31 @@ def check_places(path: FilePath | None, geography: Geography | None) -> None:
     if path is not None and (format := gis_output(path)):
         from graphrecover.io.gis.write import check_writable
 
-        check_writable(Path(path), format, geography)
+        check_writable(expanded(path), format, geography)
 
 
 def write_results(
-    frame: "pd.DataFrame", path: FilePath | None, inputs: Iterable[FilePath], graph: Graph
+    frame: "pd.DataFrame",
+    path: FilePath | None,
+    inputs: Iterable[FilePath],
+    graph: Graph,
+    read: "Measurements | None" = None,
 ) -> None:
-    """Write a table with the column ``node``: as it is, or as a map if `path` names a GIS file."""
+    """Write a table with the column ``node``: as it is, or as a map if `path` names a GIS file.
+
+    In NetCDF, the values take the place of the labels that were `read`.
+    """
     if path is not None and gis_output(path):
         nodes = graph._index.require(frame["node"], "node")
-        write_map(frame, path, inputs, graph._geography, nodes)
+        geography = graph._geography
+        if read is not None and gis_output(path) == "netcdf":
+            frame = frame if "signal" in frame else frame.assign(signal=read.labels.name)
+            own = read.points and read.points.geography
+            if isinstance(own, Gridded) and np.array_equal(
+                own.centres(), np.asarray(graph._coordinates)
+            ):
+                geography = own
+        write_map(frame, path, inputs, geography, nodes)
     else:
         write_table(frame, path, inputs)
 
@@ -77,12 +107,16 @@ def write_map(
     check_output(path, inputs, OUTPUT_FORMATS)
     check_places(path, geography)
     assert geography is not None
-    content = encoded(frame, places, str(gis_output(path)), geography)
-    with atomic_path(path) as temporary:
-        temporary.write_bytes(content)
+    write_bytes(encoded(frame, places, str(gis_output(path)), geography), path)
     for end in (".aux.xml", ".msk", ".ovr"):
         if Path(f"{path}{end}").exists():
             warn(f"{path}{end} is from an earlier file, and a GIS would trust it. Remove it.")
+
+
+def write_bytes(content: bytes, path: FilePath, inputs: Iterable[FilePath] = ()) -> None:
+    """Write a file that was made in memory."""
+    with atomic_path(path, inputs) as temporary:
+        temporary.write_bytes(content)
 
 
 def write_table(
@@ -104,6 +138,10 @@ def atomic_path(path: FilePath, inputs: Iterable[FilePath] = ()) -> Iterator[Pat
     """A temporary name with the same suffix, which replaces `path` if the block succeeds."""
     destination = _destination(path, inputs)
     temporary = destination.with_name(f".partial-{secrets.token_hex(8)}{Path(path).suffix}")
+    # SIGTERM would otherwise end the process at once, and leave the temporary file.
+    is_ours = threading.current_thread() is threading.main_thread()
+    if is_ours := is_ours and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL:
+        signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
         temporary.touch(exist_ok=False)
         if destination.exists():
@@ -119,14 +157,16 @@ def atomic_path(path: FilePath, inputs: Iterable[FilePath] = ()) -> Iterator[Pat
         ) from None
     finally:
         temporary.unlink(missing_ok=True)
+        if is_ours:
+            signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
 def _destination(path: FilePath, inputs: Iterable[FilePath]) -> Path:
     """The real file behind `path`, once it is known to be safe to replace."""
     try:
-        destination = Path(os.path.realpath(path))
+        destination = Path(os.path.realpath(expanded(path)))
         exists = destination.exists()
-        if exists and any(Path(other).exists() and destination.samefile(other) for other in inputs):
+        if exists and any(f.exists() and destination.samefile(f) for f in map(expanded, inputs)):
             fault = "This is an input, and is never overwritten"
         elif exists and not destination.is_file():
             fault = "This is a folder or a device"

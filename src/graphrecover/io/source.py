@@ -12,7 +12,8 @@ from pathlib import Path
 from graphrecover.caching import cached_property
 from graphrecover.errors import InputError, Text, message_of, warn
 from graphrecover.io.limits import check_bytes
-from graphrecover.io.text import normalized
+from graphrecover.io.options import Options
+from graphrecover.io.text import ASSUMED, normalized
 
 FilePath = str | os.PathLike[str]
 
@@ -23,8 +24,8 @@ _CHUNK = 2**22
 class Source:
     """The bytes of one file, and the notes that its readers leave for `info`."""
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    def __init__(self, path: Path, options: Options | None = None) -> None:
+        self.path, self._options = path, options or Options()
         self.notes: dict[str, str] = {}
         name = re.sub(r"\.(gz|bz2|xz)$", "", path.name.lower())
         self.suffix = Path(name).suffix
@@ -41,7 +42,14 @@ class Source:
     @cached_property
     def text(self) -> bytes:
         """The content as UTF-8, with line feeds."""
-        text, self.notes["encoding"] = normalized(self.data)
+        option = self._options.named("encoding")
+        text, encoding = normalized(self.data, self._options.encoding, option)
+        self.notes["encoding"] = encoding
+        if encoding == ASSUMED and self._options.encoding is None:
+            self.warn(
+                f"The text is not UTF-8, and is read as {ASSUMED}. If its letters come out wrong, "
+                "save it as UTF-8, or set " + option + ", such as to cp1250."
+            )
         return text
 
     def warn(self, message: Text) -> None:
@@ -55,12 +63,17 @@ class Source:
 
 
 @contextmanager
-def opened(path: FilePath) -> Iterator[Source]:
+def opened(path: FilePath, options: Options | None = None) -> Iterator[Source]:
     """The file at `path`. Any `InputError` raised while it is in use gains its name."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be the name of a file, not a {type(path).__name__}.")
     with naming(path):
-        yield Source(Path(os.path.expanduser(path)))  # noqa: PTH111 (Path's own can raise)
+        yield Source(expanded(path), options)
+
+
+def expanded(path: FilePath) -> Path:
+    """The file that a name means, for readers and writers alike: ~ is the home folder."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111 (Path's own can raise)
 
 
 @contextmanager

@@ -1,25 +1,26 @@
 """Text in any common encoding, as UTF-8 with one kind of line end."""
 
 import codecs
+import math
 import re
 import unicodedata
+from contextlib import suppress
 
-from graphrecover.errors import InputError
+from graphrecover.errors import InputError, Option
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "UTF-32"),  # before UTF-16, whose mark it begins with
-    (codecs.BOM_UTF32_BE, "UTF-32"),
-    (codecs.BOM_UTF16_LE, "UTF-16"),
-    (codecs.BOM_UTF16_BE, "UTF-16"),
-    (codecs.BOM_UTF8, "UTF-8"),
-)
+ASSUMED = "Windows-1252"
+# Other code pages cannot be told from these, or from each other, in a short table.
+_DETECTED = {"utf_8": "UTF-8", "cp1252": ASSUMED} | {
+    f"utf_{bits}{order}": f"UTF-{bits}" for bits in (16, 32) for order in ("", "_le", "_be")
+}
 
 
-def normalized(data: bytes) -> tuple[bytes, str]:
-    """The text as UTF-8 with line feeds, and the encoding that it had."""
-    encoding = _marked_encoding(data)
-    if encoding or not data.isascii():
-        text, encoding = _decode(data, encoding)
+def normalized(
+    data: bytes, encoding: str | None = None, option: Option | None = None
+) -> tuple[bytes, str]:
+    """The text as UTF-8 with line feeds, and the encoding that it had. `option` sets that."""
+    if encoding or not data.isascii() or b"\0" in data[:4]:
+        text, encoding = _decode(data, encoding, option or Option("encoding"))
         # macOS stores 'é' as two characters; ids must match however they were typed.
         data = unicodedata.normalize("NFC", text.replace("\ufeff", "")).encode()
     if b"\r" in data:
@@ -43,28 +44,20 @@ def quoted(text: str | bytes) -> str:
     return repr(text if len(text) <= 60 else text[:57] + "...")
 
 
-def _marked_encoding(data: bytes) -> str | None:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    # Without a mark, UTF-16 shows in the zero half of every Latin character.
-    even, odd = data[0:400:2], data[1:400:2]
-    for zeros, others, encoding in ((odd, even, "UTF-16-LE"), (even, odd, "UTF-16-BE")):
-        if 2 * zeros.count(0) > len(zeros) and 0 not in others:
-            return encoding
-    return None
+def _decode(data: bytes, given: str | None, option: Option) -> tuple[str, str]:
+    from charset_normalizer import from_bytes
 
-
-def _decode(data: bytes, marked: str | None) -> tuple[str, str]:
-    # XML's declaration is believed only where the bytes cannot speak for themselves.
     declared = re.match(rb"\s*<\?xml[^>]*encoding *= *.(?!(?i:utf))([\w.-]+)", data[:200])
-    legacy = declared[1].decode() if declared else "Windows-1252"
-    for encoding in [marked] if marked else ["UTF-8", legacy]:
-        try:
+    given = given or ("UTF-8" if data.startswith(codecs.BOM_UTF8) else None)
+    stated = [given] if given else ["UTF-8"] * (b"\0" not in data[:4])
+    for encoding in stated + ([declared[1].decode()] if declared and not given else []):
+        with suppress(UnicodeError, LookupError):
             return data.decode(encoding), encoding
-        except (UnicodeError, LookupError):
-            continue
+    # A table's codes and symbols are no prose, so no reading is ruled out for being a mess.
+    choices = [*_DETECTED] if b"\0" in data else ["cp1252"]
+    if not given and (found := from_bytes(data, cp_isolation=choices, threshold=math.inf).best()):
+        return str(found), _DETECTED[found.encoding]
     raise InputError(
-        f"The file is not valid {marked or f'UTF-8, UTF-16 or {legacy}'} text, nor of a binary "
-        "format that can be read here. Export it as CSV, in UTF-8."
+        f"The file is not valid {given or f'UTF-8, UTF-16 or {ASSUMED}'} text, nor of a binary "
+        "format that can be read here. Export it as CSV in UTF-8, or set " + option + "."
     )

@@ -11,8 +11,8 @@ from typing import Any, TextIO
 import numpy as np
 import pandas as pd
 
-from graphrecover.errors import InputError, warn
-from graphrecover.io.limits import SHEET_ROWS
+from graphrecover.errors import warn
+from graphrecover.io.limits import check_sheet
 from graphrecover.io.printable import printable
 from graphrecover.io.text import quoted
 
@@ -88,10 +88,7 @@ def _write_xlsx(frame: pd.DataFrame, path: Path) -> None:
     from openpyxl import Workbook
     from openpyxl.cell import WriteOnlyCell
 
-    if len(frame) >= SHEET_ROWS:
-        raise InputError(
-            f"A worksheet holds {SHEET_ROWS - 1:,} rows, not {len(frame):,}. Write CSV or Parquet."
-        )
+    check_sheet(*frame.shape)
     book = Workbook(write_only=True)
     sheet = book.create_sheet("graphrecover")
 

@@ -9,6 +9,7 @@ from graphrecover.arrays import LARGEST_VALUE, Floats, is_pandas, real_array
 from graphrecover.errors import ConvergenceError, InputError
 from graphrecover.graph.graph import Graph, as_graph
 from graphrecover.graph.ids import some
+from graphrecover.inputs.containers import by_name
 from graphrecover.inputs.keys import keyed
 from graphrecover.inputs.labels import node_values, parse_labels
 from graphrecover.interfaces import LinearSolver, SdpBackend
@@ -34,6 +35,7 @@ _NO_PROOF = (
 )
 
 
+@by_name
 @guarded()
 def error_bound(
     graph: Any,

@@ -1,14 +1,17 @@
 """`estimate`: one number, such as a mean, with its exact range."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
-from graphrecover.arrays import Floats
-from graphrecover.errors import InputError, Option
-from graphrecover.graph.graph import as_graph
+from graphrecover.arrays import Floats, is_pandas
+from graphrecover.errors import InputError, Option, warn
+from graphrecover.graph.graph import Graph, as_graph
 from graphrecover.graph.ids import Ids
+from graphrecover.inputs.containers import by_name
 from graphrecover.inputs.labels import parse_labels
 from graphrecover.interfaces import LinearSolver
 from graphrecover.linalg.choice import named_solver
@@ -27,6 +30,7 @@ from graphrecover.proofs.guarantees.weights import optimal_weights
 from graphrecover.tasks.eigenbasis import Eigenbasis
 
 _ROWS_SHOWN = 2
+_FEWEST_IDS = 3  # [0, 1] is as likely to pick the second of two nodes
 _ROUTES = ("auto", "sparse", "eigenbasis")
 
 
@@ -73,6 +77,7 @@ def _first_rows(numbers: Any) -> str:
     return f"{str(rows[:_ROWS_SHOWN])[:-1]}, … {len(rows) - _ROWS_SHOWN:,} more]"
 
 
+@by_name
 @guarded()
 def estimate(
     graph: Any,
@@ -132,6 +137,7 @@ def estimate(
         parse_budgets(graph, [len(labeled)], None, epsilon, eta, edge_rms, noise_rms)
     )[0]
     wanted, several = parse_functional(graph, functional)
+    _warn_of_ids(graph, functional)
     matrix = on_problem(wanted, graph, problem).matrix
     workspace = Workspace(
         problem, named_solver(solver), (SEARCH_SOLVES + 1) * matrix.shape[0], ledger
@@ -171,3 +177,17 @@ def estimate(
         midpoint=each(intervals.mean(axis=1)),
         report=report_of(ledger, "sparse" if basis is None else "eigenbasis", [problem]),
     )
+
+
+def _warn_of_ids(graph: Graph, functional: Any) -> None:
+    """`quantity` takes a list of nodes, where `functional` takes their coefficients."""
+    if isinstance(functional, str | Mapping) or is_pandas(functional) or sp.issparse(functional):
+        return
+    listed = np.asarray(functional)
+    if listed.ndim != 1 or listed.dtype.kind in "fb" or len(listed) < _FEWEST_IDS:
+        return
+    if len(set(listed.tolist())) == graph.n_nodes and graph._index.has(listed).all():
+        warn(
+            "functional holds the graph's ids, and they are taken as coefficients. For the mean, "
+            "pass 'mean'; for each node's value, an identity matrix; to keep this, floats."
+        )

@@ -25,7 +25,7 @@ def covariates_by_node(graph: Graph, covariates: Any, on_unknown: str) -> "pd.Da
         return pd.DataFrame(index=range(graph.n_nodes))
     if isinstance(covariates, Mapping) and all(map(np.isscalar, covariates.values())):
         covariates = pd.Series(covariates)  # one covariate, by node id
-    frame = covariate_frame(keyed(graph, covariates))
+    frame = covariate_frame(covariates := keyed(graph, covariates))
     parts = covariates.values() if isinstance(covariates, Mapping) else [covariates]
     is_by_id = any(is_pandas(part) or isinstance(part, Mapping) for part in parts)
     return _by_node(graph, frame, is_by_id, "covariates", on_unknown)
@@ -35,11 +35,12 @@ def groups_by_node(graph: Graph, groups: Any, on_unknown: str = "raise") -> "pd.
     """Each node's group, in the graph's order, or a missing value if it is in none."""
     import pandas as pd
 
+    groups = keyed(graph, groups)
     is_by_id = is_pandas(groups) or isinstance(groups, Mapping)
     if isinstance(groups, Mapping):
         ids = pd.Index(id_array(groups.keys(), "groups"), tupleize_cols=False)
         groups = pd.Series(list(groups.values()), ids)
-    if np.ndim(groups) not in (1, 2) or (frame := pd.DataFrame(keyed(graph, groups))).shape[1] != 1:
+    if np.ndim(groups) not in (1, 2) or (frame := pd.DataFrame(groups)).shape[1] != 1:
         raise InputError("groups must give one group for each node: by id, or as an array.")
     # As objects, whole numbers stay whole beside the nodes that have no group.
     column = _by_node(graph, frame.astype(object), is_by_id, "groups", on_unknown).iloc[:, 0]

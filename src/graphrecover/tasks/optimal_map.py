@@ -7,6 +7,7 @@ import numpy as np
 from graphrecover.arrays import LARGEST_VALUE, Floats, frozen, real_array
 from graphrecover.errors import InputError
 from graphrecover.graph.graph import Graph, as_graph
+from graphrecover.inputs.containers import by_name
 from graphrecover.inputs.keys import keyed
 from graphrecover.inputs.labels import by_id, parse_labeled
 from graphrecover.interfaces import LinearSolver, SdpBackend
@@ -62,6 +63,7 @@ class RecoveryMap:
         workspace.stay_at(self.gamma)
         self.report = report_of(workspace.ledger, "global", [workspace.problem])
 
+    @by_name
     @guarded()
     def __call__(self, y: Any) -> Floats:
         """The values at all nodes, for these labels.
@@ -114,6 +116,7 @@ class RecoveryMap:
         return values[np.argsort(found, kind="stable")[rank]]
 
 
+@by_name
 @guarded()
 def optimal_map(
     graph: Any,

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from graphrecover.graph.graph import as_graph
+from graphrecover.inputs.containers import by_name
 from graphrecover.inputs.labels import parse_labels
 from graphrecover.interfaces import LinearSolver
 from graphrecover.linalg.choice import named_solver
@@ -18,6 +19,7 @@ from graphrecover.proofs.guarantees.consistency import least_epsilon
 _SOLVES = 2.0  # about what its search and its proof cost, for the choice of a solver
 
 
+@by_name
 @guarded()
 def smallest_epsilon(
     graph: Any,

@@ -1,7 +1,7 @@
 """A GIS file as a graph: polygons that touch, points near each other, or a raster's grid."""
 
 from graphrecover.errors import InputError, Option
-from graphrecover.geometry.geography import Geography, Shapes, System
+from graphrecover.geometry.geography import Geography, Raster, Shapes, System
 from graphrecover.graph.graph import Graph
 from graphrecover.graph.ids import NodeIndex
 from graphrecover.io.extras import require_extra
@@ -16,17 +16,12 @@ from graphrecover.io.tables.gis import read_gis_table
 def read_gis_graph(source: Source, options: Options, format: str, neighbours: int) -> Graph:
     """The graph, which keeps its places. Points are joined to so many `neighbours`."""
     require_extra("geo", FORMAT_NAMES[format])
-    if options.weights not in (None, "unit"):
-        raise InputError("A GIS file gives unit weights. Leave " + Option("weights") + " out.")
-    _refuse_unused(options, "ends", "coordinates")
-    source.notes.update(format=format, weights="unit")
     geography: Geography
     if format == "geotiff":
-        _refuse_unused(options, "k", "id_column")
         geography = read_raster(source)
-        source.notes["grid"] = "{:,} rows of {:,} cells".format(*geography.shape)
-        graph = Graph.from_grid(geography.shape)._placed(geography)
+        graph = grid_graph(source, options, format, geography)
     else:
+        _begin(source, options, format)
         table = read_gis_table(source, options, format)
         assert isinstance(table.geography, Shapes)
         geography, ids = table.geography, feature_ids(table)
@@ -43,6 +38,21 @@ def read_gis_graph(source: Source, options: Options, format: str, neighbours: in
             graph = Graph._touching(geography, index)
     source.notes["system"] = _name(geography.system)
     return graph
+
+
+def grid_graph(source: Source, options: Options, format: str, raster: Raster) -> Graph:
+    """The graph of a raster's cells."""
+    _begin(source, options, format)
+    _refuse_unused(options, "k", "id_column")
+    source.notes["grid"] = "{:,} rows of {:,} cells".format(*raster.shape)
+    return Graph.from_grid(raster.shape)._placed(raster)
+
+
+def _begin(source: Source, options: Options, format: str) -> None:
+    if options.weights not in (None, "unit"):
+        raise InputError("A GIS file gives unit weights. Leave " + Option("weights") + " out.")
+    _refuse_unused(options, "ends", "coordinates")
+    source.notes.update(format=format, weights="unit")
 
 
 def _refuse_unused(options: Options, *names: str) -> None:

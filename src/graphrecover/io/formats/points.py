@@ -10,7 +10,13 @@ from graphrecover.errors import InputError, Option, message_of
 from graphrecover.graph.ids import some
 from graphrecover.io.listing import Points
 from graphrecover.io.options import ROW_NUMBERS
-from graphrecover.io.roles.points import has_moved, likely_ids, named_coordinates, point_roles
+from graphrecover.io.roles.points import (
+    has_moved,
+    likely_ids,
+    named_coordinates,
+    naming_columns,
+    point_roles,
+)
 from graphrecover.io.roles.values import height_as_value
 from graphrecover.io.tables.table import Table
 
@@ -29,11 +35,10 @@ def read(table: Table) -> Points:
     table.source.notes["coordinates"] = ", ".join(map(table.describe, coordinates.columns))
     table.source.notes["ids"] = "row numbers, from 0" if ids is None else table.describe(ids)
     others = [c for c in range(table.width) if c not in (ids, *coordinates.columns)]
-    aliases = {
-        table.names[column]: table.cells(column)
-        for column in likely_ids(table, others)
-        if table.is_distinct(column)
-    }
+    named = [*filter(table.is_distinct, likely_ids(table, others)), *naming_columns(table, others)]
+    if others[:1] == [0] and table.has_header and table.is_leftover_index(0):
+        named.append(0)
+    aliases = {table.names[column]: table.cells(column) for column in named}
     return _without_repeats(replace(points, aliases=aliases), table)
 
 

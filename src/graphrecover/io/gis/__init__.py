@@ -29,6 +29,7 @@ SIGNATURES = {
     "geotiff": rb"II[*+]\0|MM\0[*+]",
 }
 _SUFFIXES = {".shp": "shapefile", **OUTPUT_FORMATS}
+OUTPUT_FORMATS[".nc"], FORMAT_NAMES["netcdf"] = "netcdf", "NetCDF"  # which is read as a table
 _HEAD = 2**16
 
 

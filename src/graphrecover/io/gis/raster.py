@@ -52,7 +52,8 @@ def _grid(image: Any, source: Source) -> Raster:
     if image.transform.is_identity and (image.gcps[0] or image.rpcs):
         source.warn("The image is placed by control points, which are not kept. Warp it first.")
     system = System.of(CRS.from_wkt(image.crs.to_wkt(version="WKT2_2019")) if image.crs else None)
-    return Raster(image.shape, tuple(image.transform)[:6], system)
+    is_point = image.tags().get("AREA_OR_POINT") == "Point"
+    return Raster(image.shape, tuple(image.transform)[:6], system, is_point)
 
 
 @contextmanager

@@ -5,7 +5,7 @@ import re
 import warnings
 from pathlib import Path, PurePosixPath
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import Any, NamedTuple
 
 from graphrecover.errors import InputError
 from graphrecover.io.archive import members
@@ -16,14 +16,18 @@ _SHAPEFILE_PARTS = (".shx", ".dbf", ".prj", ".cpg")
 _LINK = object()  # stands for a JSON object that points elsewhere
 
 
-def read_features(source: Source, format: str) -> Any:
+class _Feature(NamedTuple):
+    id: Any
+
+
+def read_features(source: Source, format: str, encoding: str | None = None) -> Any:
     """The file's features, as a GeoDataFrame indexed by their own numbers."""
     import geopandas
     import pyogrio
 
     name = FORMAT_NAMES[format]
     files = _FILES[format](source)
-    listed = _count_features(source) if format == "geojson" else None
+    listed = _feature_ids(source) if format == "geojson" else None
     main = next(iter(files))
     if format in SIGNATURES and not re.match(SIGNATURES[format], files[main]):
         raise InputError(f"This is not a {name}, whatever its name says. Export it again.")
@@ -37,8 +41,13 @@ def read_features(source: Source, format: str) -> Any:
             Path(folder, f"layer{suffix}").write_bytes(content)
         # The binary formats' signatures leave no other driver; for text, the prefix names it.
         path = ("GeoJSON:" if format == "geojson" else "") + str(Path(folder, f"layer{main}"))
+        as_written = {"DATE_AS_STRING": "YES"} if format == "geojson" else {}
+        if format == "shapefile" and encoding:
+            as_written = {"encoding": encoding}
         layers = [None] if format != "geopackage" else _with_shapes(pyogrio.list_layers(path))
-        frame = geopandas.read_file(path, layer=layers[0], engine="pyogrio", fid_as_index=True)
+        frame = geopandas.read_file(
+            path, layer=layers[0], engine="pyogrio", fid_as_index=True, **as_written
+        )
     from_gdal = (str(one.message) for one in complaints if one.category is RuntimeWarning)
     for text in dict.fromkeys(from_gdal):
         source.warn(f"The {name} reader says: {text.replace(folder, '')[:200]}")
@@ -47,13 +56,16 @@ def read_features(source: Source, format: str) -> Any:
             f"Reading the first of {len(layers)} layers, {layers[0]!r}. For another, save it as a "
             "file of its own."
         )
-    if listed is not None and len(frame) < listed:  # GDAL passes over them without a word
+    if listed is not None and len(frame) < len(listed):  # GDAL passes over them without a word
         raise InputError(
-            f"Only {len(frame):,} of the {listed:,} features can be read. Give each the type "
+            f"Only {len(frame):,} of the {len(listed):,} features can be read. Give each the type "
             "'Feature'."
         )
     if len(frame) == 0 or not isinstance(frame, geopandas.GeoDataFrame):
         raise InputError("The file has no shapes. Export it again.")
+    given = [feature.id for feature in listed or () if isinstance(feature, _Feature)]
+    if len(given) == len(frame) and len(set(map(type, given))) > 1:
+        frame["id"] = [None if one is None else str(one) for one in given]  # GDAL would renumber
     return frame
 
 
@@ -118,17 +130,17 @@ def _geojson(source: Source) -> dict[str, bytes]:
     return {".geojson": source.text}
 
 
-def _count_features(source: Source) -> int | None:
-    """How many a collection lists, once it is known that GDAL would download nothing for it."""
+def _feature_ids(source: Source) -> list[Any] | None:
+    """What a collection lists, once it is known that GDAL would download nothing for it."""
     with refusing_damage("GeoJSON"):
-        count = json.loads(source.text, object_pairs_hook=_digest, strict=False)
+        listed = json.loads(source.text, object_pairs_hook=_digest, strict=False)
     if not source.text.lstrip().startswith(b"{"):
         raise InputError("This is not GeoJSON, whatever its name says. Export it again.")
-    return count if isinstance(count, int) else None
+    return listed if isinstance(listed, list) else None
 
 
 def _digest(pairs: list[tuple[str, Any]]) -> object:
-    """All that is kept of a JSON object: that it is a link, or else its number of features."""
+    """All that is kept of a JSON object: that it is a link, or its features, or its id."""
 
     def as_read(text: str) -> str:
         return text.partition("\0")[0].lower()
@@ -142,8 +154,13 @@ def _digest(pairs: list[tuple[str, Any]]) -> object:
             )
         if isinstance(value, str) and as_read(key) == "type":
             is_link |= as_read(value) in ("link", "url")
-    features = dict(pairs).get("features")
-    return _LINK if is_link else len(features) if isinstance(features, list) else None
+    held = dict(pairs)
+    if is_link or isinstance(held.get("features"), list):
+        return _LINK if is_link else held["features"]
+    inner = held.get("properties")  # an id there is an attribute, which GDAL keeps
+    return _Feature(
+        None if isinstance(inner, _Feature) and inner.id is not None else held.get("id")
+    )
 
 
 _FILES = {"shapefile": _shapefile, "geopackage": _geopackage, "geojson": _geojson}

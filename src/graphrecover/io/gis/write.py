@@ -1,4 +1,4 @@
-"""Results as GeoJSON, GeoPackage or GeoTIFF. Each file is made in memory, so is whole or absent."""
+"""Results as GeoJSON, GeoPackage, GeoTIFF or NetCDF. Each file is made before it is written."""
 
 import warnings
 from io import BytesIO
@@ -11,6 +11,7 @@ import pandas as pd
 from graphrecover.arrays import Floats, Indices
 from graphrecover.errors import InputError, warn
 from graphrecover.geometry.geography import Geography, Raster, Shapes, System
+from graphrecover.io import netcdf
 from graphrecover.io.gis import FORMAT_NAMES
 
 _IDENTIFYING = ("node", "signal")  # columns that say what a row is about, and hold no result
@@ -26,6 +27,10 @@ def check_writable(path: Path, format: str, geography: Geography | None) -> None
         )
     if format == "geotiff" and not isinstance(geography, Raster):
         raise InputError(f"{path}: A GeoTIFF needs a grid of cells. Write .gpkg or .geojson.")
+    if format == "netcdf" and not (isinstance(geography, Raster) and geography.lines()):
+        raise InputError(f"{path}: NetCDF needs a grid of cells along x and y. Write .gpkg or CSV.")
+    if format == "geotiff" and isinstance(geography, netcdf.Gridded) and not geography.is_even:
+        raise InputError(f"{path}: A GeoTIFF needs cells of one size. Write .nc.")
     system = geography.system
     if format == "geojson" and system.definition and _by_code(system) is None:
         raise InputError(
@@ -41,19 +46,43 @@ def encoded(frame: pd.DataFrame, nodes: Indices, format: str, geography: Geograp
     if format == "geotiff":
         assert isinstance(geography, Raster)
         return _geotiff(frame, nodes, geography)
+    if format == "netcdf":
+        assert isinstance(geography, Raster)
+        return _netcdf(frame, nodes, geography)
     return _features(frame, nodes, format, geography)
+
+
+def _netcdf(frame: pd.DataFrame, nodes: Indices, raster: Raster) -> bytes:
+    """A variable for each column of results, named after its signal if it has one."""
+    dataset, dims = netcdf.empty_grid(raster)
+    if list(frame) == ["node"]:
+        frame = frame.assign(rank=np.arange(1, len(frame) + 1))
+    signals = (
+        frame.groupby("signal", sort=False).indices if "signal" in frame else {None: slice(None)}
+    )
+    for signal, rows in signals.items():
+        results = {}
+        for name in (name for name in frame if name not in _IDENTIFYING):
+            cells = np.full(raster.shape, np.nan)
+            cells.flat[nodes[rows]], legend = _as_numbers(frame[name].iloc[rows])
+            results[name] = cells
+            dataset = dataset.assign_attrs({f"{name}_{k}": word for k, word in legend.items()})
+        dataset = netcdf.with_results(dataset, dims, signal, results)
+    return netcdf.encoded(dataset)
 
 
 def _features(frame: pd.DataFrame, nodes: Indices, format: str, geography: Geography) -> bytes:
     import geopandas
+    import shapely
 
     if isinstance(geography, Shapes):
         geometry = geography.geometries[nodes]
     else:
-        geometry = geopandas.points_from_xy(*geography.centres()[nodes].T)
+        geometry = shapely.points(geography.centres()[nodes])
     crs, columns = geography.system.definition, frame.reset_index(drop=True)
     options: dict[str, Any] = {"driver": "GPKG", "layer_options": _free_names(frame)}
     if format == "geojson":
+        geometry = shapely.orient_polygons(geometry)  # counter-clockwise, as RFC 7946 has it
         crs = crs and _by_code(geography.system)
         options = {"driver": "GeoJSON", "SIGNIFICANT_FIGURES": 17, "AUTODETECT_JSON_STRINGS": False}
         columns = columns.replace([np.inf, -np.inf], np.nan)  # JSON has no infinity
@@ -115,6 +144,8 @@ def _geotiff(frame: pd.DataFrame, nodes: Indices, raster: Raster) -> bytes:
     with MemoryFile() as file, warnings.catch_warnings():
         warnings.simplefilter("ignore", NotGeoreferencedWarning)
         with file.open(**profile) as image:
+            if raster.is_point:
+                image.update_tags(AREA_OR_POINT="Point")
             for band, (signal, name) in enumerate(bands, 1):
                 rows, cells = signals[signal], np.full(height * width, np.nan)
                 cells[nodes[rows]], legend = _as_numbers(frame[name].iloc[rows])

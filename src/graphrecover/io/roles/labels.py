@@ -181,6 +181,8 @@ def _unnamed_ids(table: Table, taken: list[int], graph: Graph | None) -> int:
         return first
     if graph is not None and (evident := _only_nodes(table, free, graph)) is not None:
         return evident
+    if (named := _named_instead(table, free, graph)) is not None:
+        return named
     # Another column can be the ids only if it leaves one for the values.
     has_values = bool(taken) or value is not None
     others = [
@@ -210,6 +212,15 @@ def _only_nodes(table: Table, free: list[int], graph: Graph) -> int | None:
     text = [column for column in free[1:] if not table.is_numeric(column)]
     candidates = [*likely_ids(table, free[1:]), *text]
     return next((column for column in candidates if _has_nodes(table, column, graph)), None)
+
+
+def _named_instead(table: Table, free: list[int], graph: Graph | None) -> int | None:
+    """The second of two columns of numbers, if only it has a name for ids, as in 'temp,bus'."""
+    if table.width != 2 or likely_ids(table, free) != [1] or not all(map(table.is_numeric, free)):
+        return None
+    if table.is_leftover_index(0) or not (graph is None or _has_nodes(table, 1, graph)):
+        return None
+    return 1 if table.is_distinct(1) else None if table.is_distinct(0) else doubted(table, 1)
 
 
 def _later_ids(table: Table, first: int, others: list[int], graph: Graph | None) -> int | None:
@@ -245,6 +256,8 @@ def rival_ids(table: Table, roles: LabelRoles) -> int | None:
     rivals = likely_ids(table, whole)
     if only_counts and not names.may_hold_ids(name):
         rivals += [column for column in whole if column not in roles.values]
+    if table.width == 2 and table.is_whole(ids) and not table.is_distinct(ids):
+        rivals += whole
     return next(filter(table.is_distinct, rivals), None)
 
 

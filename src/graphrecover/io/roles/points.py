@@ -10,6 +10,7 @@ from graphrecover import names
 from graphrecover.arrays import Floats, Mask
 from graphrecover.errors import InputError
 from graphrecover.graph.ids import Ids
+from graphrecover.io.doubts import DATE
 from graphrecover.io.listing import Points
 from graphrecover.io.options import ROW_NUMBERS
 from graphrecover.io.tables import geometry
@@ -110,6 +111,13 @@ def point_ids(table: Table, coordinates: Coordinates | None, values: Collection[
     if named is not None:
         return named
     likely = likely_ids(table, free)
+    if table.has_header and free[:1] == [0] and not table.names[0] and table.is_leftover_index(0):
+        # Where rows were dropped, a frame's index is not even their numbers.
+        words = naming_columns(table, free)
+        labels = table.options.labels
+        is_shared = labels is not None and labels.header[:1] == ("",)
+        if len(words) == 1 and not table.counts_rows(0) and not is_shared:
+            return words[0]
     for column in free:
         is_name = table.names[column].casefold() == "name"
         if (column == 0 or is_name) and _identifies(table, column, coordinates):
@@ -117,7 +125,21 @@ def point_ids(table: Table, coordinates: Coordinates | None, values: Collection[
             if table.is_numeric(column) and column not in likely and not is_index:
                 return doubted(table, column)
             return column
-    return None
+    # Row numbers are no ids if most rows only repeat a named site at its place.
+    repeated = (c for c in likely if 2 * len(set(table.cells(c))) <= table.height)
+    return next((c for c in repeated if _identifies(table, c, coordinates)), None)
+
+
+def naming_columns(table: Table, columns: Iterable[int]) -> list[int]:
+    """Those with a word of its own for each row, and that is no time."""
+    return [
+        column
+        for column in columns
+        if not table.is_numeric(column)
+        and not (names.is_time(table.names[column]) or DATE.match(table.first_cell(column)))
+        and len(set(table.sample(column))) == len(table.sample(column))
+        and table.is_distinct(column)
+    ]
 
 
 def likely_ids(table: Table, columns: Iterable[int]) -> list[int]:

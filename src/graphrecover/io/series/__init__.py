@@ -1,19 +1,26 @@
 """Tables of readings over time: wide, with a column for each node, or long, with a row for each."""
 
-from dataclasses import replace
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
+import pandas as pd
 
-from graphrecover.errors import InputError
+from graphrecover.errors import InputError, Option
 from graphrecover.graph.graph import Graph
-from graphrecover.graph.ids import some
+from graphrecover.graph.ids import NodeIndex, as_index, some
 from graphrecover.io.labels import labels_table
+from graphrecover.io.netcdf import encoded, is_netcdf
 from graphrecover.io.options import Options
+from graphrecover.io.output import check_size, gis_output, write_bytes, write_table
 from graphrecover.io.series.long import LongTable, node_column, read_long
 from graphrecover.io.series.moments import names_time
+from graphrecover.io.series.netcdf import read_stations, series_dataset
 from graphrecover.io.series.nodes import are_nodes
 from graphrecover.io.series.wide import WideTable, header_hint, read_wide
-from graphrecover.io.source import FilePath, opened
+from graphrecover.io.source import FilePath, Source, opened
 from graphrecover.io.tables import numerals
 from graphrecover.io.tables.table import Table
 
@@ -26,7 +33,7 @@ def read_series(
     column: str | None = None,
     on_unknown: str = "raise",
     period: int | None = None,
-) -> WideTable | LongTable:
+) -> "WideTable | LongTable | Aliased":
     """The table in a file, as `fill_series` takes it and as it is to be written back.
 
     Args:
@@ -37,36 +44,117 @@ def read_series(
         on_unknown: ``"skip"`` leaves as they are the readings of nodes that the graph lacks.
         period: As for `fill_series`.
     """
-    wanted = [column] if column else []
-    with opened(path) as source:
-        # A header of ids looks just like a row of numbers, so the first row is taken for one.
-        table = labels_table(source, replace(options, header=options.header is not False), wanted)
-        is_long = bool(column or options.id_column)
-        if not is_long and _names_nodes(table, graph):
-            return read_wide(table, graph, on_unknown)
-        nodes = node_column(table, graph)
-        if options.header is None and _header_is_data(table, graph, nodes):
-            table = labels_table(source, replace(options, header=False), wanted)
-        if not is_long and not table.has_header and table.width - graph.n_nodes in (0, 1):
-            return read_wide(table, graph, on_unknown)
-        if nodes is None:
-            raise InputError(
-                f"No node of the graph is named, either in the header "
-                f"({some(np.array(table.names, object), 4)}) or down a column. Give a column for "
-                "each node, or the columns node, time and value, with the graph's own ids: "
-                f"{some(graph.nodes, 3)}." + header_hint(table)
-            )
+    with opened(path, options) as source:
+        if is_netcdf(source):
+            return read_stations(source, graph, options, column, on_unknown)
+        try:
+            return _read(source, graph, options, column, on_unknown, period)
+        except _NoNodesError:
+            for ids in graph._index.aliases.values():
+                alias = Graph(graph.adjacency, NodeIndex(graph.n_nodes, ids, known_distinct=True))
+                with suppress(_NoNodesError):
+                    read = _read(source, alias, options, column, on_unknown, period)
+                    return Aliased(read, alias, graph)
+            raise
+
+
+def write_series(
+    read: "WideTable | LongTable | Aliased",
+    values: pd.DataFrame,
+    interval: Sequence[pd.DataFrame],
+    path: FilePath | None,
+    inputs: Sequence[FilePath],
+) -> None:
+    """Write the table that was `read`, with its gaps filled; as NetCDF if `path` names that."""
+    if path is not None and gis_output(path):
+        write_bytes(encoded(series_dataset(read, values, interval)), path, inputs)
+    else:
+        write_table(read.filled(values, interval), path, inputs)
+
+
+def check_room(
+    read: "WideTable | LongTable | Aliased", graph: Graph, path: FilePath | None, *, interval: bool
+) -> None:
+    """Fail now if `path` could not hold the filled table."""
+    times = len(read.readings)
+    if isinstance(read.table if isinstance(read, Aliased) else read, LongTable):
+        check_size(path, times * graph.n_nodes)
+    else:
+        check_size(path, times, graph.n_nodes * (3 if interval else 1))
+
+
+class _NoNodesError(InputError):
+    """The table names no node."""
+
+
+@dataclass(frozen=True)
+class Aliased:
+    """A table that goes by another column of the graph's file than the graph's ids do."""
+
+    table: WideTable | LongTable
+    alias: Graph
+    graph: Graph
+
+    @property
+    def readings(self) -> pd.DataFrame:
+        return _renamed(self.table.readings, self.alias, self.graph)
+
+    def filled(self, values: pd.DataFrame, interval: Sequence[pd.DataFrame]) -> pd.DataFrame:
+        values, *ends = (_renamed(frame, self.graph, self.alias) for frame in (values, *interval))
+        return self.table.filled(values, ends)
+
+
+def _renamed(frame: pd.DataFrame, old: Graph, new: Graph) -> pd.DataFrame:
+    return frame.set_axis(as_index(new.nodes[old._index.require(frame.columns, "nodes")]), axis=1)
+
+
+def _read(
+    source: Source,
+    graph: Graph,
+    options: Options,
+    column: str | None,
+    on_unknown: str,
+    period: int | None,
+) -> WideTable | LongTable:
+    wanted, is_long = [column] if column else [], bool(column or options.id_column)
+    # A header of ids looks just like a row of numbers, so the first row is taken for one.
+    finder = None if is_long else partial(are_nodes, graph)
+    headed = replace(options, header=options.header is not False, are_nodes=finder)
+    table = labels_table(source, headed, wanted)
+    if not is_long and _names_nodes(table, graph):
+        return read_wide(table, graph, on_unknown)
+    nodes = node_column(table, graph)
+    if options.header is None and _header_is_data(table, graph, nodes):
+        table = labels_table(source, replace(options, header=False), wanted)
+    if not is_long and not table.has_header and table.width - graph.n_nodes in (0, 1):
+        return read_wide(table, graph, on_unknown)
+    if nodes is not None:
         return read_long(table, graph, nodes, column, on_unknown, period)
+    if are_nodes(graph, table.names).any():
+        if not is_long:
+            return read_wide(table, graph, on_unknown)
+        raise InputError(
+            "The table has a column for each node. Leave " + Option("column") + " out."
+        )
+    raise _NoNodesError(
+        f"No node of the graph is named, either in the header "
+        f"({some(np.array(table.names, object), 4)}) or down a column. Give a column for each "
+        f"node, or the columns node, time and value, with the graph's own ids: "
+        f"{some(graph.nodes, 3)}. If the graph has its ids in another column, set "
+        + Option("id_column") + "."
+        + header_hint(table)
+    )  # fmt: skip
 
 
 def _names_nodes(table: Table, graph: Graph) -> bool:
-    """Whether the header is that of a wide table: mostly distinct ids, beside the times."""
+    """Whether the header is that of a wide table: distinct ids, beside times and other words."""
     is_id = are_nodes(graph, table.names, meant=names_time(table.names[0]))
     ids = [name for name, known in zip(table.names, is_id, strict=True) if known]
     others = [name for name in table.names[1:] if not names_time(name)]
     # The first row of a long table with no header also holds an id, but then so does the next.
     is_long = table.width == 3 and len(ids) == 1 and are_nodes(graph, table.first_row())[is_id][0]
-    return 2 * len(set(ids)) >= max(len(others), 1) and not is_long
+    is_worded = len(set(ids)) > 1 and names_time(table.names[0])
+    return (is_worded or 2 * len(set(ids)) >= max(len(others), 1)) and not is_long
 
 
 def _header_is_data(table: Table, graph: Graph, nodes: int | None) -> bool:

@@ -18,7 +18,7 @@ from graphrecover.inputs.times import Times, parse_times
 from graphrecover.io.doubts import warn_of_missing_codes
 from graphrecover.io.series.moments import (
     as_index,
-    named_times,
+    evident_times,
     names_time,
     numbers_rows,
     written_times,
@@ -108,9 +108,12 @@ def node_column(table: Table, graph: Graph) -> int | None:
 
     def likelihood(column: int) -> tuple[bool, bool, float]:
         name = table.names[column]
-        is_named = _names_ids(name)
+        is_named = _names_ids(name) or name == (graph._index.name or None)
+        is_time = names_time(name) or bool(names.find_name(table.options.time, name))
         share = float(are_nodes(graph, table.sample(column), meant=is_named).mean())
-        return share > (0 if is_named else 0.5) and not names_time(name), is_named, share
+        if share and not is_named and table.is_numeric(column) and graph.n_nodes > 1:
+            share *= len(set(table.cells(column))) > 1  # a constant is a node only by chance
+        return share > (0 if is_named else 0.5) and not is_time, is_named, share
 
     best = max(range(table.width), key=likelihood)
     return best if likelihood(best)[0] else None
@@ -150,7 +153,7 @@ def _roles(table: Table, node: int, column: str | None) -> Roles:
         )
     if table.has_header:
         rest = [c for c in rest if not numbers_rows(table, c)]
-    when = named_times(table, rest)
+    when = evident_times(table, rest, table.cells(node))
     if not when and len(rest) == 1 + (value is None):  # text is likelier than numbers to be times
         when = [min(rest, key=table.is_numeric)]
     if value is not None:
@@ -165,7 +168,7 @@ def _roles(table: Table, node: int, column: str | None) -> Roles:
 
 def _warn_if_times_could_be_nodes(table: Table, graph: Graph, roles: Roles) -> None:
     """Steps 0, 1, 2 … look just like the nodes 0, 1, 2 …, unless a name tells them apart."""
-    if table.options.id_column or _names_ids(table.names[roles.node]):
+    if table.options.id_column or table.options.time or _names_ids(table.names[roles.node]):
         return
     for column in roles.when:
         if not names_time(table.names[column]) and are_nodes(graph, table.sample(column)).all():
@@ -187,7 +190,7 @@ def _has_times_across(table: Table, columns: list[int]) -> bool:
 
 def _times(table: Table, roles: Roles, nodes: Indices) -> Times:
     written = written_times(table, roles.when) if roles.when else None
-    if written is not None and (times := parse_times(written)):
+    if written is not None and (times := parse_times(written, nodes)):
         return times
     if written is not None:
         table.source.warn(
@@ -197,7 +200,7 @@ def _times(table: Table, roles: Roles, nodes: Indices) -> Times:
         return Times(pd.factorize(written)[0].astype(np.float64))
     table.source.warn(
         "No column holds times, so each node's rows are taken as even steps from one start. If "
-        "one does, name it time."
+        "one does, set " + Option("time") + "."
     )
     return Times(pd.Series(nodes).groupby(nodes).cumcount().to_numpy(np.float64))
 

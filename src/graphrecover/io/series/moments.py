@@ -10,15 +10,16 @@ import pandas as pd
 
 from graphrecover import names
 from graphrecover.arrays import Floats
-from graphrecover.errors import InputError
-from graphrecover.graph.ids import Ids
+from graphrecover.errors import InputError, Option
+from graphrecover.graph.ids import Ids, some
 from graphrecover.inputs.dates import DAY
 from graphrecover.inputs.times import Times, parse_times
+from graphrecover.io.doubts import DATE
 from graphrecover.io.tables.table import Table
 
 # The names of a time's parts, where each has a column.
 _PARTS = {
-    "year": "year yr yyyy", "month": "month mon mm", "day": "day dd",
+    "year": "year yr yyyy", "month": "month mon mo mm", "day": "day dy dd",
     "hour": "hour hr hh heure hora stunde", "minute": "minute min", "second": "second sec",
     "zone": "timezone tz utcoffset",
 }  # fmt: skip
@@ -27,6 +28,7 @@ _OTHER_NAMES = [
     "fecha",
 ]  # fmt: skip
 _PACES = ["year", "month", "week", "day", "other", "hour", "minute", "second", "zone"]
+_MIDNIGHT = re.compile(r"[T ]0?0:00(:00(\.0+)?)?$")
 _FIRST_SERIAL = 25_569  # 1 January 1970, in a spreadsheet
 
 
@@ -55,9 +57,9 @@ def named_times(table: Table, among: Sequence[int]) -> list[int]:
 
 
 def time_columns(table: Table, among: Sequence[int]) -> list[int]:
-    """The columns with a time's name; or else the first, if it is text, a counter or in order."""
-    if named := named_times(table, among):
-        return named
+    """Those of a wide table: as `evident_times`; or else the first, if it is text or in order."""
+    if when := evident_times(table, among):
+        return when
     for column in among[:1]:
         if (column == 0 and names.is_row_number(table.names[0])) or not table.is_numeric(column):
             return [column]
@@ -68,10 +70,71 @@ def time_columns(table: Table, among: Sequence[int]) -> list[int]:
     return []
 
 
+def evident_times(table: Table, among: Sequence[int], nodes: Any = 0) -> list[int]:
+    """The columns that the user, their names or their cells show to be the times of `nodes`.
+
+    A choice that leaves most rows as repeats, which other columns tell apart, is wrong.
+    """
+    if table.options.time:
+        return [table.find(name, Option("time")) for name in dict.fromkeys(table.options.time)]
+    dated = [c for c in among if not table.is_numeric(c) and DATE.match(table.first_cell(c))]
+    named = named_times(table, among)
+    for choice in named, sorted({*named, *dated}):
+        if when := _with_one_date(table, choice, nodes):
+            keys = nodes, written_times(table, when)
+            if 2 * (repeats := _repeats(*keys)) <= table.height:
+                return when
+    others = [
+        column
+        for column in among
+        if when and not numbers_rows(table, column)
+        and (table.is_whole(column) or not table.is_numeric(column))
+        and _count(*keys, table.cells(column)) > _count(*keys)
+    ]  # fmt: skip
+    if others:
+        raise InputError(
+            f"By the time in {_titles(table, when)}, {repeats:,} of the {table.height:,} rows are "
+            f"repeats, which differ in {_titles(table, others)}. Name all the columns of the time "
+            "with " + Option("time") + ", or that of the nodes with "
+            + table.options.named("id_column")
+            + ". If the rows measure different things, give each its own table."
+        )  # fmt: skip
+    return when
+
+
+def _with_one_date(table: Table, columns: list[int], nodes: Any) -> list[int]:
+    """Of several columns of dates, only the one that tells most of a node's rows apart."""
+    dates = [c for c in columns if _part(table.names[c]) is None and _is_date(table, c)]
+    if len(dates) < 2:
+        return columns
+    counts = {column: _count(nodes, table.cells(column)) for column in dates}
+    best = [column for column in dates if counts[column] == max(counts.values())]
+    cells = [table.cells(column) for column in best]
+    if _count(*cells) > min(map(_count, cells)):  # unlike a start and an end, they disagree
+        raise InputError(
+            f"The time could be in any of {_titles(table, best)}. Set " + Option("time") + "."
+        )
+    return [column for column in columns if column not in dates or column == best[0]]
+
+
+def _count(*keys: Any) -> int:
+    return int(np.sum(~pd.DataFrame(dict(enumerate(keys))).duplicated()))
+
+
+def _repeats(*keys: Any) -> int:
+    return int(pd.DataFrame(dict(enumerate(keys))).duplicated(keep=False).sum())
+
+
+def _titles(table: Table, columns: Sequence[int]) -> str:
+    return some(np.array([*map(table.title, columns)], object))
+
+
 def written_times(table: Table, columns: Sequence[int]) -> Any:
     """A pandas Index with the time of each row as text, put together from its parts."""
     parts = {_part(table.names[column]): column for column in reversed(columns)}
     wholes = [column for column in columns if _part(table.names[column]) is None]
+    if table.options.time and wholes and _is_calendar(table, columns):
+        parts, wholes = dict(zip(_PARTS, columns, strict=False)), []
     dates = [column for column in wholes if _is_date(table, column)]
     dates += [parts["day"]] if "day" in parts and _is_date(table, parts["day"]) else []
     clocks = [parts["hour"]] if "hour" in parts else [c for c in wholes if c not in dates]
@@ -86,9 +149,11 @@ def written_times(table: Table, columns: Sequence[int]) -> Any:
         text = part("year", "") + joint + part("month", "") + joint + part("day", "1")
     else:
         return _counted(table, columns)
+    if clocks and all(_MIDNIGHT.search(cell) for cell in set(text)):  # as a workbook's dates have
+        text = pd.Series(text).str.replace(_MIDNIGHT, "", regex=True).to_numpy(object)
     has_clock = ":" in "".join(text[:2]) or re.fullmatch(r"\d{9,}|\d+\.\d+", text[0])  # or an epoch
     clocks = [] if has_clock else clocks
-    if clock := [column for column in clocks if _is_clock(table, column)]:
+    if clock := [column for column in clocks if "hour" in parts or _is_clock(table, column)]:
         hours = _cells(table, clock[0])
         text = text + " " + _clock(hours, part("minute", "0"), part("second", "0"))
     elif steps := [column for column in clocks if _divides_days(table, column, text)]:
@@ -96,6 +161,8 @@ def written_times(table: Table, columns: Sequence[int]) -> Any:
         seconds = np.rint((step - step.min()) * DAY / (np.ptp(step) + 1)).astype(np.int64)
         hours, minutes = (seconds // 3600).astype(str), seconds // 60 % 60
         text = text + " " + _clock(hours, minutes, seconds % 60)
+    if table.options.time and _count(text) < _count(*map(table.cells, columns)):
+        return _counted(table, columns)  # no part that the user named may be dropped
     return pd.Index(text + " " + part("zone", "") if "zone" in parts else text)
 
 
@@ -120,6 +187,13 @@ def _is_date(table: Table, column: int) -> bool:
     return len(cell) >= len("1/2/24") and not is_clock and not cell.isalpha()
 
 
+def _is_calendar(table: Table, columns: Sequence[int]) -> bool:
+    """Whether the columns hold years, months and perhaps more, whatever they are called."""
+    if len(columns) < 2 or not all(map(table.is_whole, columns)):
+        return False
+    return len(table.first_cell(columns[0])) == 4 and bool(np.all(table.numbers(columns[1]) <= 12))
+
+
 def _is_serial(table: Table, column: int) -> bool:
     """Whether a column's numbers could be a spreadsheet's days or an epoch's seconds."""
     return bool((table.numbers(column) >= _FIRST_SERIAL).all())
@@ -127,8 +201,7 @@ def _is_serial(table: Table, column: int) -> bool:
 
 def _is_clock(table: Table, column: int) -> bool:
     """Whether a column beside the dates holds times of day, and not weeks or steps."""
-    is_named = _part(table.names[column]) == "hour" or names.is_time(table.names[column])
-    return is_named or ":" in table.first_cell(column)
+    return names.is_time(table.names[column]) or ":" in table.first_cell(column)
 
 
 def _divides_days(table: Table, column: int, days: Ids) -> bool:
@@ -163,7 +236,8 @@ def _counted(table: Table, columns: Sequence[int]) -> Any:
     """Times from counters such as year and week, or day and clock, numbered in their order."""
     if len(columns) == 1:
         return pd.Index(_cells(table, columns[0]))
-    counters = [_counter(table, column) for column in sorted(columns, key=partial(_pace, table))]
+    paced = columns if table.options.time else sorted(columns, key=partial(_pace, table))
+    counters = [_counter(table, column) for column in paced]
     moments, number = np.unique(np.column_stack(counters), axis=0, return_inverse=True)
     first = pd.Index(_cells(table, columns[0]))
     if _pace(table, columns[0]) == _PACES.index("other") and first.nunique() == len(moments):

@@ -52,6 +52,7 @@ def read_wide(table: Table, graph: Graph, on_unknown: str) -> WideTable:
         graph._index.warn_if_shuffled("The table's columns")
         header = ["time"] * (table.width - graph.n_nodes) + [str(node) for node in graph.nodes]
     is_node = are_nodes(graph, header, meant=True)
+    is_node[[table.find(name, Option("time")) for name in table.options.time]] = False
     nodes, rest = np.flatnonzero(is_node).tolist(), np.flatnonzero(~is_node).tolist()
     ids = pd.Index([header[column] for column in nodes])
     if ids.has_duplicates:
@@ -106,7 +107,9 @@ def _check_others(table: Table, graph: Graph, columns: list[int], on_unknown: st
     if len(unknown) and on_unknown == "raise":
         raise InputError(
             graph._index.describe_unknown(unknown, "The table's columns")
-            + " If one holds the times, name it time. To copy them unfilled, set "
+            + " If they hold the times, set "
+            + Option("time")
+            + ". To copy them unfilled, set "
             + Option("on_unknown", "skip")
             + "."
             + header_hint(table)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from graphrecover.errors import InputError
 from graphrecover.io.foreign import refuse_foreign
 from graphrecover.io.gis import gis_format
+from graphrecover.io.netcdf import is_netcdf
 from graphrecover.io.options import Options
 from graphrecover.io.source import Source
 
@@ -17,6 +18,8 @@ if TYPE_CHECKING:
 
 def binary_table(source: Source) -> str | None:
     """The kind of binary table that the file is, if any."""
+    if is_netcdf(source):
+        return "netcdf"
     if source.data.startswith(b"PAR1") and b"\0" in source.data:
         return "parquet"
     if source.data.startswith(b"PK\x03\x04") and (

@@ -29,7 +29,7 @@ def read_gis_table(source: Source, options: Options, format: str) -> Table:
     if format == "geotiff":
         geography, columns = read_bands(source)
     else:
-        frame = read_features(source, format)
+        frame = read_features(source, format, options.encoding)
         geography = Shapes.of(frame)
         attributes = frame.drop(columns=frame.geometry.name)
         columns = {name: _cells(column) for name, column in attributes.items()}

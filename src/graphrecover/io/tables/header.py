@@ -2,7 +2,9 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from itertools import compress
+from typing import Any
 
 from graphrecover import names
 from graphrecover.io.tables.geometry import SHAPE
@@ -34,15 +36,39 @@ def find_units(rows: list[list[str]]) -> int | None:
     return None
 
 
-def find_top(rows: list[list[str]], header: bool | None, wanted: Sequence[str]) -> tuple[int, bool]:
-    """The index of the table's first row below any titles, and whether it is a header."""
+def find_ids(rows: list[list[str]], are_nodes: Callable[[list[str]], Any]) -> range | None:
+    """The row with most ids above columns of numbers, and the rows of words that follow it."""
+    width, numeric = _shape(rows)
+    counts = []
+    for row in rows[:_MOST_TITLES]:
+        cells = [row[column] for column in numeric if column < len(row)]
+        counts.append(len(set(compress(cells, are_nodes(cells)))))
+        if len(row) == width and _mostly_numbers(cells):
+            break
+    top = end = counts.index(max(counts))
+    is_data = bool(re.match(r"\d+[-/.:]\d", rows[top][0])) or (top > 0 and is_number(rows[top][0]))
+    if counts[top] == 0 or is_data or len(rows[top]) != width:
+        return None
+    while (
+        end + 2 < len(rows)
+        and _is_wordy(rows[end + 1], numeric)
+        and not (rows[end + 1][0][:1].isdigit())
+    ):
+        end += 1
+    return range(top, end + 1)
+
+
+def _shape(rows: list[list[str]]) -> tuple[int, list[int]]:
+    """The usual number of cells in the later rows, and their columns of numbers."""
     tail = rows[len(rows) // 2 :]
     width = Counter(map(len, tail)).most_common(1)[0][0]
-    numeric = [
-        column
-        for column in range(width)
-        if _mostly_numbers([row[column] for row in tail if len(row) > column])
-    ]
+    cells = ([row[column] for row in tail if len(row) > column] for column in range(width))
+    return width, list(compress(range(width), map(_mostly_numbers, cells)))
+
+
+def find_top(rows: list[list[str]], header: bool | None, wanted: Sequence[str]) -> tuple[int, bool]:
+    """The index of the table's first row below any titles, and whether it is a header."""
+    width, numeric = _shape(rows)
     top = None
     for place, row in enumerate(rows[:_MOST_TITLES]):
         if _is_title(row, width, numeric):

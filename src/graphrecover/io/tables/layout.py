@@ -13,11 +13,12 @@ from graphrecover.errors import InputError
 from graphrecover.io.limits import check_cells
 from graphrecover.io.options import Options
 from graphrecover.io.source import Source
-from graphrecover.io.tables.header import find_top, find_units
+from graphrecover.io.tables.header import find_ids, find_top, find_units
 from graphrecover.io.tables.numerals import is_number
 from graphrecover.io.text import quoted
 
 SEPARATORS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "spaces"}
+_RULE = re.compile(r" *[-=]{3,}(?:[ \t+|]+[-=]+)*\s*")  # under a header
 _SAMPLE_LINES, _SAMPLE_BYTES = 200, 2**18
 
 
@@ -86,12 +87,22 @@ def find_layout(text: bytes, source: Source, options: Options, wanted: Sequence[
     rows = [split(line.text, separator) for line in lines]
     check_cells(1, max(map(len, rows)), len(text))
 
-    if options.header is not False and (units := find_units(rows)) is not None:
-        source.warn(f"Skipping line {lines[units].number}, {quoted(lines[units].text)}, as units.")
-        del lines[units], rows[units]
+    if rule := next((n for n in range(1, len(rows[:30])) if _RULE.fullmatch(lines[n].text)), 0):
+        del lines[rule], rows[rule]
+        if separator == " " and len(set(map(len, rows[rule - 1 :]))) > 1:
+            raise InputError(
+                "This is a table with columns of fixed widths, whose cells hold spaces or are "
+                "empty. Read it with pandas.read_fwf, and save it as CSV."
+            )
+
     # A code for "missing" is no word, and so no sign of a header.
     plain = [["NA" if cell in options.codes else cell for cell in row] for row in rows]
-    top, has_header = find_top(plain, options.header, wanted)
+    head = find_ids(plain, options.are_nodes) if options.header and options.are_nodes else None
+    units = None if head or options.header is False else find_units(rows)
+    for unit in reversed(head[1:] if head else [units] if units else []):
+        source.warn(f"Skipping line {lines[unit].number}, {quoted(lines[unit].text)}, as units.")
+        del lines[unit], rows[unit], plain[unit]
+    top, has_header = (head[0], True) if head else find_top(plain, options.header, wanted)
     above = [line for line in comments if line.number < lines[top].number]
     header = rows[top] if has_header else None
     if header is None and above and options.header is None:

@@ -20,6 +20,7 @@ from graphrecover.io.tables import numerals
 from graphrecover.io.text import quoted
 
 SAMPLE = 200
+_CENSORED = re.compile(r"(?i)[<>≤≥]=? *(?:[-+.,]?\d|L?O[DQ]|M?DL)")
 
 
 def decoded(cells: Ids) -> Ids:
@@ -151,6 +152,13 @@ class Table:
         faulty |= ~np.isfinite(values) if required else np.isinf(values)
         if faulty.any():
             row = int(np.argmax(faulty))
+            if not required and _CENSORED.match(cell := self.cells(column)[row]):
+                raise InputError(
+                    f"{quoted(cell)} on {self.where(row)}, in {self.describe(column)}, is a "
+                    "detection limit, and no measurement. Leaving such rows out would bias the "
+                    "result. Put a number in their place, such as half of a lower limit, and try "
+                    "another to see whether the choice matters."
+                )
             has_codes = not required and self.options.missing is not None
             remedy = ", or if it means no value, set " + Option("missing") if has_codes else ""
             raise InputError(

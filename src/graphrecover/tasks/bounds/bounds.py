@@ -9,6 +9,7 @@ from graphrecover.arrays import Floats
 from graphrecover.errors import InputError, Message, Option, warn
 from graphrecover.graph.graph import Graph, as_graph
 from graphrecover.graph.ids import some
+from graphrecover.inputs.containers import by_name
 from graphrecover.inputs.labels import parse_labels
 from graphrecover.inputs.limits import edge_caps, noise_caps, source_limits
 from graphrecover.interfaces import LinearSolver
@@ -25,6 +26,7 @@ from graphrecover.verify.labels import Readings, intersected
 _RULES = ("labels", "edges", "sources", "both")
 
 
+@by_name
 @guarded()
 def bounds(
     graph: Any,

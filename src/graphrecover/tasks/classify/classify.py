@@ -8,6 +8,7 @@ from graphrecover.arrays import Floats
 from graphrecover.errors import InputError
 from graphrecover.graph.graph import as_graph
 from graphrecover.inputs.classes import parse_classes, parse_priors
+from graphrecover.inputs.containers import by_name
 from graphrecover.interfaces import LinearSolver
 from graphrecover.linalg.choice import named_solver
 from graphrecover.linalg.guard import guarded
@@ -38,6 +39,7 @@ _UNEVEN_SHARE = 0.05
 _BYTES_A_SCORE = 40
 
 
+@by_name
 @guarded()
 def classify(
     graph: Any,

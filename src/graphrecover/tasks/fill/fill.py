@@ -3,6 +3,7 @@
 from typing import Any
 
 from graphrecover.graph.graph import as_graph
+from graphrecover.inputs.containers import by_name
 from graphrecover.inputs.labels import parse_labels
 from graphrecover.interfaces import LinearSolver
 from graphrecover.linalg.guard import guarded
@@ -12,6 +13,7 @@ from graphrecover.tasks.node_data import covariates_by_node
 from graphrecover.tasks.settings import Settings
 
 
+@by_name
 @guarded()
 def fill(
     graph: Any,

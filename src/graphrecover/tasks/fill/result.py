@@ -7,6 +7,7 @@ import numpy as np
 
 from graphrecover.arrays import Floats
 from graphrecover.caching import cached_property
+from graphrecover.inputs.containers import by_name
 from graphrecover.linalg.guard import guarded
 from graphrecover.linalg.ledger import Ledger
 from graphrecover.linalg.report import report_of
@@ -168,6 +169,7 @@ class Fit:
         each = [one.sample(count, seed * len(self._each) + j) for j, one in enumerate(self._each)]
         return each[0] if len(each) == 1 else np.stack(each, axis=2)
 
+    @by_name
     @guarded()
     def refit(self, labels: Any) -> "Fit":
         """The fit of new labels, with the same γ, stiffness, anisotropy and other arguments.
@@ -188,6 +190,7 @@ class Fit:
         """
         return Fit(self._plan.again(labels, self._each))
 
+    @by_name
     @guarded()
     def means(self, groups: Any, level: float = 0.9) -> "pd.DataFrame":
         """The mean of the true values in each group of nodes: `value`, `std`, `low` and `high`.

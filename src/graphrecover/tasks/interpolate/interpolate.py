@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from graphrecover.inputs.containers import by_name
 from graphrecover.interfaces import LinearSolver
 from graphrecover.linalg.guard import guarded
 from graphrecover.tasks.interpolate.fitted import Fitted
@@ -10,6 +11,7 @@ from graphrecover.tasks.interpolate.samples import Samples
 from graphrecover.tasks.settings import Settings
 
 
+@by_name
 @guarded()
 def interpolate(
     points: Any,

@@ -11,6 +11,8 @@ from graphrecover.caching import cached_property
 from graphrecover.errors import InputError, Option, warn
 from graphrecover.graph.graph import warn_if_misaligned
 from graphrecover.graph.ids import as_index
+from graphrecover.inputs.containers import by_name
+from graphrecover.inputs.rasters import on_meshgrids
 from graphrecover.linalg.guard import guarded
 from graphrecover.tasks.field import check_draws
 from graphrecover.tasks.interpolate.fitted import Fitted
@@ -59,6 +61,8 @@ class Surface:
         self.anisotropy = fitted.anisotropy.describe() if fitted.anisotropy else None
         self.leave_out, self.report = fitted.field.leave_out, fitted.report
 
+    @on_meshgrids
+    @by_name
     def __call__(self, points: Any, covariates: Any = None) -> Floats:
         """The estimate at each point, which does not depend on the other points.
 
@@ -76,6 +80,8 @@ class Surface:
         """
         return self._limits.clip(self._read(points, covariates, lambda found: [found.values])[0])
 
+    @on_meshgrids
+    @by_name
     def prediction_interval(
         self, points: Any, level: float = 0.9, covariates: Any = None
     ) -> tuple[Floats, Floats]:
@@ -99,6 +105,8 @@ class Surface:
         low, high = self._read(points, covariates, lambda found: found.interval(level))
         return self._limits.clip(low), self._limits.clip(high)
 
+    @on_meshgrids
+    @by_name
     def std(self, points: Any, covariates: Any = None) -> Floats:
         """The standard deviation of the true value at each point, without a sample's noise.
 
@@ -116,6 +124,8 @@ class Surface:
         """
         return self._read(points, covariates, lambda found: [found.std])[0]
 
+    @on_meshgrids
+    @by_name
     def value_interval(
         self, points: Any, level: float = 0.9, covariates: Any = None
     ) -> tuple[Floats, Floats]:
@@ -139,6 +149,8 @@ class Surface:
         low, high = self._read(points, covariates, lambda found: found.value_interval(level))
         return self._limits.clip(low), self._limits.clip(high)
 
+    @on_meshgrids
+    @by_name
     def probability_above(self, points: Any, threshold: float, covariates: Any = None) -> Floats:
         """At each point, the chance that a fresh sample exceeds a threshold.
 
@@ -159,6 +171,8 @@ class Surface:
         (above,) = self._read(points, covariates, lambda found: [found.above(threshold)])
         return self._limits.chances(above, threshold)
 
+    @on_meshgrids
+    @by_name
     @guarded()
     def sample(self, points: Any, count: int, seed: int = 0, covariates: Any = None) -> Floats:
         """Joint draws of the true values, with a row for each point and a column for each draw.
@@ -230,6 +244,7 @@ class Surface:
         _warn_of_far(far, len(index), "polygons")
         return pd.concat(frames).set_axis(index)
 
+    @by_name
     @guarded()
     def refit(self, points: Any, values: Any, covariates: Any = None) -> "Surface":
         """The surface through new samples, under the same model.

@@ -7,6 +7,7 @@ import numpy as np
 
 from graphrecover.errors import InputError, Option
 from graphrecover.graph.graph import as_graph
+from graphrecover.inputs.containers import by_name
 from graphrecover.inputs.labels import parse_labels
 from graphrecover.interfaces import LinearSolver, SdpBackend
 from graphrecover.linalg.choice import named_solver
@@ -27,6 +28,7 @@ from graphrecover.tasks.recover.error_bars import Assessment
 from graphrecover.tasks.recover.result import Recovery
 
 
+@by_name
 @guarded()
 def recover(
     graph: Any,

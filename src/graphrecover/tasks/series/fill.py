@@ -9,6 +9,7 @@ import numpy as np
 from graphrecover.arrays import Floats, Mask, whole_number
 from graphrecover.errors import InputError, Option
 from graphrecover.graph.graph import Graph, as_graph
+from graphrecover.inputs.containers import by_name
 from graphrecover.linalg.guard import guarded
 from graphrecover.linalg.ledger import Ledger
 from graphrecover.linalg.report import report_of, warn_of_unreached
@@ -29,6 +30,7 @@ from graphrecover.tasks.series.unmeasured import fill_unmeasured
 _STUCK, _STUCK_SPAN = 10, 0.5
 
 
+@by_name
 def fill_series(
     graph: Any,
     table: Any,

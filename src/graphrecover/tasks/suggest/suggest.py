@@ -8,6 +8,7 @@ from typing import Any
 from graphrecover.arrays import Indices, whole_number
 from graphrecover.errors import InputError, Option, warn
 from graphrecover.graph.graph import as_graph
+from graphrecover.inputs.containers import by_name
 from graphrecover.inputs.labels import parse_labeled
 from graphrecover.interfaces import LinearSolver
 from graphrecover.linalg.choice import named_solver
@@ -20,6 +21,7 @@ from graphrecover.tasks.suggest.survey import Order, Survey
 _FINE_GROWTH, _LONGEST_STRIDE = 0.1, 4.0
 
 
+@by_name
 @guarded()
 def suggest(
     graph: Any,

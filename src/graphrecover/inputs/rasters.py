@@ -1,0 +1,163 @@
+"""Arrays in the shape of a grid, as a row for each of its nodes; and meshgrids, as points."""
+
+from collections.abc import Callable, Mapping
+from functools import wraps
+from itertools import permutations
+from typing import Any, TypeVar, cast
+
+import numpy as np
+
+from graphrecover import names
+from graphrecover.arrays import is_pandas, is_xarray
+from graphrecover.errors import InputError
+from graphrecover.graph.graph import Graph
+from graphrecover.graph.ids import as_index
+
+_Method = TypeVar("_Method", bound=Callable[..., Any])
+
+_SAME_CELL = 0.05  # of a step: coordinates in single precision differ from doubles by less
+
+
+def flattened(graph: Graph, data: Any) -> Any:
+    """An array of the grid's shape, a stack of such, or a mapping to them, with a row by node."""
+    cells = graph._cells
+    if cells is None or is_pandas(data):
+        return data
+    if isinstance(data, Mapping):
+        is_columns = np.ndim(next(iter(data.values()), 0)) > 0
+        return {name: flattened(graph, one) for name, one in data.items()} if is_columns else data
+    if not isinstance(data, np.ndarray | list | tuple):
+        return data
+    is_masked = cells.mask is not None and getattr(data, "shape", None) == cells.shape
+    if getattr(data, "ndim", 1) == 0 or (len(data) == graph.n_nodes and not is_masked):
+        return data
+    array = _in_rows(data, cells.shape)
+    return data if array is None else array if cells.mask is None else array[cells.mask.ravel()]
+
+
+def _in_rows(data: Any, shape: tuple[int, ...]) -> Any:
+    """A row for each cell, and a column for each layer of a stack; `None` for another shape."""
+    is_masked = isinstance(data, list | tuple) and any(map(np.ma.isMaskedArray, data[:1]))
+    try:
+        array = np.ma.array(data) if is_masked else np.asanyarray(data)
+    except ValueError:  # it is ragged
+        return None
+    if array.dtype.kind == "U" and not isinstance(data, np.ndarray):
+        array = np.array(data, object)  # in which NaN beside text is still NaN
+    first, last = array.shape[1:] == shape, array.shape[:-1] == shape
+    if first and last:
+        raise InputError(
+            f"In an array of shape {array.shape}, the layers could come first or last. Pass a "
+            "DataArray, or an array with a row for each node."
+        )
+    if array.shape == shape or last:
+        return array.reshape(-1, *array.shape[len(shape) :])
+    if first and len(shape) > 1:
+        return array.reshape(len(array), -1).T if len(array) > 1 else array.ravel()
+    return None
+
+
+class Rasters:
+    """Matches the xarrays of one call to a grid: by its own axes, or else by the first one's."""
+
+    def __init__(self, graph: Graph | None) -> None:
+        self._graph = graph
+        self._axes = None if graph is None or graph._cells is None else graph._cells.axes
+
+    def by_node(self, data: Any) -> Any:
+        """A pandas object with a row for each node; `None` if `data` is no raster of the grid."""
+        import pandas as pd
+
+        graph = self._graph
+        if graph is None or graph._cells is None:
+            return None
+        if hasattr(data, "data_vars"):
+            layers = [found for one in data.values() if (found := self.by_node(one)) is not None]
+            return pd.concat(layers, axis=1) if len(layers) > 1 else next(iter(layers), None)
+        shape = graph._cells.shape
+        if len(shape) == 1 and any(i.dtype.kind in "iuO" for i in data.indexes.values()):
+            return None  # along a line, these are the nodes' ids
+        if (dims := self._dims(data, shape)) is None:
+            return None
+        data = data.squeeze([d for d in data.dims if d not in dims and data.sizes[d] == 1])
+        if data.ndim > len(shape) + 1:
+            raise InputError(f"The array has the dimensions {data.dims}. Select along the others.")
+        data = data.transpose(*dims, ...)
+        self._axes = self._axes or {dim: data.indexes.get(dim) for dim in dims}
+        for dim, wanted, length in zip(dims, self._axes.values(), shape, strict=True):
+            data = data.isel({dim: _order(data, dim, wanted, length)})
+        rows = data.to_numpy().reshape(-1, *data.shape[len(shape) :])
+        rows = rows if graph._cells.mask is None else rows[graph._cells.mask.ravel()]
+        index = as_index(graph.nodes).rename("cell")
+        if rows.ndim == 1:
+            return pd.Series(rows, index, name=data.name)
+        return pd.DataFrame(rows, index, data.indexes.get(data.dims[-1]))
+
+    def _dims(self, data: Any, shape: tuple[int, ...]) -> Any:
+        """The array's dimension for each axis of the grid: by name, or else by length."""
+        own = {names.direction(str(dim)): dim for dim in data.dims}
+        wanted = [names.direction(str(dim)) for dim in self._axes or ()]
+        if wanted and set(wanted) <= set(own):
+            return [own[name] for name in wanted]
+        dims = [dim for dim in data.dims if len(data.dims) == len(shape) or not names.is_time(dim)]
+        fitting = [
+            list(order)
+            for order in permutations(dims, len(shape))
+            if tuple(data.sizes[dim] for dim in order) == shape
+        ]
+        is_placed = [order for order in fitting if {"x", "y"} <= set(map(names.direction, order))]
+        return next(iter(is_placed or fitting), None)
+
+
+def _order(data: Any, dim: Any, wanted: Any, length: int) -> Any:
+    """Where an array has each of the `wanted` coordinates, which may well run the other way."""
+    own = data.indexes.get(dim)
+    if data.sizes[dim] == length and (own is None or wanted is None or np.array_equal(own, wanted)):
+        return slice(None)
+    if data.sizes[dim] == length and own.is_unique:
+        order, places = np.argsort(own), np.argsort(np.argsort(wanted))
+        found, wanted = np.asarray(own)[order[places]], np.asarray(wanted)
+        if np.array_equal(found, wanted):
+            return order[places]
+        has_step = {found.dtype.kind, wanted.dtype.kind} <= set("iuf") and length > 1
+        if has_step and abs(found - wanted).max() <= _SAME_CELL * np.diff(np.sort(wanted)).min():
+            return order[places]
+    raise InputError(
+        f"An array's coordinates along {dim!r} are not those of the grid, or of the labels. "
+        "Resample it first, with interp_like for instance."
+    )
+
+
+def on_meshgrids(method: _Method) -> _Method:
+    """A method of points, which then takes a meshgrid too, and answers in its shape."""
+
+    @wraps(method)
+    def shaping(self: Any, points: Any, *args: Any, **kwargs: Any) -> Any:
+        if (mesh := _mesh(points)) is None:
+            return method(self, points, *args, **kwargs)
+        shape = mesh.shape[:-1]
+
+        def flat(data: Any) -> Any:
+            if isinstance(data, Mapping):
+                return {name: flat(one) for name, one in data.items()}
+            if is_xarray(data) or (np.ndim(data) > 1 and not is_pandas(data)):
+                return data if (rows := _in_rows(data, shape)) is None else rows
+            return data
+
+        found = method(self, mesh.reshape(-1, mesh.shape[-1]), *map(flat, args), **flat(kwargs))
+        if isinstance(found, tuple):
+            return tuple(one.reshape(shape + one.shape[1:]) for one in found)
+        return found.reshape(shape + found.shape[1:])
+
+    return cast(_Method, shaping)
+
+
+def _mesh(points: Any) -> Any:
+    """The points with their coordinates along the last axis, if they are a meshgrid."""
+    if isinstance(points, list | tuple) and all(getattr(a, "ndim", 0) > 1 for a in points):
+        is_mesh = len(points) > 1 and len({axis.ndim for axis in points}) == 1
+        return np.stack(np.broadcast_arrays(*points), axis=-1) if is_mesh else None
+    if not isinstance(points, np.ndarray) or points.ndim < 3:
+        return None
+    is_mgrid = points.shape[0] == points.ndim - 1 != points.shape[-1]
+    return np.moveaxis(points, 0, -1) if is_mgrid else points

@@ -1,0 +1,239 @@
+"""NetCDF, through xarray. The library gets a copy of the bytes, so it opens no other address."""
+
+import re
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+
+from graphrecover import names
+from graphrecover.arrays import Floats, Indices
+from graphrecover.errors import InputError
+from graphrecover.geometry.geography import Raster, System, system_for
+from graphrecover.io.extras import require_extra
+from graphrecover.io.limits import check_bytes
+from graphrecover.io.source import Source, refusing_damage
+
+_AS_STORED = {"mask_and_scale": False, "decode_times": False, "decode_timedelta": False}
+# What says how a variable's numbers were stored, and is not true of the results.
+_PACKING = ("scale_factor", "add_offset", "_Unsigned", "valid_range", "valid_min", "valid_max")
+_EVEN = 0.01  # of a cell: the most that single precision moves its coordinates
+_GAPS = ("_FillValue", "missing_value", "actual_range")
+
+
+def is_netcdf(source: Source) -> bool:
+    return bool(re.match(rb"\x89HDF\r\n|CDF[\x01\x02\x05]", source.data))
+
+
+def read_dataset(source: Source) -> Any:
+    """The file's variables as they are stored, so that they can be written back unchanged."""
+    require_extra("netcdf", "NetCDF")
+    with (
+        TemporaryDirectory() as folder,
+        refusing_damage("HDF5 or netCDF"),
+        warnings.catch_warnings(action="ignore"),
+    ):
+        import xarray
+
+        (copy := Path(folder, "data.nc")).write_bytes(source.data)
+        with xarray.open_dataset(copy, engine="netcdf4", **_AS_STORED) as dataset:
+            check_bytes(dataset.nbytes, source.stored)
+            dataset.load()
+    # In the classic formats, the library reads what was cut off as zeros.
+    numbers = sum(one.nbytes for one in dataset.variables.values() if one.dtype.kind in "iuf")
+    if source.data.startswith(b"CDF") and len(source.data) < numbers:
+        raise InputError("The netCDF data is cut short. Copy the file again.")
+    if not dataset.variables or any(str(dim).startswith("phony_dim") for dim in dataset.dims):
+        raise InputError(
+            "This is HDF5, or netCDF with its variables in groups, which cannot be read here. Save "
+            "the variables at the top of a netCDF file, or export them as CSV."
+        )
+    return dataset
+
+
+def unpacked(dataset: Any, name: Any) -> Any:
+    """A variable's values: scaled as the file says, with NaN in the gaps, and text as text."""
+    import xarray
+    from netCDF4 import default_fillvals
+
+    stored = dataset[name].variable
+    if stored.dtype.kind == "S":
+        return np.strings.decode(stored.to_numpy(), errors="backslashreplace")
+    with warnings.catch_warnings(action="ignore"):
+        alone = xarray.Dataset({"\0": stored})
+        values = xarray.decode_cf(alone, decode_times=False, decode_timedelta=False)[
+            "\0"
+        ].to_numpy()
+    if stored.dtype.kind not in "iuf" or stored.dtype.itemsize == 1:
+        return values
+    low, high = np.ravel(stored.attrs.get("valid_range", [-np.inf, np.inf]))[[0, -1]]
+    low, high = stored.attrs.get("valid_min", low), stored.attrs.get("valid_max", high)
+    cells = stored.to_numpy()
+    gaps = cells == default_fillvals[stored.dtype.str[1:]]  # cells that were never written
+    if all(np.asarray(end).dtype == stored.dtype or np.isinf(float(end)) for end in (low, high)):
+        gaps |= (cells < low) | (cells > high)
+    return np.where(gaps, np.nan, values) if gaps.any() else values
+
+
+def axis_of(dataset: Any, name: Any) -> str:
+    """As `names.axis`, but by the CF attributes where a variable has them."""
+    attributes = {key: str(value) for key, value in dataset[name].attrs.items()}
+    if found := re.fullmatch(r"(?i)degrees?_?([ne])(orth|ast)?", attributes.get("units", "")):
+        return "latitude" if found[1] in "nN" else "longitude"
+    if attributes.get("axis") == "T" or " since " in attributes.get("units", ""):
+        return "time"
+    by_name = names.axis(str(name))
+    return by_name if by_name in names.GLOBE else attributes.get("axis", by_name).lower()
+
+
+def measured(dataset: Any) -> list[Any]:
+    """The variables that hold data on two dimensions or more, and no other's cell bounds."""
+    bounds = {str(one.attrs.get("bounds")) for one in dataset.variables.values()}
+    return [
+        name
+        for name, one in dataset.items()
+        if one.dtype.kind in "iufb" and sum(size > 1 for size in one.shape) > 1
+        if name not in bounds and axis_of(dataset, name) not in names.GLOBE
+    ]
+
+
+@dataclass(frozen=True)
+class Gridded(Raster):
+    """The grid of a dataset, whose rows and columns may be unevenly spaced."""
+
+    dataset: Any = field(default=None, compare=False)
+    dims: tuple[Any, ...] = ()  # those of the rows and the columns
+    y: Any = field(default=None, compare=False)
+    x: Any = field(default=None, compare=False)
+
+    @classmethod
+    def of(cls, dataset: Any) -> "Gridded | None":
+        """`None` if the dataset holds stations, or some other list."""
+        variables = measured(dataset)
+        axes = {dim: axis_of(dataset, dim) for name in variables for dim in dataset[name].dims}
+        dims = [dim for way in "yx" for dim in axes if names.direction(axes[dim]) == way]
+        if len(dims) != 2:
+            shapes = ([d for d in dataset[n].dims if not names.is_time(axes[d])] for n in variables)
+            dims = max(shapes, key=len, default=[])[-2:]
+            listed = [axis_of(dataset, n) for n, one in dataset.variables.items() if one.ndim == 1]
+            if len(dims) < 2 or names.coordinate_columns(listed):
+                return None
+        y, x = (_line(dataset, dim) for dim in dims)
+        down, along = ((line[-1] - line[0]) / max(len(line) - 1, 1) or 1.0 for line in (y, x))
+        system = system_for("haversine") if axes[dims[0]] == "latitude" else _system(dataset)
+        transform = along, 0, x[0] - along / 2, 0, down, y[0] - down / 2
+        return cls((len(y), len(x)), transform, system, False, dataset, tuple(dims), y, x)
+
+    @property
+    def is_even(self) -> bool:
+        """Whether `transform` puts each cell where it is."""
+        a, _, _, _, e, _ = self.transform
+        return bool((np.abs(self.centres() - super().centres()) <= _EVEN * np.abs([a, e])).all())
+
+    def lines(self) -> dict[Any, Floats]:
+        return dict(zip(self.dims, (self.y, self.x), strict=True))
+
+    def centres(self) -> Floats:
+        return np.column_stack([np.tile(self.x, len(self.y)), np.repeat(self.y, len(self.x))])
+
+    def holding(self, places: Floats) -> Indices:
+        def nearest(line: Floats, wanted: Floats) -> Indices:
+            order = np.argsort(line)
+            return order[np.searchsorted((line[order][1:] + line[order][:-1]) / 2, wanted)]
+
+        cells = nearest(self.y, places[:, 1]) * len(self.x) + nearest(self.x, places[:, 0])
+        return np.where(super().holding(places) >= 0, cells, -1)
+
+    def layers(self, source: Source) -> dict[str, Floats]:
+        """Each variable that has one value for each cell."""
+        import xarray
+
+        layers, deeper = {}, []
+        for name in measured(self.dataset):
+            one = xarray.Variable(self.dataset[name].dims, unpacked(self.dataset, name))
+            if set(self.dims) <= set(one.dims) and one.size == np.prod(self.shape):
+                layers[str(name)] = one.transpose(..., *self.dims).values.astype(float).ravel()
+            elif set(self.dims) <= set(one.dims):
+                deeper.append(f"{name}({', '.join(map(str, one.dims))})")
+        remedy = "Select one step with xarray, and save that; or pass the array in Python."
+        if not layers:
+            raise InputError(
+                f"There are several values for each cell in {', '.join(deeper)}. {remedy}"
+            )
+        if deeper:
+            source.warn(
+                f"Leaving out {', '.join(deeper)}, with several values for a cell. {remedy}"
+            )
+        return layers
+
+
+def _line(dataset: Any, dim: Any) -> Floats:
+    """The coordinates along a dimension, or else its positions."""
+    is_given = dim in dataset.coords and dataset[dim].dtype.kind in "iuf"
+    return np.asarray(unpacked(dataset, dim) if is_given else range(dataset.sizes[dim]), float)
+
+
+def _system(dataset: Any) -> System:
+    attributes = [one.attrs for one in dataset.variables.values()]
+    found = (own[key] for own in attributes for key in ("crs_wkt", "spatial_ref") if key in own)
+    definition = next(found, None)
+    return System(definition, str(definition).startswith(("GEOGCS", "GEOGCRS")))
+
+
+def empty_grid(raster: Raster) -> tuple[Any, tuple[Any, ...]]:
+    """A dataset to hold results on `raster`, and the dimensions of its rows and columns."""
+    import xarray
+
+    if isinstance(raster, Gridded):
+        return raster.dataset, raster.dims
+    lines, system = raster.lines(), raster.system
+    assert lines is not None
+    dims = ("lat", "lon") if system.on_globe else ("y", "x")
+    units = [{"units": f"degrees_{way}"} if system.on_globe else {} for way in ("north", "east")]
+    coordinates: dict[str, Any] = {
+        dim: (dim, lines[axis], {"axis": axis.upper(), **unit})
+        for dim, axis, unit in zip(dims, "yx", units, strict=True)
+    }
+    if system.definition and "[" in system.definition:  # and not a mere code
+        coordinates["crs"] = (), 0, {"crs_wkt": system.definition}
+    return xarray.Dataset(coords=coordinates), dims
+
+
+def with_results(dataset: Any, dims: Any, name: Any, results: Mapping[str, Floats]) -> Any:
+    """`dataset` with the result 'value' as its variable `name`, and the others beside that."""
+    import xarray
+
+    like = dataset.variables.get(name)
+    own = {} if like is None else like.attrs
+    stale = _GAPS + (_PACKING if own.keys() & set(_PACKING[:3]) else _PACKING[3:])
+    own = {key: value for key, value in own.items() if key not in stale}
+    if mapping := [n for n, one in dataset.variables.items() if "crs_wkt" in one.attrs]:
+        own.setdefault("grid_mapping", mapping[0])
+    dataset = dataset.copy()
+    for kind, values in results.items():
+        shared = ("grid_mapping", "units") if kind in ("std", "low", "high") else ("grid_mapping",)
+        kept = own if kind == "value" else {key: own[key] for key in shared if key in own}
+        result = xarray.Variable(dims, values, kept)
+        if like is not None and set(dims) <= set(like.dims):
+            result = result.set_dims(like.dims).transpose(*like.dims)
+        title = kind if name is None else name if kind == "value" else f"{name}_{kind}"
+        dataset[str(title).replace("/", "_")] = result
+    return dataset
+
+
+def encoded(dataset: Any) -> bytes:
+    """The content of a NetCDF-4 file."""
+    dataset = dataset.copy()
+    for name, one in dataset.variables.items():
+        if one.encoding.get("source") or name in dataset.coords:  # xarray would add one
+            one.encoding |= {} if "_FillValue" in one.attrs else {"_FillValue": None}
+    with TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+        try:
+            dataset.to_netcdf(path := Path(folder, "data.nc"), engine="netcdf4")
+        except (RuntimeError, ValueError) as error:
+            raise InputError(f"The netCDF file cannot be made ({error}). Write CSV.") from None
+        return path.read_bytes()

@@ -1,0 +1,43 @@
+"""A NetCDF file as a table: a row for each cell of its grid, or for each of its stations."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+
+from graphrecover import names
+from graphrecover.errors import InputError
+from graphrecover.io.netcdf import Gridded, axis_of, read_dataset, unpacked
+from graphrecover.io.options import Options
+from graphrecover.io.source import Source
+from graphrecover.io.tables.cells import from_columns, typed
+from graphrecover.io.tables.table import Table
+
+
+def read(source: Source, options: Options, wanted: Sequence[str]) -> Table:
+    """The variables of the grid; or else those along the dimension that has most, times aside."""
+    dataset = read_dataset(source)
+    if (grid := Gridded.of(dataset)) is not None:
+        layers, width = grid.layers(source), grid.shape[1]
+        table = from_columns(source, options, list(layers), list(layers.values()))
+        return replace(
+            table, where=lambda n: f"row {n // width}, column {n % width}", geography=grid
+        )
+    lists = {name: one.dims[0] for name, one in dataset.variables.items() if one.ndim == 1}
+    counts = Counter(dim for dim in lists.values() if not names.is_time(axis_of(dataset, dim)))
+    if not counts:
+        raise InputError("The file has neither a grid nor a list of stations. Give it coordinates.")
+    dim = counts.most_common(1)[0][0]
+    own = [name for name in lists if lists[name] == dim]
+    header = [str(name) for name in own]
+    if names.coordinate_columns(header) is None:
+        axes = [axis_of(dataset, name) for name in own]
+        header = [
+            a if a in (*names.GLOBE, "x", "y") else n for a, n in zip(axes, header, strict=True)
+        ]
+    ids = [name for name in own if dataset[name].attrs.get("cf_role") == "timeseries_id"]
+    ids += [dim] * (dim in own and not names.end_columns(header))
+    if ids and options.id_column is None:
+        options = replace(options, id_column=str(ids[0]))
+    return from_columns(
+        source, options, header, [typed(unpacked(dataset, n).tolist()) for n in own]
+    )

@@ -24,8 +24,10 @@ INSTALL_INPUTS := pyproject.toml build_kernels.py \
 demo: $(VENV)/.installed
 	$(BIN)/graphrecover demo
 
+# The workers fill the cores, so each keeps to one thread unless a test asks for more.
 test: $(VENV)/.extra-test $(CHOLMOD)
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 $(TESTS)
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 \
+		$(BIN)/python -m pytest -q -n auto --maxprocesses 4 $(TESTS)
 
 # Weakens each step of the proofs in turn, and fails unless the tests notice.
 mutants: $(VENV)/.extra-test

@@ -24,9 +24,14 @@ def test_reml_matches_the_determinant(solver):
     assert result.gamma == pytest.approx(Oracle(adjacency, labeled, y, scale).reml(), rel=1e-3)
 
 
-def test_probes_stand_in_for_the_determinant(solver):
+@pytest.fixture(scope="module")
+def many_labels():
     graph, _, labels, _ = smooth_labels(20, share=0.8, noise=0.4)
-    expected = Oracle(graph.adjacency, labels.index, labels).reml()
+    return graph, labels, Oracle(graph.adjacency, labels.index, labels).reml()
+
+
+def test_probes_stand_in_for_the_determinant(solver, many_labels):
+    graph, labels, expected = many_labels
     assert gr.recover(graph, labels, solver=solver).gamma == pytest.approx(expected, rel=0.15)
 
 

@@ -57,6 +57,11 @@ class Report:
 
 def report_of(ledger: Ledger, rule: str, problems: Sequence[Problem]) -> Report:
     barest = _barest(problems)
+    return report_with(ledger, rule, barest.unreached_components, barest.graph_size - barest.size)
+
+
+def report_with(ledger: Ledger, rule: str, components: int, nodes: int) -> Report:
+    """For an answer that leaves so many `components` and `nodes` unreached."""
     return Report(
         rule=rule,
         solver=", ".join(ledger.solvers) or None,
@@ -69,8 +74,8 @@ def report_of(ledger: Ledger, rule: str, problems: Sequence[Problem]) -> Report:
         solve_error=ledger.solve_error,
         seconds=time.perf_counter() - ledger.started,
         set_up_seconds=ledger.set_up_seconds,
-        unreached_components=barest.unreached_components,
-        unreached_nodes=barest.graph_size - barest.size,
+        unreached_components=components,
+        unreached_nodes=nodes,
         notes=tuple(dict.fromkeys(ledger.notes)),
     )
 

@@ -1,6 +1,5 @@
 """`bounds`: a proved interval at every node, from limits on the edges and on the sources."""
 
-import time
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,7 @@ from graphrecover.interfaces import LinearSolver
 from graphrecover.linalg.choice import named_solver
 from graphrecover.linalg.guard import guarded
 from graphrecover.linalg.ledger import Ledger
-from graphrecover.linalg.report import Report
+from graphrecover.linalg.report import report_with
 from graphrecover.proofs.intervals.edges import edge_intervals, worst_conflict
 from graphrecover.proofs.intervals.sources import source_intervals
 from graphrecover.tasks.bounds import conflicts
@@ -110,7 +109,8 @@ def bounds(
             f"{some(graph.nodes[is_open])}. " + causes
         )
     rule = _RULES[(caps is not None) + 2 * (limits is not None)]
-    return Bounds(graph, table.positions, low, high, _report(ledger, rule, unreached))
+    report = report_with(ledger, rule, len(unreached), int(unreached.sum()))
+    return Bounds(graph, table.positions, low, high, report)
 
 
 def _causes(
@@ -131,22 +131,3 @@ def _causes(
     elif has_caps:
         remedy += ", or cap the edges that lead to them"
     return Message(remedy, ".")
-
-
-def _report(ledger: Ledger, rule: str, unreached: Any) -> Report:
-    return Report(
-        rule=rule,
-        solver=", ".join(ledger.solvers) or None,
-        solver_reason="; ".join(ledger.solvers.values()) or None,
-        sdp=None,
-        sdp_reason=None,
-        set_ups=ledger.set_ups,
-        iterations=ledger.iterations,
-        residual=ledger.residual,
-        solve_error=ledger.solve_error,
-        seconds=time.perf_counter() - ledger.started,
-        set_up_seconds=ledger.set_up_seconds,
-        unreached_components=len(unreached),
-        unreached_nodes=int(unreached.sum()),
-        notes=tuple(ledger.notes),
-    )

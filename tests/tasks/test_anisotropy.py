@@ -92,3 +92,12 @@ def test_with_no_plane_none_is_learnt_and_none_can_be_given():
         gr.fill(bare, truth, anisotropy=(3, 0))
     with pytest.raises(gr.InputError, match="globe"):
         gr.interpolate(PLACES, truth, metric="haversine", anisotropy=(3, 0))
+
+
+def test_a_slope_along_an_axis_in_a_far_smaller_unit_is_kept():
+    rng = np.random.default_rng(0)
+    sites = rng.random((200, 2))
+    truth = np.sin(4 * sites[:, 0]) + sites[:, 1]
+    sites[:, 0] *= 1e6
+    surface = gr.interpolate(sites[:150], truth[:150] + rng.normal(0, 0.1, 150))
+    assert np.std(surface(sites[150:]) - truth[150:]) < 0.08

@@ -25,6 +25,9 @@ _CONSISTENT = 2.0  # standard errors, by which the blocks must agree on a gain
 _LEAST_RATIO = 1.25  # below which the error falls by under 0.5%
 _FARTHEST = math.log(10) / 2  # that the log of an axis's scale may move from where it starts
 _UNLIKE = 3.0  # the ratio of the axes' extents, from which they may be in different units
+# Along an axis that is this many times shorter than another, an isotropic mesh loses a slope. So
+# the blocks get none there, and only another scale can explain one.
+_FLATTENED = 100
 _NUGGETS = math.log(1e-5), math.log(0.1), math.log(1e2)  # the least, the first and the greatest
 _RANGES = 3.0  # how far the log of the range may move from a block's extent
 # Gains in the deviance: what a step must promise, and what the first anisotropic one must.
@@ -90,8 +93,13 @@ def likeliest_anisotropy(
     overlap = rows.size / len(np.unique(rows))
     noise = np.median(weights) / weights[rows]
 
+    # In the same units for every fit, as a restricted likelihood depends on them.
+    sloped = even[:, one_unit | (_FLATTENED * extents > extents.max())][rows]
+    drift = np.dstack([np.ones(rows.shape), sloped - sloped.mean(axis=1, keepdims=True)])
+    drift /= np.sqrt(np.mean(drift**2, axis=(0, 1))) + np.finfo(float).tiny
+
     def blocks(scales: Floats) -> _Blocks:
-        return _Blocks(sites[rows] / scales, values[rows], noise, overlap)
+        return _Blocks(sites[rows] / scales, values[rows], drift, noise, overlap)
 
     plain = blocks(np.ones(axes))
     isotropic = plain.fit(None)
@@ -149,10 +157,12 @@ class _Fit:
 class _Blocks:
     """Arrays have a block in their first index."""
 
-    def __init__(self, sites: Floats, values: Floats, noise: Floats, overlap: float) -> None:
+    def __init__(
+        self, sites: Floats, values: Floats, drift: Floats, noise: Floats, overlap: float
+    ) -> None:
         sites = sites - sites.mean(axis=1, keepdims=True)
         sites = np.moveaxis(sites / np.median(np.linalg.norm(sites.std(axis=1), axis=1)), 2, 0)
-        self._drift = np.stack([np.ones(values.shape), *sites], axis=2)
+        self._drift = drift
         one, other = np.triu_indices(values.shape[1], 1)
         self._steps = sites[..., one] - sites[..., other]
         values = values - values.mean(axis=1, keepdims=True)
@@ -209,9 +219,10 @@ class _Blocks:
         inverses = np.array([dpotri(root, lower=True)[0] for root in roots])
         inverses += np.tril(inverses, -1).swapaxes(1, 2)
         by_drift = inverses @ self._drift
-        grams = self._drift.swapaxes(1, 2) @ by_drift + _DIFFERENCE**2 * np.eye(len(matrix) + 1)
+        terms = self._drift.shape[2]
+        grams = self._drift.swapaxes(1, 2) @ by_drift + _DIFFERENCE**2 * np.eye(terms)
         inverses -= by_drift @ np.linalg.solve(grams, by_drift.swapaxes(1, 2))
-        freedom = size - len(matrix) - 1
+        freedom = size - terms
         whitened = np.einsum("bij,bj->bi", inverses, self._values)
         squares = np.vecdot(whitened, self._values)
         deviances = freedom * np.log(squares) + np.linalg.slogdet(grams)[1]

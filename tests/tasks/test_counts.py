@@ -189,3 +189,50 @@ def test_known_errors_give_kriging_with_that_noise(unit, monkeypatch):
     np.testing.assert_allclose(fit.std, deviations, rtol=0.07)
     exact = gr.fill(GRID, labels, noise_std=0)
     np.testing.assert_allclose(exact.values[nodes], labels, atol=1e-4 * unit)
+
+
+@pytest.mark.parametrize(
+    ("family", "link", "deviation", "exposure"),
+    [
+        ("poisson", 1, 3, 2),
+        ("poisson", -3, 1.5, 50),
+        ("binomial", 1, 3, 40),
+        ("poisson", 40, 0.1, 1),
+    ],
+)
+def test_very_uncertain_and_huge_counts_have_the_tails_of_a_simulation(
+    family, link, deviation, exposure
+):
+    rng, likelihood, own = np.random.default_rng(0), FAMILIES[family], np.array([exposure], float)
+    true = likelihood.rate(rng.normal(link, deviation, 20_000))
+    counts = rng.poisson(exposure * true) if family == "poisson" else rng.binomial(exposure, true)
+    rates = likelihood.moments(np.array([link], float), np.array([deviation**2], float))
+    for share in 0.05, 0.5, 0.95:
+        (end,) = rates.quantile(share, own)
+        assert np.mean(counts / exposure < end) - 0.025 < share
+        assert share < np.mean(counts / exposure <= end) + 0.025
+        assert rates.above(end, own) == pytest.approx(np.mean(counts / exposure > end), abs=0.03)
+
+
+def test_far_from_the_counts_the_rate_stays_near_theirs_and_its_interval_is_wide():
+    counts = simulated("poisson")[2][0]
+    surface = gr.interpolate(PLACES[::4], counts[::4], family="poisson", anisotropy=None)
+    with pytest.warns(gr.GraphRecoverWarning, match="far from every sample"):
+        value, (low, high) = surface([1e4, 1e4]), surface.prediction_interval([1e4, 1e4])
+    assert low < value < 10 * counts.max() < high
+
+
+def test_a_refit_keeps_each_repeat_with_its_exposure():
+    nodes, exposure = np.repeat(np.arange(0, SIZE, 9), 3), np.tile([0, 10, 1000], 29)
+    counts, options = 2.0 * exposure, {"family": "poisson", "anisotropy": None}
+    lacking = np.where(np.arange(len(nodes)) == 2, np.nan, counts)
+
+    surface = gr.interpolate(PLACES[nodes], counts, exposure=exposure, **options)
+    assert surface.refit(PLACES[nodes], lacking)(PLACES) == pytest.approx(2, rel=0.05)
+    with pytest.raises(gr.InputError, match="those that had several"):
+        surface.refit(PLACES[nodes][::-1], counts[::-1])
+
+    fit = gr.fill(GRID, pd.Series(counts, nodes), exposure=pd.Series(exposure, nodes), **options)
+    assert fit.refit(pd.Series(counts, nodes).iloc[3:]).values == pytest.approx(2, rel=0.05)
+    with pytest.raises(gr.InputError, match="a different number of times"):
+        fit.refit(pd.Series(lacking, nodes).dropna())

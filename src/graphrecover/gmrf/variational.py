@@ -14,7 +14,7 @@ import numpy as np
 
 from graphrecover.arrays import Floats, Indices, Mask, sums
 from graphrecover.errors import ConvergenceError
-from graphrecover.gmrf.likelihood import Likelihood
+from graphrecover.gmrf.likelihood import WIDEST, Likelihood
 from graphrecover.gmrf.model import Model
 from graphrecover.gmrf.observations import KnownNoise, Observations
 from graphrecover.gmrf.patches import patches
@@ -30,7 +30,6 @@ _FELT_NUGGET = 0.02  # at which rates scatter by 15%
 _SETTLED = 0.02  # the root-mean-square move of the links in a round, in their own deviations
 _MOST_ROUNDS = 100
 _LONGEST_MOVE = 2.0  # of a link in one round, as Newton's step overshoots on an exponential
-_WIDEST = 4.0  # a variance of a link, beyond which the quadrature would fail
 _ENOUGH_IN_PATCHES = 2000  # labels, from which their parameters serve for the whole graph
 
 
@@ -123,7 +122,7 @@ def _settled(
         else:
             model = Model.at(parameters, observed, solver)
         parameters, (found, spread) = model.parameters, model.own_predictors()
-        shift, growth = found - means, np.minimum(spread, _WIDEST) - variances
+        shift, growth = found - means, np.minimum(spread, WIDEST) - variances
         move = float(np.sqrt(np.mean((shift**2 + (growth / 2) ** 2) / spread)))
         if move <= _SETTLED:
             return model
@@ -139,5 +138,6 @@ def _settled(
             replace(observed.noise, variances=known)
         )
     raise ConvergenceError(
-        "The model of the counts did not settle. Check the exposures, or give a stiffness of 0."
+        "The model of the counts did not settle. Leave out any covariate that separates the zeros "
+        "from the other counts, check the exposures, or give a stiffness of 0."
     )

@@ -92,7 +92,7 @@ class Field:
         exposure = np.where(
             given > 0, given, np.quantile(self.counts.exposure, 0.5, method="lower")
         )
-        return RatePrediction(values, std, self.counts.likelihood.moments(values, std**2), exposure)
+        return RatePrediction(self.counts.likelihood.moments(values, std**2), exposure)
 
     def sample(self, places: Places, count: int, seed: int) -> Floats:
         """Joint draws of the true values, a column each. `check_draws` checks the arguments."""
@@ -155,7 +155,7 @@ class Field:
             if own.any():
                 block += np.sqrt(own) * rng.standard_normal(block.shape)
             if isinstance(found, RatePrediction):
-                yield found.rates.likelihood.rate(block + found.links[:, None])
+                yield found.rates.likelihood.rate(block + found.rates.links[:, None])
             else:
                 yield block + found.values[:, None]
 

@@ -81,10 +81,8 @@ class GaussianPrediction:
 
 @dataclass(frozen=True)
 class RatePrediction:
-    """Rates whose links are Gaussian, with the means `links` and the deviations `link_std`."""
+    """Rates whose links are Gaussian, and the exposure of a fresh count at each."""
 
-    links: Floats
-    link_std: Floats
     rates: Rates
     exposure: Floats
 
@@ -106,8 +104,9 @@ class RatePrediction:
         from scipy.special import ndtri
 
         check_level(level)
-        half, rate = ndtri((1 + level) / 2) * self.link_std, self.rates.likelihood.rate
-        return rate(self.links - half), rate(self.links + half)
+        links, rate = self.rates.links, self.rates.likelihood.rate
+        half = ndtri((1 + level) / 2) * np.sqrt(self.rates.link_variance)
+        return rate(links - half), rate(links + half)
 
     def above(self, threshold: float) -> Floats:
         return self.rates.above(threshold, self.exposure)

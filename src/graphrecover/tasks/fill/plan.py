@@ -36,6 +36,7 @@ from graphrecover.tasks.settings import Settings, known_weights, learnt_anisotro
 from graphrecover.validation.cross_validation import warn_if_unhelpful
 
 _GREATEST_RATIO = 100  # on a grid, whose edges grow longer with it
+_SAME = 1e-9  # the share by which rounding may part equal numbers from their mean
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,25 @@ class SideData:
         if listed[1].size != len(listed[1]):
             raise InputError(Option(name) + " must be one column, which serves every signal.")
         values = listed[1].ravel()[known]
-        positions, values = positions[~np.isnan(values)], values[~np.isnan(values)]
+        is_given = ~np.isnan(values)
+        return cls._paired(graph, labels, name, positions[is_given], values[is_given])
+
+    def again(self, graph: Graph, old: Labels, new: Labels, name: str) -> Self:
+        """For other labels. A node whose rows differed must have as many again."""
+        rows = self.of_rows
+        is_mixed = np.zeros(graph.n_nodes, dtype=bool)
+        is_mixed[old.positions[np.abs(rows - self.at_nodes[old.positions]) > _SAME * rows]] = True
+        plain, mixed = np.flatnonzero(~is_mixed & ~np.isnan(self.at_nodes)), is_mixed[old.positions]
+        positions = np.append(plain, old.positions[mixed])
+        return self._paired(
+            graph, new, name, positions, np.append(self.at_nodes[plain], rows[mixed])
+        )
+
+    @classmethod
+    def _paired(
+        cls, graph: Graph, labels: Labels, name: str, positions: Indices, values: Floats
+    ) -> Self:
+        size = graph.n_nodes
         times, wanted = (np.bincount(own, minlength=size) for own in (positions, labels.positions))
         at_nodes = sums(positions, values, size) / np.where(times > 0, times, np.nan)
         if (differs := (times > 1) & (wanted > 0) & (times != wanted)).any():
@@ -115,7 +134,8 @@ class Plan:
             times = np.bincount(old.positions, minlength=size)[new.positions]
             weights = sums(old.positions, old.weights, size)[new.positions] / np.maximum(times, 1)
             new = replace(new, weights=np.where(times > 0, weights, np.median(old.weights)))
-            side = SideData(self.side.at_nodes[new.positions], self.side.at_nodes)
+            name = "noise_std" if self.settings.is_noise_known else "exposure"
+            side = self.side.again(self.graph, old, new, name)
         return replace(self, labels=new, side=side, earlier=each)
 
     def _fit(self, column: int, ledger: Ledger) -> Filled:

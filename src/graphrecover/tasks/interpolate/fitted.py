@@ -35,11 +35,13 @@ class Fitted:
     """The mesh lies in the coordinates that `anisotropy` gives.
 
     Attributes:
+        given: The samples, with any that say nothing for want of an exposure.
         nodes: The sites for which the mesh was made.
         place: That of each of the mesh's nodes, in the field's arrays.
     """
 
     samples: Samples
+    given: Samples
     settings: Settings
     anisotropy: Anisotropy | None
     nodes: Floats
@@ -56,7 +58,7 @@ class Fitted:
         from graphrecover.mesh.cloud import bunches
 
         ledger, on_globe = Ledger(), samples.sites.system.on_globe
-        samples, measured, weights = _measurements(samples, settings)
+        samples, measured, weights = _measurements(given := samples, settings)
         trend, design = Trend(()), np.empty((len(samples.values), 0))
         if samples.covariates is not None:
             trend = Trend.learn(samples.covariates)
@@ -111,9 +113,8 @@ class Fitted:
                 "coordinates, or add samples."
             )
         report = report_of(ledger, "reml", [problem])
-        return cls(
-            samples, settings, anisotropy, sites, mesh, np.argsort(order), field, trend, report
-        )
+        place = np.argsort(order)
+        return cls(samples, given, settings, anisotropy, sites, mesh, place, field, trend, report)
 
     def beyond(self, points: Floats) -> Floats:
         """How far each point is outside the samples, in their radii; 0 among them."""

@@ -265,13 +265,16 @@ class Surface:
             >>> surface.refit(sites, np.cos(3 * sites[:, 0]))([[0.2, 0.5]]).round(1)
             array([0.8])
         """
-        fitted, old = self._fitted, self._fitted.samples
+        fitted, old = self._fitted, self._fitted.given
         warn_if_misaligned(points=points, values=values)
         self._check_covariates(covariates)
         metric, places = old.sites.system.metric, old.sites.alike(points)
-        new = Samples.of(places, values, covariates, {}, metric, "raise")
-        sites, side = replace(old.sites, coordinates=new.sites.coordinates), old.side
-        if not np.array_equal(sites.coordinates, old.sites.coordinates):
+        is_same = np.array_equal(places, old.sites.coordinates)
+        sides = {"exposure": old.side} if is_same else {}  # or whichever kind it is
+        new = Samples.of(places, values, covariates, sides, metric, "raise")
+        sites = replace(old.sites, coordinates=new.sites.coordinates)
+        side = new.side if is_same else old.side
+        if not is_same and not np.array_equal(sites.coordinates, old.sites.coordinates):
             side = old.side_at(
                 sites.coordinates, is_relative=not fitted.settings.has_absolute_sides
             )

@@ -67,13 +67,17 @@ class Samples:
         """That of the sample at each point. At a new site, a relative one is a typical sample's."""
         from scipy.spatial import KDTree
 
-        distances, nearest = KDTree(self.sites.coordinates).query(points)
-        if distances.any() and np.ptp(self.side) > 0 and not is_relative:
+        tree = KDTree(self.sites.coordinates)
+        distances, nearest = tree.query(points)
+        first = tree.query(self.sites.coordinates)[1]  # one row for each site
+        is_known = (distances == 0) & ~np.isin(nearest, first[self.side != self.side[first]])
+        if not is_known.all() and np.ptp(self.side) > 0 and not is_relative:
             raise InputError(
-                "The exposures or standard errors are not known at the new sites. Call interpolate "
-                "with them instead."
+                "The exposures or standard errors are not known at the new sites, or at those that "
+                "had several. Keep the rows as they were, with NaN for no value, or call "
+                "interpolate instead."
             )
-        return np.where(distances == 0, self.side[nearest], np.median(self.side))
+        return np.where(is_known, self.side[nearest], np.median(self.side))
 
     def subset(self, kept: Mask) -> Self:
         sites = replace(self.sites, coordinates=self.sites.coordinates[kept])

@@ -101,3 +101,5 @@ def test_counts_chances_and_draws(run, field, tmp_path):
     assert written["value"].mean() == pytest.approx(0.02, rel=0.2)
     assert 0.3 < written["above"].mean() < 0.7
     assert "rates per unit" in result.words
+    twice = run(f"fill edges.csv cases.csv {options} --column people", status=2)
+    assert "'people' holds the values, so it cannot be --exposure" in twice.words

@@ -19,6 +19,7 @@ from graphrecover.cli.model import (
     family_facts,
     model_fact,
     model_options,
+    refuse_second_use,
     side_columns,
 )
 from graphrecover.cli.pictures import PICTURE_SUFFIXES, save_picture
@@ -94,8 +95,7 @@ def fill(
         read = labels_file.read(graph, extra=extra, extra_text=[group] if group else [])
         names = list(read.labels.columns) if read.labels.ndim == 2 else None
         check_size(output, graph.n_nodes * len(names or [None]))
-        if both := [name for name in names or [read.labels.name] if name in covariates]:
-            raise InputError(f"{both[0]!r} holds the values, so it cannot be a covariate.")
+        refuse_second_use(names or [read.labels.name], covariates, sides)
         groups = None
         if group:
             groups = groups_by_node(graph, read.extra[group], labels_file.on_unknown)

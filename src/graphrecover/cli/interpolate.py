@@ -18,6 +18,7 @@ from graphrecover.cli.model import (
     family_facts,
     model_fact,
     model_options,
+    refuse_second_use,
     side_columns,
 )
 from graphrecover.cli.pictures import PICTURE_SUFFIXES, save_picture
@@ -93,6 +94,7 @@ def interpolate(
         extra = list(dict.fromkeys([*covariates, *sides.values()]))
         read, targets = samples_and_targets(labels_file, covariates, extra, at, grid, output)
         settings |= {name: read.extra[column] for name, column in sides.items()}
+        refuse_second_use([read.labels.name], (), sides)
         known, samples = read.extra[list(covariates)], read.points
         assert samples is not None
         targets.check_output(output)

@@ -7,6 +7,7 @@ import click
 
 from graphrecover.cli.display import Fact, about, counted
 from graphrecover.cli.inputs import Command
+from graphrecover.errors import InputError, Option
 from graphrecover.gmrf.families import FAMILIES
 
 _MOST_EFFECTS = 12  # listed in a summary; the JSON has them all
@@ -127,6 +128,17 @@ def side_columns(settings: dict[str, Any]) -> dict[str, str]:
         except ValueError:
             columns[name] = settings[name]
     return columns
+
+
+def refuse_second_use(
+    signals: list[Any], covariates: tuple[str, ...], sides: dict[str, str]
+) -> None:
+    """Stop if a column of values is to be a covariate, an exposure or a standard error too."""
+    uses = {column: Option(name) for name, column in sides.items()}
+    for name in signals:
+        if name in covariates or name in uses:
+            use = uses.get(name, "a covariate")
+            raise InputError(f"{name!r} holds the values, so it cannot be " + use + ".")
 
 
 def draw_columns(draws: Any) -> Any:

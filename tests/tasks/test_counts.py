@@ -236,3 +236,8 @@ def test_a_refit_keeps_each_repeat_with_its_exposure():
     assert fit.refit(pd.Series(counts, nodes).iloc[3:]).values == pytest.approx(2, rel=0.05)
     with pytest.raises(gr.InputError, match="a different number of times"):
         fit.refit(pd.Series(lacking, nodes).dropna())
+
+
+def test_equal_labels_with_known_errors_have_a_std_in_their_unit():
+    one, tiny = (gr.fill(GRID, np.full(SIZE, unit), noise_std=unit / 10) for unit in (1, 1e-9))
+    assert tiny.std * 1e9 == pytest.approx(one.std, rel=1e-3)

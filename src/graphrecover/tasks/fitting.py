@@ -106,6 +106,8 @@ def fit_field(
     """
     values = measured.counts if isinstance(measured, Counts) else measured
     kept_unit = earlier.field.unit if earlier and is_noise_known else None  # which γ is then in
+    if is_noise_known and kept_unit is None and np.ptp(values) == 0:
+        kept_unit = float(np.median(problem.weights)) ** -0.5  # equal labels have no unit
     everything, centre, unit = Observations.standardized(problem, values, design, ledger, kept_unit)
     laplacian, is_mesh = everything.laplacian, space is not None
     request = Request(Operators.of(laplacian, space.mass if space else None), stiffness, is_mesh)

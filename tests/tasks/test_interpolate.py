@@ -337,3 +337,14 @@ def test_other_dimensions_have_pictures_too(columns):
     sites = uniform(40, columns)
     figure = gr.interpolate(sites, pd.Series(hills(sites), name="$zinc")).plot()
     assert "$zinc" in figure.axes[0].get_title() + figure.axes[0].get_ylabel()
+
+
+def test_the_void_in_a_rivers_bend_is_not_blamed_on_the_coordinates(data):
+    samples = pd.read_csv(data / "meuse" / "samples.csv")
+    with pytest.warns(gr.GraphRecoverWarning, match=r"In the wide gaps.*samples it is 2[12]\d"):
+        gr.interpolate(samples[["x", "y"]], samples["zinc"])
+
+
+def test_mere_noise_draws_the_warning_about_nearness():
+    with pytest.warns(gr.GraphRecoverWarning, match="Nearness does not help"):
+        gr.interpolate(uniform(80), noise(80, 1))

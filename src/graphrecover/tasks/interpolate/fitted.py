@@ -21,6 +21,7 @@ from graphrecover.tasks.interpolate.samples import Samples
 from graphrecover.tasks.options import report_outliers
 from graphrecover.tasks.prediction import Places
 from graphrecover.tasks.settings import Settings, known_weights, learnt_anisotropy
+from graphrecover.validation.cross_validation import weighted_summary
 from graphrecover.validation.distances import Space
 
 if TYPE_CHECKING:
@@ -106,12 +107,7 @@ class Fitted:
             **settings.options,
         )
         report_outliers(samples.ids, field.outliers, field.residuals, settings.robust, ledger)
-        if field.counts is None and field.leave_out is not None and not field.leave_out.helps:
-            warn(
-                f"Nearness does not help: the leave-out error is {field.leave_out.error:.3g}, "
-                f"against {field.leave_out.mean_error:.3g} for the samples' mean. Check the "
-                "coordinates, or add samples."
-            )
+        _warn_if_unhelpful(field, samples.values)
         report = report_of(ledger, "reml", [problem])
         place = np.argsort(order)
         return cls(samples, given, settings, anisotropy, sites, mesh, place, field, trend, report)
@@ -167,6 +163,26 @@ def _measurements(samples: Samples, settings: Settings) -> tuple[Samples, Floats
     settings.limits.warn_of_labels_outside(samples.values)
     weigh = known_weights if settings.is_noise_known else noise_weights
     return samples, samples.values, weigh(samples.side, samples.ids)
+
+
+def _warn_if_unhelpful(field: Field, values: Floats) -> None:
+    """Nearness may fail in wide gaps alone, as in a river's bend, with nothing wrong."""
+    if field.counts is not None or (held := field.leave_out) is None or held.helps:
+        return
+    errors = (
+        f"the leave-out error is {held.error:.3g}, against {held.mean_error:.3g} for the samples' "
+        "mean."
+    )
+    known = np.isfinite(field.residuals)
+    if count := int(known.sum()):
+        singly = field.residuals[known], (values - values.mean())[known]
+        if (near := weighted_summary(*singly, np.ones(count), count, count)).helps:
+            warn(
+                f"In the wide gaps between the samples, nearness does not help: {errors} Among the "
+                f"samples it is {near.error:.3g}. Add samples in any gap that you need."
+            )
+            return
+    warn(f"Nearness does not help: {errors} Check the coordinates, or add samples.")
 
 
 def _without_twins(sites: Floats, values: Floats, ledger: Ledger) -> Floats:

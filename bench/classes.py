@@ -12,6 +12,8 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 import graphrecover as gr
+from bench import classes_features
+from bench.attributed import calibration_error, draw_labels
 from bench.isolation import Record, faults_of, measure
 from bench.runner import Case, Settings
 from bench.tables import at_least, at_most, marked, sections, table, timing
@@ -19,7 +21,6 @@ from bench.tables import at_least, at_most, marked, sections, table, timing
 RATES = {"1": 1, "5": 5, "20": 20, "10pc": 0.1}  # labels a class, or the share of all the nodes
 SOME_RATES = ("5", "10pc")  # for the timings that are too long to take at all four
 SEEDS = 10
-BINS = 15  # of equal width, for the expected calibration error
 MOST_BEHIND = 1.5  # points of accuracy, behind Poisson learning
 MOST_MISCALIBRATION = 0.05  # with 10% labelled
 LEAST_SPEED_UP = 3
@@ -65,6 +66,7 @@ def cases(settings: Settings) -> Iterator[Case]:
         yield f"accuracy-{name}", partial(_accuracy, name, settings)
     for dimensions in SPREADS:
         yield f"timing-{dimensions}d", partial(_timing, dimensions, settings)
+    yield from classes_features.cases(settings)
 
 
 def _load(name: str, settings: Settings) -> tuple[sp.csr_matrix, np.ndarray]:
@@ -91,23 +93,10 @@ def _largest_component(graph: gr.Graph, truth: np.ndarray) -> tuple[sp.csr_matri
     )[1]
 
 
-def _draw(truth: np.ndarray, rate: float, seed: int) -> np.ndarray:
-    order = np.random.default_rng(seed).permutation(len(truth))
-    if rate < 1:
-        return order[: round(rate * len(truth))]
-    return np.concatenate([order[truth[order] == name][: int(rate)] for name in np.unique(truth)])
-
-
 def _classify(
     adjacency: sp.csr_matrix, labeled: np.ndarray, classes: np.ndarray
 ) -> gr.Classification:
     return gr.classify(adjacency, pd.Series(classes, labeled))
-
-
-def calibration_error(confidence: np.ndarray, is_right: np.ndarray) -> float:
-    """The mean gap between the confidence and the accuracy, over bins of confidence."""
-    bins = np.minimum((confidence * BINS).astype(int), BINS - 1)
-    return float(np.abs(np.bincount(bins, confidence - is_right)).sum() / len(bins))
 
 
 def _accuracy(name: str, settings: Settings) -> Record:
@@ -115,7 +104,7 @@ def _accuracy(name: str, settings: Settings) -> Record:
     draws = []
     for rate, amount in RATES.items():
         for seed in range(1 if settings.quick else SEEDS):
-            labeled = _draw(truth, amount, seed)
+            labeled = draw_labels(truth, amount, seed)
             unknown = np.delete(np.arange(len(truth)), labeled)
             problem = adjacency, labeled, truth[labeled]
             result = _classify(*problem)
@@ -154,7 +143,7 @@ def _timing(dimensions: int, settings: Settings) -> Record:
     }
     runs, faults = {}, []
     for rate in RATES if dimensions == max(SPREADS) else SOME_RATES:
-        labeled = _draw(truth, RATES[rate], seed=0)
+        labeled = draw_labels(truth, RATES[rate], seed=0)
         runs[rate] = {
             name: measure(
                 partial(run, adjacency, labeled, truth[labeled]),
@@ -175,7 +164,9 @@ def report(records: list[Record], folder: Path) -> str:
         [draw | {"graph": own["graph"]} for own in records for draw in own.get("draws", [])]
     )
     timings = [_timing_table(record) for record in records if "runs" in record]
-    return sections(*(_accuracy_tables(draws) if len(draws) else []), *timings)
+    return sections(
+        *(_accuracy_tables(draws) if len(draws) else []), *timings, classes_features.report(records)
+    )
 
 
 def _rate_in_words(rate: str) -> str:

@@ -55,7 +55,7 @@ class _GraphEstimator(BaseEstimator):  # type: ignore[misc]
         tags.input_tags.pairwise = tags.input_tags.positive_only = self.affinity == "precomputed"
         return tags
 
-    def _fit(self, X: Any, y: Any) -> Floats:
+    def _fit(self, X: Any, y: Any, as_covariates: bool = False) -> Floats:
         """A row of estimates for each row of X."""
         if y is None:
             raise InputError("This estimator requires y to be passed, but the target y is None.")
@@ -68,12 +68,17 @@ class _GraphEstimator(BaseEstimator):  # type: ignore[misc]
         if not labeled.any():
             raise InputError("y has no labels: all are NaN or unlabelled. Give at least one.")
         if is_graph or self.affinity == "precomputed":
+            if as_covariates:
+                raise InputError(
+                    "covariates=True needs rows of features for X, and not a graph or its weights. "
+                    "For both, call graphrecover.classify(graph, labels, covariates=features)."
+                )
             return self._fit_graph(Graph(X), y, labeled, "the labels' mean")
         if self.affinity == "nearest_neighbors":
             points = checked_rows(X, self.metric)
             if self.metric == "haversine":
                 warn_of_doubtful_places(points, on_globe=True)
-            return self._fit_points(points, y, labeled)
+            return self._fit_points(points, y, labeled, X if as_covariates else None)
         raise InputError(
             f"affinity must be 'nearest_neighbors' or 'precomputed', not {self.affinity!r}."
         )
@@ -83,15 +88,17 @@ class _GraphEstimator(BaseEstimator):  # type: ignore[misc]
         X = as_pandas(X)
         return in_named_order(X, self.metric)[0] if self.metric == "haversine" else X
 
-    def _fit_graph(self, graph: Graph, y: Ids, labeled: Mask, elsewhere: str) -> Floats:
-        reached = np.isin(graph._component, graph._component[labeled])
+    def _fit_graph(
+        self, graph: Graph, y: Ids, labeled: Mask, elsewhere: str, covariates: Any = None
+    ) -> Floats:
+        reached = np.isin(graph._component, graph._component[labeled]) | (covariates is not None)
         if not reached.all():
             warn(
                 f"{np.sum(~reached):,} rows are in parts of the graph that have no label, and take "
                 f"{elsewhere}. Label a row in each part, or give the graph more edges."
             )
             graph = Graph(graph.adjacency[reached][:, reached])
-        known = self._estimate(graph, y[reached], labeled[reached])
+        known = self._estimate(graph, y[reached], labeled[reached], covariates)
         self._known, self._reached = known, reached
         self._typical = known[labeled[reached]].mean(axis=0)
         self._nearest: NearestMeans | None = None
@@ -99,12 +106,14 @@ class _GraphEstimator(BaseEstimator):  # type: ignore[misc]
         estimates[reached] = known
         return estimates
 
-    def _fit_points(self, points: Rows, y: Ids, labeled: Mask) -> Floats:
+    def _fit_points(self, points: Rows, y: Ids, labeled: Mask, covariates: Any) -> Floats:
         k = whole_number(self.n_neighbors, "n_neighbors", 1)
         neighbours = Neighbours(points, self.metric)
         ends = neighbours.pairs(k)
         joins = sp.csr_array((np.ones(len(ends[0])), ends), shape=(len(y),) * 2)
-        estimates = self._fit_graph(Graph(joins), y, labeled, "the estimates at the nearest rows")
+        estimates = self._fit_graph(
+            Graph(joins), y, labeled, "the estimates at the nearest rows", covariates
+        )
         reached = self._reached
         # Probabilities must stay between 0 and 1, so they are only averaged.
         excess = excess_over_neighbours(joins, estimates)[reached] if is_regressor(self) else None
@@ -151,8 +160,8 @@ class _GraphEstimator(BaseEstimator):  # type: ignore[misc]
         """y as a flat array, and which of its entries are labels."""
         raise NotImplementedError
 
-    def _estimate(self, graph: Graph, y: Ids, labeled: Mask) -> Floats:
-        """A row of estimates for each node of a graph with a label in every component."""
+    def _estimate(self, graph: Graph, y: Ids, labeled: Mask, covariates: Any) -> Floats:
+        """A row of estimates for each node. Without covariates, each component has a label."""
         raise NotImplementedError
 
 
@@ -249,7 +258,7 @@ class GraphRegressor(RegressorMixin, _GraphEstimator):  # type: ignore[misc]
         values = column_or_1d(real_array(y, "The entries of y"), warn=fitting)
         return values, ~np.isnan(values)
 
-    def _estimate(self, graph: Graph, y: Ids, labeled: Mask) -> Floats:
+    def _estimate(self, graph: Graph, y: Ids, labeled: Mask, covariates: Any) -> Floats:
         fit = fill(graph, y, stiffness=self.stiffness, robust=self.robust, solver=self.solver)
         return fit.values[:, None]
 
@@ -264,6 +273,7 @@ class GraphClassifier(ClassifierMixin, _GraphEstimator):  # type: ignore[misc]
         metric: ``"euclidean"``, ``"cosine"``, or ``"haversine"`` for latitude and longitude.
         affinity: ``"nearest_neighbors"``, or ``"precomputed"`` if X holds edge weights to the
             fitted rows. `fit` also takes a `Graph` or a networkx graph for X.
+        covariates: Whether the rows of X are also `classify`'s covariates, beside making the graph.
         priors: As for `classify`.
         solver: A linear solver's name, or an instance.
 
@@ -285,11 +295,12 @@ class GraphClassifier(ClassifierMixin, _GraphEstimator):  # type: ignore[misc]
         *,
         metric: str = "euclidean",
         affinity: str = "nearest_neighbors",
+        covariates: bool = False,
         priors: Any = "equal",
         solver: Any = "auto",
     ) -> None:
         self.n_neighbors, self.metric, self.affinity = n_neighbors, metric, affinity
-        self.priors, self.solver = priors, solver
+        self.covariates, self.priors, self.solver = covariates, priors, solver
 
     def fit(self, X: Any, y: Any) -> Self:
         """Estimate a class for every row of X, from those that y gives.
@@ -305,7 +316,9 @@ class GraphClassifier(ClassifierMixin, _GraphEstimator):  # type: ignore[misc]
             >>> model.transduction_.tolist()
             [0, 0, 1, 1]
         """
-        self.label_distributions_ = self._fit(X, y)
+        if not isinstance(self.covariates, bool | np.bool_):
+            raise InputError("covariates must be True or False: the features themselves go in X.")
+        self.label_distributions_ = self._fit(X, y, bool(self.covariates))
         self.transduction_ = self.classes_[self.label_distributions_.argmax(axis=1)]
         return self
 
@@ -368,9 +381,16 @@ class GraphClassifier(ClassifierMixin, _GraphEstimator):  # type: ignore[misc]
                 "y has both −1 and empty entries, and both are taken for unlabelled rows. If −1 is "
                 "a class, give it another name."
             )
+        if fitting and (present & ~is_marked).all():
+            words = [name for name in classes if str(name).casefold() in ("nan", "none", "<na>")]
+            if words:
+                warn(
+                    f"Every row has a label, since {str(words[0])!r} counts as a class. To leave a "
+                    "row unlabelled, use −1, None, NaN or empty text, in an array of objects."
+                )
         return y, present & ~is_marked
 
-    def _estimate(self, graph: Graph, y: Ids, labeled: Mask) -> Floats:
+    def _estimate(self, graph: Graph, y: Ids, labeled: Mask, covariates: Any) -> Floats:
         import pandas as pd
 
         names = _plain(y[labeled])
@@ -383,6 +403,7 @@ class GraphClassifier(ClassifierMixin, _GraphEstimator):  # type: ignore[misc]
         return classify(
             graph,
             pd.Series(codes, np.flatnonzero(labeled)),
+            covariates=covariates,
             priors="equal" if priors is None else dict(enumerate(priors)),
             solver=self.solver,
         ).probabilities

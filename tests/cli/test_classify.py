@@ -111,3 +111,18 @@ def test_a_table_of_nothing_but_words(field, run, text, status, words):
     assert words in result.words if words else "warning" not in result.words
     if status == 0:
         assert table(result.stdout)["value"].tolist() == ["oak", "oak", "ash", "ash"]
+
+
+def test_covariates_by_name_or_pattern_reach_components_with_no_label(run, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "e.csv").write_text("source,target\na,b\nc,d\ne,f\n")
+    rows = "node,kind,w_1,w_2\nf,,0,1\na,oak,1,0\nb,,1,0\nc,ash,0,1\nd,,0,1\ne,,0,1\n"
+    (tmp_path / "n.csv").write_text(rows)
+    for options in "--covariate w_*", "--covariate w_1 --covariate w_2 --column kind":
+        run(f"classify e.csv n.csv -o out.csv {options}")
+        found = pd.read_csv("out.csv", index_col="node")["value"]
+        assert found[list("bdef")].tolist() == ["oak", "ash", "ash", "ash"]
+    assert "no column 'z*'" in run("classify e.csv n.csv --covariate z*", 2).words
+    assert (
+        "holds the classes" in run("classify e.csv n.csv --column kind --covariate kind", 2).words
+    )

@@ -1,5 +1,6 @@
 """`graphrecover classify`."""
 
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from graphrecover.cli.display import Fact, counted, show, show_json
 from graphrecover.cli.inputs import GraphFile, LabelsFile, graph_input, labels_options
 from graphrecover.cli.pictures import PICTURE_SUFFIXES, save_picture
 from graphrecover.cli.terminal import progress
+from graphrecover.errors import InputError
 from graphrecover.io.output import (
     RESULT_SUFFIXES,
     check_output,
@@ -59,6 +61,13 @@ def _shares(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> An
     callback=_shares,
     help="A class's expected share of the nodes; give one for each class [equal].",
 )
+@click.option(
+    "--covariate",
+    "covariates",
+    metavar="NAME",
+    multiple=True,
+    help="A column of LABELS with a feature, or a pattern such as 'word_*'; may be repeated.",
+)
 @options.json_option
 @options.solver_option
 @graph_input
@@ -69,6 +78,7 @@ def classify(
     output: Path | None,
     plot: Path | None,
     priors: Any,
+    covariates: tuple[str, ...],
     as_json: bool,
     solver: str,
 ) -> None:
@@ -76,10 +86,12 @@ def classify(
 
     Writes a table of node, value (the class), labeled and probability, and says how often held-out
     labels are predicted correctly. An empty cell is no label. Several columns are read as one-hot.
+    With covariates, LABELS has a row for every node that has them.
 
     \b
       graphrecover classify edges.csv species.csv -o classes.csv --plot classes.png
       graphrecover classify edges.csv species.csv --priors oak=0.7 --priors ash=0.3
+      graphrecover classify cites.csv papers.csv --column topic --covariate "word_*"
     """
     inputs = graph_file.path, labels_file.path
     check_output(output, inputs, RESULT_SUFFIXES)
@@ -88,9 +100,18 @@ def classify(
         graph = graph_file.load()
         check_places(output, graph._geography)
         check_size(output, graph.n_nodes)
-        labels = labels_file.read(graph, text=True).labels
+        names = _matching(covariates, labels_file)
+        read = labels_file.read(graph, text=True, extra=names)
+        own = read.labels.columns if read.labels.ndim == 2 else [read.labels.name]
+        if both := [name for name in own if name in names]:
+            raise InputError(f"{both[0]!r} holds the classes, so it cannot be a covariate.")
         result = gr.classify(
-            graph, labels, priors=priors, solver=solver, on_unknown=labels_file.on_unknown
+            graph,
+            read.labels,
+            covariates=read.extra[names] if names else None,
+            priors=priors,
+            solver=solver,
+            on_unknown=labels_file.on_unknown,
         )
         table = result.to_frame()
         if plot is not None:
@@ -118,6 +139,16 @@ def classify(
         _accuracy_fact(result.accuracy),
     ]
     show(facts + [("wrote", str(path)) for path in (output, plot) if path is not None], err=True)
+
+
+def _matching(patterns: tuple[str, ...], labels_file: LabelsFile) -> list[str]:
+    """The columns that each pattern stands for. A name, or one that fits none, is left as it is."""
+    header, found = labels_file.table.names if patterns else [], []
+    others = [name for name in header if name not in (*labels_file.column, labels_file.id_column)]
+    for pattern in patterns:
+        fitting = [] if pattern in header else [n for n in others if fnmatchcase(n, pattern)]
+        found += fitting or [pattern]
+    return list(dict.fromkeys(found))
 
 
 def _classes_fact(sizes: Any) -> Fact:

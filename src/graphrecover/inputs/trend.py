@@ -141,7 +141,7 @@ class Trend:
         frame = covariate_frame(covariates)
         return cls(
             tuple(
-                (_Category if _is_text(column) else _Number).learn(name, column)
+                (_Category if is_text(column) else _Number).learn(name, column)
                 for name, column in frame.items()
             )
         )
@@ -248,7 +248,7 @@ def _rows(count: int) -> str:
     return f"{count:,} row{'' if count == 1 else 's'}"
 
 
-def _is_text(column: "pd.Series") -> bool:
+def is_text(column: "pd.Series") -> bool:
     from pandas.api.types import infer_dtype
 
     kind = infer_dtype(column, skipna=True)

@@ -1,12 +1,13 @@
 """`classify`: a class at every node, from labels at a few."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from graphrecover.arrays import Floats
-from graphrecover.errors import InputError
-from graphrecover.graph.graph import as_graph
+from graphrecover.errors import InputError, warn
+from graphrecover.graph.graph import Graph, as_graph
 from graphrecover.inputs.classes import parse_classes, parse_priors
 from graphrecover.inputs.containers import by_name
 from graphrecover.interfaces import LinearSolver
@@ -17,7 +18,9 @@ from graphrecover.linalg.machine import available_bytes
 from graphrecover.linalg.report import report_of, warn_of_unreached
 from graphrecover.linalg.workspace import Workspace
 from graphrecover.model.problem import Problem
+from graphrecover.tasks.classify.features import Features
 from graphrecover.tasks.classify.result import Classification, Decision
+from graphrecover.tasks.classify.stacking import Stacked, stack
 from graphrecover.tasks.classify.trials import HeldVotes, can_hold_out, run_trials
 from graphrecover.tasks.classify.votes import class_scores, votes
 
@@ -36,7 +39,8 @@ _CHEAP_SCORES = 100_000
 _UNEVEN_SHARE = 0.05
 
 # For each node and class: the solver's block, the scores, and a few arrays of votes.
-_BYTES_A_SCORE = 40
+# Features add ten kinds of evidence in each of up to seven runs.
+_BYTES_A_SCORE, _BYTES_WITH_FEATURES = 40, 400
 
 
 @by_name
@@ -45,6 +49,7 @@ def classify(
     graph: Any,
     labels: Any,
     *,
+    covariates: Any = None,
     priors: Any = "equal",
     solver: str | LinearSolver = "auto",
     on_unknown: str = "raise",
@@ -53,18 +58,23 @@ def classify(
 
     Each class's indicator is smoothed over the graph, all at one γ, and divided by its mass. That
     works from one label a class upwards, like Poisson learning (Calder, Cook, Thorpe and Slepčev,
-    2020). The answer is an estimate, with no guarantee.
+    2020). Any features are weighed against that by how well they predict held-out labels. The
+    answer is an estimate, with no guarantee.
 
     Args:
         graph: A `Graph`, or whatever `Graph` takes.
         labels: A mapping or Series from node id to class, or an array with an entry for each node.
             A class is any id, −1 included; None, NaN and blank text mean no label. A DataFrame or
             2-D array may hold one-hot columns.
+        covariates: The nodes' features, or another model's probabilities: a frame by node id, or
+            an array or a sparse matrix with a row for each node. Columns of text are categories.
+            With them, a component needs no label.
         priors: ``"equal"``, or a mapping from each class to its expected share of the nodes. With
             ``"equal"`` and enough labels, their own frequencies are used if that predicts
             held-out labels better. A mapping of equal shares rules that out.
         solver: A linear solver's name, or an instance.
-        on_unknown: ``"raise"`` or ``"skip"``, for labels whose ids are not in the graph.
+        on_unknown: ``"raise"`` or ``"skip"``, for labels and covariates whose ids are not in the
+            graph.
 
     Raises:
         InputError: An argument cannot be used.
@@ -81,31 +91,72 @@ def classify(
     table = parse_classes(graph, labels, on_unknown)
     given, count = parse_priors(priors, table.classes), len(table.classes)
     named = named_solver(solver)
+    features = None if covariates is None else Features.of(graph, covariates, on_unknown, table)
     problem = Problem.of(
         graph, table.positions, np.ones(len(table.positions)), many_solves=count > 2
     )
-    _check_room(problem.size, count)
+    if features is None:
+        _check_room(problem.size, count, _BYTES_A_SCORE)
+    else:
+        _check_room(graph.n_nodes, count, _BYTES_WITH_FEATURES)
     shares = table.shares[np.argsort(problem.positions)].toarray()  # in the order of `labeled`
     workspace = Workspace(problem, named, count, ledger)
 
     variants = _variants(shares, given)
     is_cheap = problem.size * count <= _CHEAP_SCORES
     trials = None
-    if is_cheap or (len(variants) > 1 and _are_uneven(shares)):
+    if features is not None:  # given priors come in after the features, and must not count twice
+        trials = run_trials(workspace, shares, _variants(shares, None) | variants, keep=True)
+    elif is_cheap or (len(variants) > 1 and _are_uneven(shares)):
         trials = run_trials(workspace, shares, variants)
-    rule = _best(trials, shares) if trials else next(iter(variants))
-    cast = votes(problem, shares, class_scores(workspace, shares), variants[rule])
+    rule = _best(trials, shares) if trials and given is None else next(iter(variants))
+    scores = class_scores(workspace, shares)
+    cast = votes(problem, shares, scores, variants[rule])
     decision = Decision(problem, shares, variants[rule], cast, named)
 
-    warn_of_unreached([problem], "the nodes there have no class")
+    if features is None:
+        warn_of_unreached([problem], "the nodes there have no class")
+    else:
+        assert trials is not None
+        own = rule if given is None else "equal"
+        if given is not None:
+            cast = votes(problem, shares, scores, np.full(count, 1 / count))
+        stacked = stack(graph, features, problem, shares, cast, trials.get(own), given)
+        decision = _with_features(graph, decision, features, stacked)
+        trial = stacked.trial if stacked.helps else trials.get(rule)
+        trials = {rule: replace(trial, folds=())} if trial else {}
+        if not stacked.helps and count > 1:
+            ledger.notes.append(
+                "The covariates showed no sign of helping, so they count only where no label "
+                "reaches."
+            )
     if count == 1:
         ledger.notes.append("The labels have only one class, so it is the answer everywhere.")
     elif trials == {} or not can_hold_out(shares):
         ledger.notes.append("Too few labels can be held out to calibrate the probabilities.")
     if trials:
-        trials[rule].warn_if_unsound()
+        trials[rule].warn_if_unsound(features is not None)
     report = report_of(ledger, rule, [problem])
     return Classification(graph, table.classes, decision, trials, report)
+
+
+def _with_features(
+    graph: Graph, decision: Decision, features: Features, stacked: Stacked
+) -> Decision:
+    problem, component = decision.problem, graph._component
+    if stacked.helps:
+        cast = stacked.votes if problem.kept is None else stacked.votes[problem.kept]
+        cast[problem.labeled] = decision.shares
+        decision = replace(decision, votes=cast, uses_features=True)
+    is_unreached = problem.extend(np.zeros(problem.size), 1) > 0
+    has_features = (np.bincount(component, features.is_known) > 0)[component]
+    if count := int(np.sum(is_unreached & ~has_features)):
+        warn(
+            f"{count:,} of the nodes are in components with neither a label nor a covariate, so "
+            "they have no class. Give each such component one or the other."
+        )
+    beyond = np.flatnonzero(is_unreached & has_features)
+    return replace(decision, beyond=(beyond, stacked.votes[beyond]))
 
 
 def _variants(shares: Floats, given: Floats | None) -> dict[str, Floats | None]:
@@ -141,8 +192,8 @@ def _are_uneven(shares: Floats) -> bool:
     return bool(misplaced > by_chance + _UNEVEN_SHARE)
 
 
-def _check_room(size: int, classes: int) -> None:
-    needed = _BYTES_A_SCORE * size * classes
+def _check_room(size: int, classes: int, bytes_a_score: int) -> None:
+    needed = bytes_a_score * size * classes
     if size * classes > _CHEAP_SCORES and needed > (room := available_bytes()):
         raise InputError(
             f"{classes:,} classes on {size:,} nodes need about {needed / 1e9:,.1f} GB, and "

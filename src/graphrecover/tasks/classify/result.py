@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from graphrecover.arrays import Floats
+from graphrecover.arrays import Floats, Indices
 from graphrecover.caching import cached_property
 from graphrecover.graph.graph import Graph
 from graphrecover.graph.ids import Ids
@@ -26,13 +26,20 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Decision:
-    """The votes on a problem's nodes, and all that it takes to cast them again without a fold."""
+    """The votes on a problem's nodes, and all that it takes to cast them again without a fold.
+
+    Attributes:
+        uses_features: Whether features went into `votes`, so that any class may be anywhere.
+        beyond: The nodes that no label reaches but that features do, and their votes.
+    """
 
     problem: Problem
     shares: Floats
     priors: Floats | None
     votes: Votes
     solver: LinearSolver | None
+    uses_features: bool = False
+    beyond: tuple[Indices, Votes] | None = None
 
 
 class Classification:
@@ -43,7 +50,7 @@ class Classification:
     Attributes:
         classes: The classes that have a label, sorted if they can be.
         values: Each node's likeliest class, in the order of `graph.nodes`; None in a component
-            with no label. A labelled node keeps its label.
+            with neither a label nor covariates. A labelled node keeps its label.
         report: How the answer was computed. Its `rule` names the priors: ``"equal"``, ``"given"``,
             the labels' ``"frequencies"``, or ``"plain"`` for none.
 
@@ -68,9 +75,10 @@ class Classification:
         self._reached = slice(None) if problem.kept is None else problem.kept
         self._codes = np.full(graph.n_nodes, -1)
         self._codes[self._reached] = decision.votes.argmax(axis=1)
-        names = (
-            np.fromiter([*classes.tolist(), None], object) if report.unreached_nodes else classes
-        )
+        if decision.beyond is not None:
+            self._codes[decision.beyond[0]] = decision.beyond[1].argmax(axis=1)
+        is_whole = self._codes.min() >= 0
+        names = classes if is_whole else np.fromiter([*classes.tolist(), None], object)
         self.values: Ids = names[self._codes]
 
     @cached_property
@@ -78,10 +86,11 @@ class Classification:
         """A row for each node, which sums to one, and a column for each of `classes`.
 
         They are calibrated on held-out labels, unless `accuracy` is None. A labelled node has its
-        labels' shares, and a component with no label has NaN.
+        labels' shares, and a node with no class has NaN.
         """
         problem, shares = self._decision.problem, self._decision.shares
         present = class_counts(problem, shares).T > 0
+        present |= self._decision.uses_features
         confidence = typical_confidence() if self._trial is None else self._trial.confidence()
         known = confidence.probabilities(
             self._decision.votes, present if len(present) == 1 else present[problem.component]
@@ -91,6 +100,9 @@ class Classification:
             return known
         probabilities = np.full((self._graph.n_nodes, len(self.classes)), np.nan)
         probabilities[problem.kept] = known
+        if self._decision.beyond is not None:
+            nodes, cast = self._decision.beyond
+            probabilities[nodes] = confidence.probabilities(cast, np.ones((1, cast.shape[1]), bool))
         return probabilities
 
     @property

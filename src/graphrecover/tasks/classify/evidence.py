@@ -1,0 +1,145 @@
+"""What the features and the edges say of each node's class, given one set of labels.
+
+Each kind of evidence is a score for each node and class. None of them sees a label that is hidden.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import scipy.sparse as sp
+
+from graphrecover.arrays import Indices
+from graphrecover.tasks.classify.features import Features, Singles
+
+# Scores walk along the edges, and go on with this probability, as in personalized PageRank
+# (Gasteiger, Bojchevski and Günnemann, 2019).
+_ONWARD, _STEPS = 0.8, 5
+_LEAST_SHARE = 0.03  # is added to a vote before its logarithm, so that no source has a veto
+_RIDGE_TOLERANCE, _RIDGE_STEPS = 0.01, 30  # stopping early only shrinks the fit a little more
+
+
+@dataclass(frozen=True)
+class Sources:
+    """The features, and the adjacency over the roots of the degrees at both ends."""
+
+    features: Features
+    step: sp.csr_array
+
+    @classmethod
+    def of(cls, features: Features, adjacency: sp.csr_array) -> Self:
+        degrees = adjacency.sum(axis=1)
+        roots = 1 / np.sqrt(np.where(degrees > 0, degrees, 1))
+        entries = (
+            adjacency.data * roots[adjacency.indices] * np.repeat(roots, np.diff(adjacency.indptr))
+        )
+        pattern = adjacency.indices, adjacency.indptr
+        return cls(features, sp.csr_array((entries.astype(np.float32), *pattern), adjacency.shape))
+
+    def spread(self, scores: Singles) -> Singles:
+        """The sum of the scores along walks from each node."""
+        walked = scores
+        for _ in range(_STEPS):
+            walked = self.step @ walked
+            walked += (1 / _ONWARD - 1) * scores
+            walked *= _ONWARD
+        return walked
+
+    def around(self, scores: Singles) -> list[Singles]:
+        """The scores at each node's neighbours, and farther off."""
+        near = self.step @ scores
+        return [_unit(near), _unit(self.spread(near))]
+
+    def agreement(self, votes: Singles) -> float:
+        """By how many standard errors nodes with like features get like `votes` from the graph.
+
+        Every node counts, so this finds weak features that a few labels alone would miss.
+        """
+        centred = _centred(votes)
+        terms = _row_sums(self.features.from_similar(centred) * centred).astype(np.float64)
+        return float(terms.sum() / (np.sqrt(2 * np.sum(terms**2)) or 1))
+
+
+class Evidence:
+    """The scores from one set of labels, and the beliefs that they have led to so far."""
+
+    def __init__(self, sources: Sources, nodes: Indices, shares: Singles, votes: Singles) -> None:
+        """`votes` are the graph's alone, and are zero where it has nothing to say."""
+        self._sources, self._nodes, self._shares = sources, nodes, shares
+        self._own = _unit(_centred(_ridge(sources.features, nodes, shares)))
+        given = sources.features.probabilities
+        self._fixed = [_logits(votes), self._own]
+        self._fixed += [] if given is None else [_logits(given.astype(np.float32))]
+        self.scores = [*sources.around(self._own), *self._fixed]
+
+    def logits(self, weights: Singles) -> Singles:
+        total = np.zeros_like(self._own)
+        for weight, scores in zip(weights, self.scores, strict=True):
+            total += weight * scores
+        return total
+
+    def learn_from_all(self, logits: Singles) -> None:
+        """Score the features again, with every other node's beliefs standing in for its label."""
+        beliefs = _centred(self._beliefs(logits))
+        sizes = np.sqrt(np.einsum("ij,ij->j", beliefs, beliefs))
+        similar = _unit(self._sources.features.from_similar(beliefs / np.where(sizes, sizes, 1)))
+        around = self._sources.around(similar + self._own / 2)
+        self.scores = [similar, _unit(self._sources.step @ beliefs), *around, *self._fixed]
+
+    def smooth(self, logits: Singles) -> None:
+        """Add the beliefs around each node, as in Correct and Smooth (Huang et al., 2021)."""
+        spread = self._sources.spread(self._beliefs(logits))
+        self.scores = [_logits(spread / _row_sums(spread)), *self.scores]
+
+    def _beliefs(self, logits: Singles) -> Singles:
+        beliefs = softmax(logits)
+        beliefs[self._nodes] = self._shares
+        return beliefs
+
+
+def softmax(logits: Singles) -> Singles:
+    """Of each row. Scores have a mean of zero there, so a clip keeps the powers finite."""
+    powers: Singles = np.exp(logits.clip(-40, 40))
+    powers /= _row_sums(powers)
+    return powers
+
+
+def _ridge(features: Features, nodes: Indices, shares: Singles) -> Singles:
+    """Ridge regression of the labels on their features, with the classes weighed equally."""
+    from scipy.sparse.linalg import LinearOperator, cg
+
+    known, sizes = features.at(nodes), shares.mean(axis=0)
+    targets = (shares - sizes) / np.where(sizes, sizes, 1)
+
+    right = known.transposed_times(targets)
+
+    def normal(flat: Singles) -> Singles:
+        return known.transposed_times(known.times(flat.reshape(right.shape))).ravel() + flat
+
+    kernel = LinearOperator((right.size,) * 2, normal, dtype=np.float32)
+    weights = cg(kernel, right.ravel(), rtol=_RIDGE_TOLERANCE, maxiter=_RIDGE_STEPS)[0]
+    return features.times(weights.reshape(right.shape))
+
+
+# NumPy's own sums over short rows take several times as long as these products.
+def _row_sums(scores: Singles) -> Singles:
+    sums: Singles = scores @ np.ones((scores.shape[1], 1), np.float32)
+    return sums
+
+
+def _centred(scores: Singles) -> Singles:
+    centred: Singles = scores - np.full(len(scores), 1 / len(scores), np.float32) @ scores
+    return centred
+
+
+def _unit(scores: Singles) -> Singles:
+    """With a mean of zero in each row, and a mean square of one."""
+    scores = scores - _row_sums(scores) / scores.shape[1]
+    scores /= np.sqrt(np.vdot(scores, scores) / scores.size) or 1
+    return scores
+
+
+def _logits(shares: Singles) -> Singles:
+    logs: Singles = np.log(shares + _LEAST_SHARE)
+    logs -= _row_sums(logs) / logs.shape[1]
+    return logs

@@ -6,10 +6,9 @@ from pathlib import Path
 from statistics import geometric_mean
 
 import numpy as np
-import pandas as pd
 
 import graphrecover as gr
-from bench import networks
+from bench import networks, series_ends
 from bench.isolation import Record, faults_of, measure
 from bench.runner import Case, Settings
 from bench.tables import at_most, figure, marked, sections, table, timing
@@ -41,6 +40,7 @@ def cases(settings: Settings) -> Iterator[Case]:
         for gaps in GAPS:
             run = partial(_accuracy, name, nodes, times, gaps, settings)
             yield f"accuracy-{name}-{nodes}-{gaps}", run
+    yield from series_ends.cases(settings)
     shrink = 10 if settings.quick else 1
     for gaps in ("random", "outages"):
         yield f"time-{gaps}", partial(_cost, 200 // shrink, 2000 // shrink, gaps, settings)
@@ -51,9 +51,7 @@ def cases(settings: Settings) -> Iterator[Case]:
 def _network(name: str, nodes: int, times: int, settings: Settings) -> networks.Network:
     if name != "molene":
         return networks.NETWORKS[name](np.random.default_rng(7), nodes, times)
-    graph = gr.read_graph(settings.data_file("molene/stations.csv"))
-    readings = pd.read_csv(settings.data_file("molene/temperature.csv"), index_col=0)
-    return graph, readings[[str(node) for node in graph.nodes]].to_numpy()
+    return series_ends.real(name, settings)
 
 
 def _accuracy(name: str, nodes: int, times: int, gaps: str, settings: Settings) -> Record:
@@ -129,6 +127,7 @@ def report(records: list[Record], folder: Path) -> str:
             map(_accuracy_row, accuracy),
         ),
         judged and f"Geometric mean, random and outages: {at_most(geometric_mean(judged), 1)}.",
+        series_ends.report(records),
         table("Cost", ["Measure", "Figure (target)"], _cost_rows(costs)),
     )
 

@@ -219,3 +219,41 @@ def test_an_id_in_the_header_is_not_run_as_a_formula(filled, known):
 def test_a_faulty_table_is_explained(filled, known, save, words):
     assert words in filled(save(known[0]), "-o out.csv", 2).words
     assert not Path("out.csv").exists()
+
+
+def test_filled_cells_are_marked_and_long_gaps_left(filled, known):
+    table = known[0].iloc[:19]
+    found = filled(table.to_csv(), "--mark-filled --max-gap 1").table
+    marks = found[[f"{node}_filled" for node in IDS]].to_numpy() == "True"
+    lost = table.isna().to_numpy()
+    beside = np.pad(lost, [(1, 1), (0, 0)])
+    assert np.array_equal(marks, lost & ~beside[2:] & ~beside[:-2])
+    assert np.array_equal(found[IDS] == "", lost & ~marks)
+    rows = long_form(table)
+    found = filled(rows.to_csv(index=False), "--mark-filled").table
+    assert (found["filled"] == "True").tolist() == rows["temperature"].isna().tolist()
+
+
+def test_remarks_are_copied_even_if_some_are_numbers(filled, known):
+    remarks = {"note": ["3"] + [""] * 8, "crew": ["Ann", "7", "Bo"] * 3}
+    found = filled(known[0].iloc[:9].assign(**remarks).to_csv()).table
+    assert found[["note", "crew"]].to_dict("list") == remarks
+
+
+def test_a_workbooks_dates_stay_dates(filled, run, known):
+    table = known[0].set_axis(HOURS.rename("time")).iloc[:9]
+    for sheet in table.reset_index(), long_form(table):
+        sheet.to_excel("in.xlsx", index=False)
+        run("fill-series edges.csv in.xlsx -o out.xlsx")
+        assert pd.read_excel("out.xlsx")["time"].tolist() == sheet["time"].tolist()
+
+
+def test_covariates_are_columns_of_the_graphs_file(filled, run):
+    rng = np.random.default_rng(0)
+    sites = pd.DataFrame(rng.random((12, 3)), list("lkjihgfedcba"), ["x", "y", "hill"])
+    sites.rename_axis("station").to_csv("sites.csv")
+    truth = pd.DataFrame(rng.normal(0, 0.01, (8, 12)), columns=sites.index) + 9 * sites["hill"]
+    assert "row for each node" in filled("time,01\n1,2\n", "--covariate source", 2).words
+    truth.drop(columns="c").rename_axis("time").to_csv("table.csv")
+    run("fill-series sites.csv table.csv --covariate hill -o out.csv")
+    assert np.allclose(pd.read_csv("out.csv")["c"], truth["c"], atol=0.1)

@@ -14,8 +14,10 @@ from graphrecover.cli.display import Fact, about, counted, show, show_json
 from graphrecover.cli.model import limits_option
 from graphrecover.cli.pictures import PICTURE_SUFFIXES, save_picture
 from graphrecover.cli.terminal import progress
+from graphrecover.errors import InputError
 from graphrecover.io.options import Options
-from graphrecover.io.output import SERIES_SUFFIXES, check_output
+from graphrecover.io.output import SERIES_SUFFIXES, check_output, gis_output
+from graphrecover.io.source import naming
 from graphrecover.validation.calibration import check_level
 
 _PREFIX = "--table-"
@@ -89,6 +91,20 @@ _table_input = partial(
     metavar="N",
     help="The number of time steps after which readings tend to repeat; 1 for none [sought].",
 )
+@click.option(
+    "--max-gap",
+    type=click.IntRange(min=1),
+    metavar="N",
+    help="Leave empty the gaps that are longer than N time steps.",
+)
+@click.option(
+    "--covariate",
+    "covariates",
+    metavar="NAME",
+    multiple=True,
+    help="A column of GRAPH, such as altitude, for nodes never measured; may be repeated.",
+)
+@click.option("--mark-filled", is_flag=True, help="Add columns that say which cells were filled.")
 @limits_option
 @options.json_option
 @inputs.graph_input
@@ -100,6 +116,9 @@ def fill_series(
     plot: Path | None,
     interval: float | None,
     period: int | None,
+    max_gap: int | None,
+    covariates: tuple[str, ...],
+    mark_filled: bool,
     limits: Any,
     as_json: bool,
 ) -> None:
@@ -112,16 +131,20 @@ def fill_series(
     \b
       graphrecover fill-series stations.csv temperature.csv -o filled.csv --plot filled.png
       graphrecover fill-series roads.csv speeds.csv --missing 0 --limits 0 none --interval 0.9
+      graphrecover fill-series stations.csv pm10.csv --covariate altitude --mark-filled
     """
     from graphrecover.io.series import check_room, read_series, write_series  # which imports pandas
 
     paths = graph_file.path, table_file.path
     check_output(output, paths, SERIES_SUFFIXES)
+    if mark_filled and gis_output(output):
+        raise InputError("--mark-filled adds columns to a table. Write CSV, Parquet or xlsx.")
     check_output(plot, paths, PICTURE_SUFFIXES)
     if interval is not None:
         check_level(interval)
     with progress():
         graph = graph_file.load()
+        known = _columns_of(graph_file, graph, covariates) if covariates else None
         logging.getLogger("graphrecover").info("Reading %s", table_file.path)
         read = read_series(
             table_file.path,
@@ -132,15 +155,18 @@ def fill_series(
             period=period,
         )
         check_room(read, graph, output, interval=interval is not None)
-        fit = gr.fill_series(graph, read.readings, period=period, limits=limits)
+        fit = gr.fill_series(
+            graph, read.readings, covariates=known, max_gap=max_gap, period=period, limits=limits
+        )
         ends = () if interval is None else fit.prediction_interval(interval)
         if plot is not None:
             save_picture(fit.plot(), plot, paths)
         if output is not None:
-            write_series(read, fit.values, ends, output, paths)
+            write_series(read, fit.values, ends, output, paths, mark_filled)
     readings = read.readings.count()
     counts = {"times": len(fit.values), "readings": int(readings.sum())}
     counts["filled"] = int(fit.values.count().sum()) - counts["readings"]
+    counts["left_empty"] = int(fit.values.isna().sum().sum())
     counts["never_measured"] = graph.n_nodes - int((readings > 0).sum())
     if as_json:
         show_json(
@@ -150,20 +176,40 @@ def fill_series(
         )
         return
     if output is None:
-        write_series(read, fit.values, ends, None, paths)
+        write_series(read, fit.values, ends, None, paths, mark_filled)
     facts = [
         summary.graph_fact(graph),
         *summary.work_facts(fit.report),
         ("readings", f"{counts['readings']:,}, at {counted(counts['times'], 'time')}"),
-        *_filled_facts(counts["filled"], counts["never_measured"], fit.leave_out),
+        *_filled_facts(counts, fit.leave_out),
         *(("wrote", str(path)) for path in (output, plot) if path is not None),
     ]
     show(facts, err=True)
 
 
-def _filled_facts(filled: int, never_measured: int, held: gr.LeaveOut | None) -> list[Fact]:
+def _columns_of(graph_file: inputs.GraphFile, graph: gr.Graph, wanted: tuple[str, ...]) -> Any:
+    """Further columns of a GRAPH that has a row for each node."""
+    from graphrecover.io.measurements import further_columns
+
+    layout = {
+        name: getattr(graph_file, name) for name in ("separator", "decimal", "header", "encoding")
+    }
+    wanted = tuple(dict.fromkeys(wanted))
+    table = inputs.LabelsFile(graph_file.path, wanted, **layout).table
+    if graph._coordinates is None or table.height != graph.n_nodes:
+        raise InputError(
+            "--covariate names a column of GRAPH, which must then have a row for each node, with "
+            "its coordinates. With a list of edges, call fill_series(covariates=...) from Python."
+        )
+    with naming(graph_file.path):
+        return further_columns(table, wanted).set_axis(graph.nodes)
+
+
+def _filled_facts(counts: dict[str, int], held: gr.LeaveOut | None) -> list[Fact]:
+    filled, never_measured = counts["filled"], counts["never_measured"]
     if filled == 0:
-        return [("filled", "Nothing. If a number stands for a lost reading, give it to --missing.")]
+        hint = " If a number stands for a lost reading, give it to --missing."
+        return [("filled", "Nothing." + hint * (counts["left_empty"] == 0))]
     never = f"; {counted(never_measured, 'node')} had no reading at all" if never_measured else ""
     words = "There are too few readings to estimate the error."
     if held is not None:

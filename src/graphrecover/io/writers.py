@@ -4,6 +4,7 @@ import json
 import math
 import re
 from collections.abc import Callable
+from datetime import date, time
 from functools import partial
 from pathlib import Path
 from typing import Any, TextIO
@@ -95,6 +96,8 @@ def _write_xlsx(frame: pd.DataFrame, path: Path) -> None:
     def typed(content: Any) -> Any:
         # Left alone, openpyxl takes '=1+1' for a formula and rounds floats to 16 digits.
         if content is None or (isinstance(content, int) and abs(content) < 10**15):
+            return content
+        if isinstance(content, date | time) and getattr(content, "tzinfo", None) is None:
             return content
         is_float = isinstance(content, float)
         cell = WriteOnlyCell(sheet, repr(content) if is_float else printable(str(content)))

@@ -1,9 +1,13 @@
 """Tables of readings over time: wide, with a column for each node, or long, with a row for each."""
 
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from datetime import datetime, time
 from functools import partial
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,6 +27,8 @@ from graphrecover.io.series.wide import WideTable, header_hint, read_wide
 from graphrecover.io.source import FilePath, Source, opened
 from graphrecover.io.tables import numerals
 from graphrecover.io.tables.table import Table
+
+_WORKBOOK_TIME = re.compile(r"(\d{4}-\d\d-\d\d )?\d\d:\d\d:\d\d(\.\d{6})?")
 
 
 def read_series(
@@ -64,12 +70,29 @@ def write_series(
     interval: Sequence[pd.DataFrame],
     path: FilePath | None,
     inputs: Sequence[FilePath],
+    marks: bool = False,
 ) -> None:
     """Write the table that was `read`, with its gaps filled; as NetCDF if `path` names that."""
     if path is not None and gis_output(path):
         write_bytes(encoded(series_dataset(read, values, interval)), path, inputs)
-    else:
-        write_table(read.filled(values, interval), path, inputs)
+        return
+    table = read.filled(values, interval, marks)
+    # The last of the inputs is the table.
+    if path is not None and {Path(own).suffix.lower() for own in (path, inputs[-1])} == {".xlsx"}:
+        table = table.apply(_as_dates)
+    write_table(table, path, inputs)
+
+
+def _as_dates(column: Any) -> Any:
+    """A workbook's dates and clocks are read as text in ISO's form, and go back as they came."""
+
+    def restored(cell: Any) -> Any:
+        if isinstance(cell, str) and _WORKBOOK_TIME.fullmatch(cell):
+            with suppress(ValueError):
+                return (datetime if "-" in cell else time).fromisoformat(cell)
+        return cell
+
+    return column.map(restored) if column.dtype.kind == "O" else column
 
 
 def check_room(
@@ -99,9 +122,11 @@ class Aliased:
     def readings(self) -> pd.DataFrame:
         return _renamed(self.table.readings, self.alias, self.graph)
 
-    def filled(self, values: pd.DataFrame, interval: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    def filled(
+        self, values: pd.DataFrame, interval: Sequence[pd.DataFrame], marks: bool = False
+    ) -> pd.DataFrame:
         values, *ends = (_renamed(frame, self.graph, self.alias) for frame in (values, *interval))
-        return self.table.filled(values, ends)
+        return self.table.filled(values, ends, marks)
 
 
 def _renamed(frame: pd.DataFrame, old: Graph, new: Graph) -> pd.DataFrame:

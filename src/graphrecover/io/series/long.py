@@ -57,7 +57,9 @@ class LongTable:
     row: Indices
     node: Indices
 
-    def filled(self, values: pd.DataFrame, interval: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    def filled(
+        self, values: pd.DataFrame, interval: Sequence[pd.DataFrame], marks: bool = False
+    ) -> pd.DataFrame:
         """The file's rows, and one for each node that has none at one of the file's times."""
         known, absent = self.node >= 0, np.ones(values.shape, dtype=bool)
         absent[self.row[known], self.node[known]] = False
@@ -81,7 +83,10 @@ class LongTable:
                 spelled[self.node[known]] = cells[known]
                 more = spelled[more_nodes]
             columns.append(np.append(cells, more))
-        header = distinct_names([*self._header(), *("low", "high")[: len(ends)]])
+        header = distinct_names(
+            [*self._header(), *("low", "high")[: len(ends)], *["filled"] * marks]
+        )
+        ends += [np.isnan(given) & ~np.isnan(value)] * marks
         frame = pd.DataFrame(dict(zip(header, [*columns, *ends], strict=True)))
         return frame.iloc[self._order(row, node)]
 

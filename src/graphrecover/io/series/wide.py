@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from graphrecover import names
 from graphrecover.errors import InputError, Option, Text
 from graphrecover.graph.graph import Graph
 from graphrecover.graph.ids import some
@@ -16,6 +17,8 @@ from graphrecover.io.series.moments import as_index, numbers_rows, time_columns,
 from graphrecover.io.series.nodes import are_nodes
 from graphrecover.io.tables import numerals
 from graphrecover.io.tables.table import Table
+
+_REMARKS = {"note", "notes", "comment", "comments", "remark", "remarks", "flag", "flags", "status"}
 
 
 @dataclass(frozen=True)
@@ -32,15 +35,21 @@ class WideTable:
     header: list[str]
     others: dict[int, Any]
 
-    def filled(self, values: pd.DataFrame, interval: Sequence[pd.DataFrame]) -> pd.DataFrame:
-        """The file's columns, then any other nodes', then those of `interval`'s two ends."""
+    def filled(
+        self, values: pd.DataFrame, interval: Sequence[pd.DataFrame], marks: bool = False
+    ) -> pd.DataFrame:
+        """The file's columns, any other nodes', those of `interval`'s two ends, and the `marks`."""
         own = self.readings.columns
         nodes = own.append(values.columns.difference(own, sort=False))
         blocks = [frame[nodes].reset_index(drop=True) for frame in (values, *interval)]
+        if marks:
+            is_read = self.readings.reindex(columns=nodes).notna().to_numpy()
+            blocks.append(blocks[0].notna() & ~is_read)
         table = pd.concat([pd.DataFrame(self.others, dtype=object), *blocks], axis=1)
         places = [*self.others, *(p for p in range(len(self.header)) if p not in self.others)]
         order = np.r_[np.argsort(places), len(places) : table.shape[1]]
-        ends = [f"{node}_{end}" for end in ("low", "high")[: len(interval)] for node in nodes]
+        suffixes = ["low", "high"][: len(interval)] + ["filled"] * marks
+        ends = [f"{node}_{suffix}" for suffix in suffixes for node in nodes]
         header = [*self.header, *map(str, nodes[len(own) :]), *ends]
         return table.iloc[:, order].set_axis(distinct_names(header), axis=1)
 
@@ -100,10 +109,17 @@ def _without_units(table: Table, nodes: list[int]) -> Table:
     return table.without_first_row()
 
 
+def _has_readings(table: Table, column: int) -> bool:
+    """Whether most of a column's cells are numbers, and its name is not one for remarks."""
+    cells = [cell for cell in table.words(column) if cell is not None]
+    is_remark = not _REMARKS.isdisjoint(names.words(table.names[column]))
+    return not is_remark and 2 * sum(map(numerals.is_number, cells)) > len(cells)
+
+
 def _check_others(table: Table, graph: Graph, columns: list[int], on_unknown: str) -> None:
     """Columns that are neither nodes nor times may hold remarks, but readings need a node."""
     columns = [column for column in columns if not numbers_rows(table, column)]
-    unknown = np.array([table.names[c] for c in columns if table.has_numbers(c)], dtype=object)
+    unknown = np.array([table.names[c] for c in columns if _has_readings(table, c)], dtype=object)
     if len(unknown) and on_unknown == "raise":
         raise InputError(
             graph._index.describe_unknown(unknown, "The table's columns")

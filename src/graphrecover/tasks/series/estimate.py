@@ -22,6 +22,9 @@ _FEWEST_DRAWS, _MOST_DRAWS, _STILL_LEARNING = 4, 12, 1.1
 _PADDING, _LEAST_PADDING = 0.05, 16  # a share of the times, and a count: they part end from start
 _PRIOR_READINGS = 3  # a node's scale is shrunk to the typical one, as if by this many readings
 _FIRST_MEMORY = 10  # times, over which the first guess fades from the straight line to the mean
+# A node has a trend if its mean rises or falls from one of these blocks to the next, by this many
+# standard errors on average. One random walk in 800 does, and a stationary series hardly ever.
+_BLOCKS, _FEWEST_RISES, _STEADY = 16, 4, 4.0
 
 
 @dataclass(frozen=True)
@@ -41,7 +44,9 @@ def estimate(
     table: Floats, gaps: Gaps, geometry: Geometry, traits: Traits, ledger: Ledger
 ) -> tuple[Floats, Floats]:
     """The value at each of `gaps`, and its deviation by the model. Each node has a reading."""
-    standard, centre, scale = standardized(np.sqrt(table) if traits.skewed else table)
+    table = np.sqrt(table) if traits.skewed else table
+    slopes = _slopes(table, traits.period or 1)
+    standard, centre, scale = standardized(table - np.outer(slopes, np.arange(table.shape[1])))
     circle, missing = _on_circle(standard, gaps, traits.period or 1)
     peaks = slice(0, None, circle.shape[1] // (traits.period or 1))
 
@@ -56,6 +61,7 @@ def estimate(
 
     scale = scale[gaps.node]
     values = centre[gaps.node] + scale * conditioning.mean(process, circle)[gaps.node, gaps.time]
+    values += slopes[gaps.node] * gaps.time
     variance = scale**2 * _variance(process, circle, peaks, geometry, np.isnan(table), gaps)
     if traits.skewed:  # the moments of a Gaussian's square
         squares = np.maximum(values, 0) ** 2
@@ -78,6 +84,21 @@ def standardized(table: Floats) -> tuple[Floats, Floats, Floats]:
     return anomalies / scale[:, None], centre, scale
 
 
+def _slopes(table: Floats, period: int) -> Floats:
+    """Each node's steady rise in a step, or 0. On the circle, a trend would have to turn back."""
+    size = max(table.shape[1] // _BLOCKS, 1)
+    size = size - size % period or size
+    blocks = table[:, : table.shape[1] // size * size].reshape(len(table), -1, size)
+    seen = ~np.isnan(blocks)
+    counts = np.where(2 * seen.sum(axis=2) > size, seen.sum(axis=2), np.nan)
+    means, middles = np.nansum(blocks, axis=2) / counts, seen @ np.arange(size) / counts
+    rises = np.diff(means) / (size + np.diff(middles))
+    known = np.sum(~np.isnan(rises), axis=1)
+    slopes = np.nansum(rises, axis=1) / np.maximum(known, 1)
+    variance = np.nansum((rises - slopes[:, None]) ** 2, axis=1) / np.maximum(known**2 - known, 1)
+    return np.where((known >= _FEWEST_RISES) & (slopes**2 > _STEADY**2 * variance), slopes, 0.0)
+
+
 def _on_circle(table: Floats, gaps: Gaps, period: int) -> tuple[Singles, Mask]:
     """The table padded to a whole number of periods, with guesses in its gaps; and those gaps."""
     from scipy.fft import next_fast_len
@@ -87,7 +108,7 @@ def _on_circle(table: Floats, gaps: Gaps, period: int) -> tuple[Singles, Mask]:
     circle = np.empty((nodes, period * next_fast_len(periods, real=True)), dtype=np.float32)
     circle[:, :times], circle[:, times:] = table, np.nan
     missing = np.isnan(circle)
-    depth = np.minimum(*gaps.reaches(times)) - 1
+    depth = gaps.depth(times) - 1
     circle[gaps.node, gaps.time] = gaps.straight_line(table) * np.exp(-depth / _FIRST_MEMORY)
     circle[:, times:] = np.linspace(circle[:, times - 1], circle[:, 0], circle.shape[1] - times).T
     return circle, missing
@@ -105,7 +126,7 @@ def _variance(
     silent = np.minimum((geometry.informants @ missing.astype(np.float32))[gaps.node, gaps.time], 1)
     # A node's mean and its ties to the others are estimates, and drift. That matters where a cell
     # is as far from the node's readings as they are many.
-    depth = np.minimum(*gaps.reaches(missing.shape[1]))
+    depth = gaps.depth(missing.shape[1])
     inflation = np.sqrt(1 + 2 * depth / np.sum(~missing, axis=1)[gaps.node])
     lost = silent**2  # the others overlap in what they tell, so the first few are hardly missed
     variance: Floats = inflation / (lost / alone + (1 - lost) / helped)

@@ -36,6 +36,9 @@ class Factors:
             scores = loadings.T @ standard
         return cls(standard, loadings, scores)
 
+    def during(self, window: slice) -> Self:
+        return replace(self, standard=self.standard[:, window], scores=self.scores[:, window])
+
     def with_rows(self, nodes: Indices, rows: Floats) -> Self:
         """The components if `nodes` had these `rows`, so that hidden readings leave no trace."""
         change = standardized(rows)[0] - self.standard[nodes]

@@ -14,9 +14,11 @@ from graphrecover.linalg.guard import guarded
 from graphrecover.linalg.ledger import Ledger
 from graphrecover.linalg.report import report_of, warn_of_unreached
 from graphrecover.model.problem import Problem
+from graphrecover.tasks.node_data import covariates_by_node
 from graphrecover.tasks.options import parse_limits
-from graphrecover.tasks.series.doubts import warn_of_doubts
+from graphrecover.tasks.series.doubts import warn_of_blackouts, warn_of_doubts
 from graphrecover.tasks.series.estimate import Traits
+from graphrecover.tasks.series.gaps import Gaps
 from graphrecover.tasks.series.measured import fill_measured
 from graphrecover.tasks.series.patches import among
 from graphrecover.tasks.series.readings import Readings
@@ -35,6 +37,8 @@ def fill_series(
     graph: Any,
     table: Any,
     *,
+    covariates: Any = None,
+    max_gap: int | None = None,
     period: int | None = None,
     limits: tuple[float | None, float | None] | None = None,
 ) -> SeriesFit:
@@ -48,6 +52,10 @@ def fill_series(
         table: A DataFrame with a row for each time, a column for each node id, and NaN in the
             gaps; or an array with a column for every node. Times in the index may be unsorted,
             repeated or unevenly spaced. Without them, the rows are even steps.
+        covariates: Fixed properties of the nodes, such as altitude, in the forms that `fill`
+            takes. They help at the nodes that were never measured.
+        max_gap: The longest gap to fill, in steps. Longer ones stay NaN from end to end, and
+            the report's notes count them. A node that was never measured is one long gap.
         period: The number of rows, at the usual step between times, after which the readings
             tend to repeat. By default one is sought; 1 means that there is none.
         limits: The least and the greatest possible value, either of which may be None.
@@ -64,7 +72,8 @@ def fill_series(
     """
     ledger, graph = Ledger(), as_graph(graph)
     period = None if period is None else whole_number(period, "period", 1)
-    bounds = parse_limits(limits)
+    max_gap = None if max_gap is None else whole_number(max_gap, "max_gap", 1)
+    bounds, frame = parse_limits(limits), covariates_by_node(graph, covariates, "raise")
     readings = Readings.of(graph, table, period)
     bounds.warn_of_labels_outside(readings.given)
     grid = readings.on_grid()
@@ -78,21 +87,35 @@ def fill_series(
     measured = np.flatnonzero(seen.any(axis=1))
     problem = Problem.of(graph, measured, np.ones(len(measured)))
     warn_of_unreached([problem], "their series are NaN")
+    # A time that has no row is filled along the way, but its error is nobody's concern.
+    has_row = np.bincount(readings.timeline.slots, minlength=grid.shape[1]) > 0
+    too_long = np.zeros_like(seen) if max_gap is None else readings.gap_lengths(~seen) > max_gap
+    wanted = ~seen & ~too_long & has_row
 
     with guarded():
         traits = traits_of(grid[measured], period)
+        warn_of_blackouts(grid, wanted[measured].min(axis=0), traits.period)
         parts = _fill_gaps(graph, grid, seen, traits, ledger)
         if parts:
             ledger.solvers["spectral-cg"] = "the model is applied by FFTs, and never formed"
-        # A time that has no row is filled along the way, but its error is nobody's concern.
-        parts = [own for part in parts if (own := part.at(readings.timeline.slots)).size]
-        if problem.size > len(measured):
-            doubt = _shared_doubt(parts, seen)
-            series, part = fill_unmeasured(problem, grid[measured], seen[measured], doubt, ledger)
+        parts = [own for part in parts if (own := part.among(wanted)).size]
+        if problem.size > len(measured) and np.delete(wanted, measured, axis=0).any():
+            series, part = fill_unmeasured(
+                problem, grid[measured], seen[measured], frame, _shared_doubt(parts, seen), ledger
+            )
             grid[part.node, part.time] = series
             parts.append(part)
+        elif covariates is not None:
+            ledger.notes.append("The covariates were not needed, as no unmeasured node was filled.")
 
+    grid[too_long] = np.nan
     ledger.notes += _notes(readings, traits, period)
+    if cells := int(too_long[:, readings.timeline.slots].sum()):
+        gaps = Gaps.of(too_long)
+        count = len(np.unique(np.cumsum(gaps.time == gaps.before + 1)[has_row[gaps.time]]))
+        ledger.notes.append(
+            f"Gaps of over {max_gap:,} steps were left empty: {count:,}, with {cells:,} cells."
+        )
     # The gaps are solved to a share of their own uncertainty, which proves nothing.
     report = replace(report_of(ledger, "hold-out", [problem]), residual=np.nan, solve_error=np.nan)
     if traits.skewed:

@@ -42,6 +42,16 @@ class Gaps:
         back = np.where(self.before < 0, times, self.time - self.before)
         return back, np.where(self.after == times, times, self.after - self.time)
 
+    def is_open(self, times: int) -> Mask:
+        """Whether each cell's gap runs to the start or the end of the record."""
+        is_open: Mask = (self.before < 0) | (self.after == times)
+        return is_open
+
+    def depth(self, times: int) -> Indices:
+        """How far each cell is from its node's nearest reading."""
+        depth: Indices = np.minimum(*self.reaches(times))
+        return depth
+
     def straight_line(self, table: Floats) -> Floats:
         """Each cell's value on the line between its gap's ends; level, if there is one end."""
         times = table.shape[1]

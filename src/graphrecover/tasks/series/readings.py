@@ -7,12 +7,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from graphrecover import names
-from graphrecover.arrays import LARGEST_VALUE, Floats, Indices, is_pandas, real_array
+from graphrecover.arrays import LARGEST_VALUE, Floats, Indices, Mask, is_pandas, real_array
 from graphrecover.errors import InputError
 from graphrecover.graph.graph import Graph
 from graphrecover.graph.ids import id_array, some
 from graphrecover.inputs.timeline import Timeline, timeline_of_rows
 from graphrecover.inputs.times import Times, times_of_rows
+from graphrecover.tasks.series.gaps import Gaps
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -60,6 +61,17 @@ class Readings:
         total, count = gather @ np.where(seen, self.given, 0), gather @ seen
         means = np.divide(total, count, out=np.full(total.shape, np.nan), where=count > 0)
         return np.ascontiguousarray(means.T[np.argsort(self.positions)])
+
+    def gap_lengths(self, missing: Mask) -> Indices:
+        """The steps in each cell's gap, for a mask like `on_grid`'s; 0 at a reading."""
+        gaps, lengths = Gaps.of(missing), np.zeros(missing.shape, np.intp)
+        steps = np.arange(-1, missing.shape[1] + 1)
+        if self.timeline.shortened:  # a break counts at its full length
+            slots, rows = np.unique(self.timeline.slots, return_index=True)
+            lost = np.rint(np.diff(self.times.numbers[rows]) / self.timeline.step) - np.diff(slots)
+            steps += np.interp(steps, slots, np.r_[0, np.cumsum(lost.clip(0))]).astype(np.intp)
+        lengths[gaps.node, gaps.time] = steps[gaps.after + 1] - steps[gaps.before + 1] - 1
+        return lengths
 
     def from_grid(self, grid: Floats) -> Floats:
         """An array like `given`, from one like `on_grid`'s."""

@@ -26,7 +26,8 @@ class SeriesFit:
 
     Attributes:
         values: A frame with the table's rows and a column for every node. Readings are as they
-            were given. A node that no measured one reaches has NaN.
+            were given. A node that no measured one reaches has NaN, and so has a gap that is
+            longer than `max_gap`.
         report: How the answer was computed. Its notes name any period that was found.
 
     Example:
@@ -135,7 +136,7 @@ class SeriesFit:
         gaps = filled.sum(axis=0)
         never = gaps == len(filled)
         order = np.lexsort((-gaps, never))
-        order = order[~np.isnan(values[0, order])]
+        order = order[~np.isnan(values[:, order]).all(axis=0)]
         shown = order[:_NODES_DRAWN].copy()
         if never[order[-1]]:
             shown[-1] = order[-1]
@@ -165,7 +166,9 @@ class SeriesFit:
         half, slots = np.zeros(self._grid.shape), self._readings.timeline.slots
         if slots.any() and len(np.unique(slots)) < len(slots):
             # A gap may share its slot with a reading, and then differs from it by under a step.
-            half += np.quantile(np.abs(np.diff(self._grid)), level, axis=1, keepdims=True)
+            steps = np.abs(np.diff(self._grid))
+            steps[np.isnan(steps).all(axis=1)] = 0
+            half += np.nanquantile(steps, level, axis=1, keepdims=True)
         for part in self._parts:
             widths = part.half_widths(level) if part.is_calibrated(level) else np.nan
             half[part.node, part.time] = widths

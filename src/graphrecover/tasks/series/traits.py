@@ -29,7 +29,7 @@ _LEAST_EVIDENCE, _LEAST_IF_USUAL = 4.0, 1.6  # the usual periods are few, and so
 # its harmonics. A few cycles cannot tell 287 from 288, so ties go to a usual day, week or year.
 _NEARLY_BEST = 0.75
 _DAYS = np.array([12, 24, 48, 72, 96, 144, 240, 288, 720, 1440])
-_USUAL = np.r_[_DAYS, _WEEK * _DAYS, _WEEK, 52, 365]
+USUAL_PERIODS = np.r_[_DAYS, _WEEK * _DAYS, _WEEK, 52, 365]
 
 
 def traits_of(table: Floats, period: int | None) -> Traits:
@@ -50,7 +50,7 @@ def _period(table: Floats) -> int | None:
     peaks = np.maximum(_heights(_periodogram(table)) - _CHANCE, 0) - _PRICE
     periods, harmonics = np.arange(2, longest + 1), np.arange(1, _HARMONICS + 1)
     evidence = _comb(peaks, periods, harmonics)
-    usual = np.isin(periods, _USUAL)
+    usual = np.isin(periods, USUAL_PERIODS)
     evidence[evidence < np.where(usual, _LEAST_IF_USUAL, _LEAST_EVIDENCE)] = 0
     if not evidence.any():
         return None

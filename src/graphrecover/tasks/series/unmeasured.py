@@ -3,20 +3,26 @@
 The start is the measured neighbours' mean, or the harmonic extension where there is no such
 neighbour. Other averages correct it, by as much as they help at measured nodes that are held out:
 apart for the nodes' means, their slow changes and their quick ones, which are often mere noise.
+The covariates' effect is taken off first, and put back at the end.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from graphrecover.arrays import Floats, Indices, Mask
+from graphrecover.errors import collected_warnings
 from graphrecover.graph.graph import Graph
+from graphrecover.inputs.trend import Trend
 from graphrecover.linalg.ledger import Ledger, progress
 from graphrecover.linalg.workspace import Workspace
 from graphrecover.model.problem import Problem
 from graphrecover.model.signal import Signal
+from graphrecover.tasks.fitting import fit_field
+from graphrecover.tasks.series.patches import among
 from graphrecover.tasks.series.uncertainty import HiddenErrors, Uncertainty
 from graphrecover.validation.calibration import warn_if_in_doubt
 from graphrecover.validation.cross_validation import cross_validate
@@ -46,7 +52,7 @@ class _Weights:
 
 
 def fill_unmeasured(
-    problem: Problem, filled: Floats, seen: Mask, doubt: Floats, ledger: Ledger
+    problem: Problem, filled: Floats, seen: Mask, covariates: Any, doubt: Floats, ledger: Ledger
 ) -> tuple[Floats, Uncertainty]:
     """The series of each unmeasured node that a measured one reaches, and the errors to expect.
 
@@ -54,6 +60,7 @@ def fill_unmeasured(
         problem: The graph, with a label at each measured node.
         filled: Their table, without gaps.
         seen: Which of its cells are readings.
+        covariates: A frame with a row for each of the graph's nodes, and perhaps no column.
         doubt: For each time, the deviation of any error that the filled cells share.
         ledger: Where to record the work.
     """
@@ -64,7 +71,10 @@ def fill_unmeasured(
         *(matrix[position][:, position] for matrix in (graph.adjacency, _sharpened(graph)))
     )
     workspace = Workspace(problem, None, min(filled.shape), ledger)
-    parts = _by_speed(filled)
+    effects, unknown = _effects(problem, filled.mean(axis=1), covariates.iloc[position], ledger)
+    own_effects = effects[problem.positions]
+    strengths = _strengths(among(weights.plain, problem.positions), own_effects, filled)
+    parts = _by_speed(filled - np.outer(own_effects, strengths))
     holdouts = plan_holdouts(problem)
     warn_if_in_doubt(holdouts, "the intervals at nodes that were never measured")
     prior = _PRIOR if _has_coordinates(graph) else _PRIOR * 0
@@ -72,7 +82,8 @@ def fill_unmeasured(
 
     progress.info("Extending the series to the nodes that were never measured")
     targets = np.delete(np.arange(problem.size), problem.positions)
-    values = np.zeros((len(targets), filled.shape[1]))
+    values = np.outer(effects[targets], strengths)
+    deviations = np.hypot(held.deviations.max(initial=0), doubt)
     for part, own in zip(parts, shares, strict=True):
         averages = _averages(workspace, weights, part, targets)
         for share, average in zip([1 - own.sum(), *own], averages, strict=True):
@@ -80,10 +91,49 @@ def fill_unmeasured(
     return values, Uncertainty(
         node=position[targets, None],
         time=np.arange(filled.shape[1]),
-        deviations=np.hypot(held.deviations.max(initial=0), doubt),
+        deviations=np.hypot(deviations, unknown[targets, None]) if unknown.any() else deviations,
         distance=holdouts.node_distance[targets, None],
         held=held,
     )
+
+
+def _effects(
+    problem: Problem, means: Floats, covariates: Any, ledger: Ledger
+) -> tuple[Floats, Floats]:
+    """At each node, the covariates' effect on its mean, and the deviation of any that it lacks."""
+    if covariates.shape[1] == 0:
+        return np.zeros(problem.size), np.zeros(problem.size)
+    trend = Trend.learn(covariates.iloc[problem.positions])
+    trend.warn_of_doubts(covariates)
+    design = trend.design(covariates.iloc[problem.positions])
+    with collected_warnings():  # they are about its own error bars, which are not used
+        field = fit_field(
+            problem, means, design, stiffness=0.0, robust=False, solver=None, ledger=Ledger()
+        )
+    effects = trend.in_user_units(field.coefficients)
+    found = ", ".join(f"{name} {effect:+.3g}" for name, effect in effects[effects != 0].items())
+    ledger.notes.append(f"The effect of one unit on a node's mean: {found or 'none was found'}.")
+    total = trend.times(covariates, field.coefficients[:, None])[:, 0]
+    return total, trend.unknown(covariates, field.coefficients)
+
+
+def _strengths(adjacency: sp.csr_array, effects: Floats, table: Floats) -> Floats:
+    """The factor on the `effects` at each time: a hill is far cleaner on some days than on others.
+
+    It is the slope of the readings on the effects, both less their neighbours' means, and it is
+    shrunk towards 1 as by James and Stein.
+    """
+    contrast = effects - _mean(adjacency, effects[:, None], effects[:, None])[:, 0]
+    if not contrast.any() or len(effects) < 3:
+        return np.ones(table.shape[1])
+    anomalies = table - table.mean(axis=1, keepdims=True)
+    anomalies -= _mean(adjacency, anomalies, anomalies)
+    slopes = contrast @ anomalies / (contrast @ contrast)
+    misses = anomalies - np.outer(contrast, slopes)
+    by_chance = np.mean(misses**2) * len(effects) / (len(effects) - 2) / (contrast @ contrast)
+    found = np.mean(slopes**2)
+    strengths: Floats = 1 + slopes * (1 - by_chance / found if found > by_chance else 0)
+    return strengths
 
 
 def _by_speed(table: Floats) -> list[Floats]:

@@ -134,9 +134,9 @@ def _centred(scores: Singles) -> Singles:
 
 def _unit(scores: Singles) -> Singles:
     """With a mean of zero in each row, and a mean square of one."""
-    scores = scores - _row_sums(scores) / scores.shape[1]
-    scores /= np.sqrt(np.vdot(scores, scores) / scores.size) or 1
-    return scores
+    unit: Singles = scores - _row_sums(scores) / scores.shape[1]
+    unit /= np.sqrt(np.vdot(unit, unit) / unit.size) or 1
+    return unit
 
 
 def _logits(shares: Singles) -> Singles:

@@ -66,6 +66,14 @@ def test_the_stencil_has_the_tensors_energy_and_keeps_the_components(given):
     assert gr.Graph(halves).n_components == 2
 
 
+def test_a_masked_grid_has_it_too():
+    truth, kept = streaks(25), np.hypot(ROW - 15, COLUMN - 15) < 14
+    labels = pd.Series(truth[KNOWN], KNOWN)[kept[KNOWN]]
+    fit = gr.fill(gr.Graph.from_grid((SIDE, SIDE), kept.reshape(SIDE, SIDE)), labels)
+    assert fit.anisotropy[1] == pytest.approx(25, abs=10)
+    assert np.std(fit.values - truth[kept]) < 0.3 * truth.std()
+
+
 def test_axes_in_different_units_and_depth_get_their_own_scales():
     rng = np.random.default_rng(0)
     sites, points = np.split(rng.random((400, 2)) * [1, 3e5], [100])

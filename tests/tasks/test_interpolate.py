@@ -339,12 +339,24 @@ def test_other_dimensions_have_pictures_too(columns):
     assert "$zinc" in figure.axes[0].get_title() + figure.axes[0].get_ylabel()
 
 
-def test_the_void_in_a_rivers_bend_is_not_blamed_on_the_coordinates(data):
-    samples = pd.read_csv(data / "meuse" / "samples.csv")
-    with pytest.warns(gr.GraphRecoverWarning, match=r"In the wide gaps.*samples it is 2[12]\d"):
-        gr.interpolate(samples[["x", "y"]], samples["zinc"])
+def test_a_failure_in_the_wide_gaps_alone_is_not_blamed_on_the_coordinates():
+    rng = np.random.default_rng(0)
+    sites = np.repeat(rng.random((30, 2)), 10, axis=0) + rng.normal(0, 0.002, (300, 2))
+    with pytest.warns(gr.GraphRecoverWarning, match="In the wide gaps"):
+        gr.interpolate(sites, np.repeat(rng.normal(size=30), 10) + noise(300, 0.05))
 
 
 def test_mere_noise_draws_the_warning_about_nearness():
     with pytest.warns(gr.GraphRecoverWarning, match="Nearness does not help"):
         gr.interpolate(uniform(80), noise(80, 1))
+
+
+def test_directions_that_wrap_round_are_warned_of():
+    with pytest.warns(gr.GraphRecoverWarning) as caught:
+        gr.interpolate(SITES, (40 * hills(SITES) + noise(120, 10)) % 360)
+    assert any("wrap round" in str(one.message) for one in caught)
+
+
+def test_a_rivers_bend_does_not_rule_the_leave_out_error(data):
+    meuse = pd.read_csv(data / "meuse/samples.csv")
+    assert gr.interpolate(meuse[["x", "y"]], meuse["zinc"]).leave_out.error < 280

@@ -80,7 +80,7 @@ class Mesh(Protocol):
         """The sites whose node is not just where they are."""
 
     def gaps(self) -> Floats:
-        """Each node's area, if it lies in a void between the sites; and otherwise 0."""
+        """Each node's area, if hold-outs should resemble it; and otherwise 0."""
 
     def stencil(self, points: Floats) -> Stencil:
         """How to read off `points`, which are in the user's coordinates."""

@@ -21,6 +21,7 @@ from graphrecover.mesh.triangles import Triangles
 _LEAST_UNIT = 0.01
 _LEAST_MASS = 1e-4  # in those units: stiffness divides by the mass, and would lose its digits
 _LEAST_REMOTE = 0.05  # of the area; among sites scattered at random, about 1% is
+_REGULAR = 1.2  # the quartiles' ratio of the distances to the nearest site; at random it is 2.2
 _OUTLINE_SIDES = 32  # within 1% of the convex hull, which sites on a line would not have
 
 
@@ -64,18 +65,24 @@ class ElementMesh:
         return cls(Graph(weights), mass, lengths, spacing, node[place], displaced, chart, cells)
 
     def gaps(self) -> Floats:
-        """The voids within a tight convex polygon around the sites, by their nodes' areas.
+        """The lattice's nodes within a tight convex polygon around the sites, by their areas.
 
-        There are none if they are a small part of it: single samples then resemble the whole.
+        There are none if little of it is void: single samples then resemble the whole. Between a
+        raster's cells nothing is missing, so there only the voids count.
         """
         places, inside = self.cells.places, np.ones(self.graph.n_nodes, bool)
         angles = np.arange(_OUTLINE_SIDES) * (2 * np.pi / _OUTLINE_SIDES)
         for direction in np.column_stack([np.cos(angles), np.sin(angles)]):
             along = places @ direction[: places.shape[1]]
             inside &= along <= along[self._measured].max()
-        is_void = inside & ~self._measured
-        is_void[is_void] = remoteness(KDTree(places[self._measured]), places[is_void]) > 0
-        return self.mass * is_void * (self.mass @ is_void > _LEAST_REMOTE * (self.mass @ inside))
+        tree, is_gap = KDTree(places[self._measured]), inside & ~self._measured
+        is_void = is_gap.copy()
+        is_void[is_gap] = remoteness(tree, places[is_gap]) > 0
+        if not self.mass @ is_void > _LEAST_REMOTE * (self.mass @ inside):
+            return np.zeros(len(places))
+        steps = tree.query(tree.data[:: 1 + tree.n // 1000], [2])[0]
+        low, high = np.quantile(steps, [0.25, 0.75])
+        return self.mass * (is_void if high < _REGULAR * low else is_gap)
 
     def stencil(self, points: Floats) -> Stencil:
         """Beyond the mesh, a point takes its edge's value.

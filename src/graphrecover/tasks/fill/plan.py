@@ -15,7 +15,6 @@ from graphrecover.errors import (
     message_of,
     warn,
 )
-from graphrecover.geometry.geography import Raster
 from graphrecover.gmrf.anisotropy import Anisotropy
 from graphrecover.gmrf.variational import Counts
 from graphrecover.graph.graph import Graph
@@ -230,7 +229,9 @@ class Plan:
 
 def _cells(graph: Graph) -> Indices | None:
     """Each node's x and y on a grid, with the first row on top; None for any other graph."""
-    if not isinstance(raster := graph._geography, Raster) or min(raster.shape) < 2:
+    cells = graph._cells
+    if cells is None or len(cells.shape) != 2 or min(cells.shape) < 2:
         return None
-    row, column = np.divmod(np.arange(graph.n_nodes), raster.shape[1])
+    kept = np.arange(graph.n_nodes) if cells.mask is None else np.flatnonzero(cells.mask)
+    row, column = np.divmod(kept, cells.shape[1])
     return np.column_stack([column, -row])

@@ -18,7 +18,7 @@ from graphrecover.model.problem import Problem
 from graphrecover.tasks.field import Field
 from graphrecover.tasks.fitting import Earlier, fit_field
 from graphrecover.tasks.interpolate.samples import Samples
-from graphrecover.tasks.options import report_outliers
+from graphrecover.tasks.options import report_outliers, warn_of_wrapping
 from graphrecover.tasks.prediction import Places
 from graphrecover.tasks.settings import Settings, known_weights, learnt_anisotropy
 from graphrecover.validation.cross_validation import weighted_summary
@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from graphrecover.mesh.extent import Extent
 
 _MANY_MERGED = 0.1  # of the samples: a few twins are normal, but this many suggest a stray site
+_COMPARED = 5000  # sites, among which to look for values that wrap round
 
 
 @dataclass(frozen=True)
@@ -108,6 +109,8 @@ class Fitted:
         )
         report_outliers(samples.ids, field.outliers, field.residuals, settings.robust, ledger)
         _warn_if_unhelpful(field, samples.values)
+        if field.counts is None:
+            warn_of_wrapping(*_neighbours(sites, samples.values))
         report = report_of(ledger, "reml", [problem])
         place = np.argsort(order)
         return cls(samples, given, settings, anisotropy, sites, mesh, place, field, trend, report)
@@ -183,6 +186,15 @@ def _warn_if_unhelpful(field: Field, values: Floats) -> None:
             )
             return
     warn(f"Nearness does not help: {errors} Check the coordinates, or add samples.")
+
+
+def _neighbours(sites: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """The values at some sites, and at the nearest other site to each."""
+    from scipy.spatial import KDTree
+
+    some = slice(None, None, 1 + len(sites) // _COMPARED)
+    nearest = KDTree(sites[some]).query(sites[some], [2])[1][:, 0]
+    return values[some], np.append(values[some], np.nan)[nearest]
 
 
 def _without_twins(sites: Floats, values: Floats, ledger: Ledger) -> Floats:

@@ -18,16 +18,18 @@ CHOLMOD := $(SKSPARSE:%=$(VENV)/.cholmod-%)
 INSTALL_INPUTS := pyproject.toml build_kernels.py \
 	$(wildcard $(addprefix src/graphrecover/kernels/*.,pyx pxd pxi h))
 
-.PHONY: mutants sanitize demo test lint docs
+.PHONY: mutants sanitize demo test test-slow lint docs
 .NOTPARALLEL:
 
 demo: $(VENV)/.installed
 	$(BIN)/graphrecover demo
 
 # The workers fill the cores, so each keeps to one thread unless a test asks for more.
-test: $(VENV)/.extra-test $(CHOLMOD)
+test: MARKED := not slow
+test-slow: MARKED := slow
+test test-slow: $(VENV)/.extra-test $(CHOLMOD)
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 \
-		$(BIN)/python -m pytest -q -n auto --maxprocesses 4 $(TESTS)
+		$(BIN)/python -m pytest -q -n auto --maxprocesses 4 -m "$(MARKED)" $(TESTS)
 
 # Weakens each step of the proofs in turn, and fails unless the tests notice.
 mutants: $(VENV)/.extra-test

@@ -31,6 +31,7 @@ BOTH = pytest.mark.parametrize(
 
 @pytest.mark.filterwarnings("ignore::graphrecover.GraphRecoverWarning")  # its data are noise
 @pytest.mark.parametrize("model", [GraphClassifier(), GraphRegressor()], ids=repr)
+@pytest.mark.slow
 def test_scikit_learns_own_checks(model):
     results = check_estimator(model, on_skip=None)
     assert sum(result["status"] == "passed" for result in results) > 45
@@ -38,6 +39,7 @@ def test_scikit_learns_own_checks(model):
 
 @pytest.mark.filterwarnings("ignore:The graph does not")  # with 150 neighbours
 @BOTH
+@pytest.mark.slow
 def test_a_search_in_two_processes_scores_only_the_labelled_rows(model, y):
     pipeline = make_pipeline(StandardScaler(), model)
     grid = {f"{pipeline.steps[-1][0]}__n_neighbors": [8, 150]}

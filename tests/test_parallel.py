@@ -67,6 +67,7 @@ def workers(kind, library):
 
 
 @pytest.mark.parametrize("kind", ["threading", "dask"])
+@pytest.mark.slow
 def test_workers_give_the_answers_warnings_and_errors_of_a_serial_run(
     signals, serial, kind, library
 ):
@@ -109,6 +110,7 @@ def test_fill_names_the_signal_that_it_warns_of(serial):
 
 
 @pytest.mark.parametrize(("command", "more"), [("recover", "--jobs 2"), ("fill", "--group side")])
+@pytest.mark.slow
 def test_the_commands_take_every_column(run, signals, tmp_path, monkeypatch, command, more):
     monkeypatch.chdir(tmp_path)
     np.savetxt("edges.csv", np.transpose(GRID.adjacency.nonzero()), "%d", ",")

@@ -22,6 +22,7 @@ def test_no_name_argument_or_flag_is_lost_or_slips_in():
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.partition("\n")[0])
+@pytest.mark.slow
 def test_the_released_examples_run_unchanged(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names, blocks = {"__name__": "example"}, re.findall(r"```(\w+)\n(.*?)```", page, re.DOTALL)

@@ -29,6 +29,7 @@ def assert_shows(output, shown):
         assert actual == pytest.approx(stated, rel=0.05), passage
 
 
+@pytest.mark.slow
 def test_the_tutorial(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     names = {}

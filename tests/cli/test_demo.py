@@ -14,6 +14,7 @@ def _in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.mark.slow
 def test_each_step_improves_on_the_last(run):
     facts = run("demo --json").json
     placed = facts["placed"]

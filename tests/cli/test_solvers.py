@@ -18,6 +18,7 @@ def only(monkeypatch):
     return lambda *names: monkeypatch.setattr(Registry, "names", lambda _: list(names))
 
 
+@pytest.mark.slow
 def test_compare_times_every_solver(field, run):
     Path("numpy.py").write_text("raise SystemExit('the current folder was imported')")
     found = run(f"{COMPARE} --json").json
@@ -33,6 +34,7 @@ def test_compare_times_every_solver(field, run):
             assert row["failure"] == SOLVERS.obstacle(row["solver"])
 
 
+@pytest.mark.slow
 def test_with_budgets_it_times_the_sdp_backends_and_draws(field, run, monkeypatch):
     names = {"solver": [], "sdp": ["clarabel", "spectral"]}
     monkeypatch.setattr(Registry, "names", lambda registry: names[registry.argument])
@@ -45,6 +47,7 @@ def test_with_budgets_it_times_the_sdp_backends_and_draws(field, run, monkeypatc
         assert name in Path("times.svg").read_text()
 
 
+@pytest.mark.slow
 def test_failures_are_rows(field, run, plug_in, only):
     plug_in("wrong", "slow", "crash", "absent")
     only("wrong", "slow", "crash", "absent")

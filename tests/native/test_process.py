@@ -148,6 +148,7 @@ for solver in (Native(threads=2), "approx-cholesky"):
 
 
 @linux_only
+@pytest.mark.slow
 def test_a_first_fill_with_few_addresses_left_gives_an_answer_or_an_error(compiled):
     code = """
 import psutil, resource, pandas, scipy.optimize, scipy.spatial
@@ -172,6 +173,7 @@ for megabytes, call in [(20, 0), (60, 0), (115, 1)]:
 
 @linux_only
 @pytest.mark.parametrize("name", ["cholesky", "cholmod"])
+@pytest.mark.slow
 def test_a_fill_that_factors_survives_a_fork_and_ctrl_c(compiled, library, name):
     if name == "cholmod":
         library("sksparse.cholmod")

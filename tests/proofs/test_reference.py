@@ -40,6 +40,7 @@ def test_global_radius(reference, sdp, quantity):
 
 @pytest.mark.parametrize("quantity", ["unlabeled", "all"])
 @pytest.mark.parametrize("sdp", ["spectral", "clarabel"])
+@pytest.mark.slow
 def test_local_bounds(reference, sdp, quantity):
     graph, labels, stored = reference["graph"], reference["labels"], reference[quantity]
     options = {"quantity": quantity, "sdp": sdp, **reference["budgets"]}

@@ -83,6 +83,7 @@ def trial(layout, call, rng):
 
 @pytest.mark.parametrize("call", CALLS)
 @pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.slow
 def test_error_bars_match_the_actual_errors(layout, call):
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*at odds|.*far from every sample")

@@ -96,7 +96,8 @@ class _Factor05(Factor):
 
 
 def _by_columns(matrix: sp.csr_array) -> sp.csc_matrix:
-    return sp.csc_matrix((matrix if matrix.has_sorted_indices else matrix.sorted_indices()).T)
+    """A copy, since scikit-sparse 0.5 refuses arrays that are read-only."""
+    return sp.csc_matrix(matrix.sorted_indices().T)
 
 
 @contextmanager

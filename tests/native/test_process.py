@@ -149,7 +149,7 @@ for solver in (Native(threads=2), "approx-cholesky"):
 
 @linux_only
 @pytest.mark.slow
-def test_a_first_fill_with_few_addresses_left_gives_an_answer_or_an_error(compiled):
+def test_a_first_fill_with_little_memory_left_gives_an_answer_or_an_error(compiled):
     code = """
 import psutil, resource, pandas, scipy.optimize, scipy.spatial
 sites = np.random.default_rng(0).random((60_000, 2))
@@ -163,7 +163,7 @@ for megabytes, call in [(20, 0), (60, 0), (115, 1)]:
         resource.setrlimit(resource.RLIMIT_AS, (room, room))
         try:
             calls[call]()
-        except (MemoryError, gr.BackendError):
+        except (MemoryError, ImportError, gr.BackendError):  # a library may fail to load
             pass
         os._exit(0)
     print(os.wait()[1])

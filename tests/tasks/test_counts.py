@@ -10,6 +10,7 @@ from scipy.special import expit
 
 import graphrecover as gr
 from graphrecover.gmrf.families import FAMILIES, Poisson
+from graphrecover.gmrf.model import Model
 from graphrecover.validation.local_scale import LocalScale
 
 SIDE = 16
@@ -241,3 +242,12 @@ def test_a_refit_keeps_each_repeat_with_its_exposure():
 def test_equal_labels_with_known_errors_have_a_std_in_their_unit():
     one, tiny = (gr.fill(GRID, np.full(SIZE, unit), noise_std=unit / 10) for unit in (1, 1e-9))
     assert tiny.std * 1e9 == pytest.approx(one.std, rel=1e-3)
+
+
+def test_a_fit_that_does_not_settle_says_so(monkeypatch):
+    swings = iter((-2.0) ** np.arange(100) / 100)
+    monkeypatch.setattr(
+        Model, "own_predictors", lambda _: (np.full(SIZE, next(swings)), np.full(SIZE, 1e-4))
+    )
+    with pytest.warns(gr.GraphRecoverWarning, match="did not settle"):
+        gr.fill(GRID, np.ones(SIZE), family="poisson", stiffness=0)

@@ -13,7 +13,7 @@ from typing import Self
 import numpy as np
 
 from graphrecover.arrays import Floats, Indices, Mask, sums
-from graphrecover.errors import ConvergenceError
+from graphrecover.errors import ConvergenceError, warn
 from graphrecover.gmrf.likelihood import WIDEST, Likelihood
 from graphrecover.gmrf.model import Model
 from graphrecover.gmrf.observations import KnownNoise, Observations
@@ -126,9 +126,13 @@ def _settled(
         move = float(np.sqrt(np.mean((shift**2 + (growth / 2) ** 2) / spread)))
         if move <= _SETTLED:
             return model
-        # Shorter steps end an oscillation, and one between two sets of covariates is then accepted.
+        # Shorter steps end an oscillation, unless it is between two sets of covariates.
         step, last = (step / 2 if move > last else min(1.25 * step, 1)), move
         if step < _SETTLED:
+            warn(
+                f"The model of the counts did not settle: the rates still move by {move:.2g} of "
+                "their deviations. Leave out doubtful covariates, or give a stiffness."
+            )
             return model
         means = means + step * np.clip(shift, -_LONGEST_MOVE, _LONGEST_MOVE)
         variances = variances + step * growth

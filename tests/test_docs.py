@@ -20,6 +20,7 @@ MANUAL = {
     [
         "README.md",
         "docs/bounds.md",
+        pytest.param("docs/compare.md", marks=pytest.mark.slow),
         "docs/fill.md",
         "docs/interpolate.md",
         "docs/gis.md",

@@ -29,6 +29,7 @@ if _typing.TYPE_CHECKING:
     from graphrecover.tasks.bounds.result import Bounds
     from graphrecover.tasks.classify.classify import classify
     from graphrecover.tasks.classify.result import Classification
+    from graphrecover.tasks.compare.compare import compare
     from graphrecover.tasks.fill.fill import fill
     from graphrecover.tasks.fill.result import Fit
     from graphrecover.tasks.interpolate.interpolate import interpolate
@@ -42,6 +43,7 @@ else:
         "Bounds": "graphrecover.tasks.bounds.result",
         "classify": "graphrecover.tasks.classify.classify",
         "Classification": "graphrecover.tasks.classify.result",
+        "compare": "graphrecover.tasks.compare.compare",
         "fill": "graphrecover.tasks.fill.fill",
         "Fit": "graphrecover.tasks.fill.result",
         "interpolate": "graphrecover.tasks.interpolate.interpolate",
@@ -81,6 +83,7 @@ __all__ = [
     "Surface",
     "bounds",
     "classify",
+    "compare",
     "error_bound",
     "estimate",
     "fill",

@@ -1,15 +1,16 @@
 """`graphrecover compare` and `backends`."""
 
+import sys
 from importlib.util import find_spec
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import graphrecover as gr
-from graphrecover.cli.trial import Trials
 from graphrecover.linalg.registry import SOLVERS, Registry
 
-COMPARE = "compare edges.csv labels.csv --tau 0.5"
+COMPARE = "compare edges.csv labels.csv --tau 0.5 --repeats 1"
 
 
 @pytest.fixture
@@ -38,7 +39,7 @@ def test_compare_times_every_solver(field, run):
 def test_with_budgets_it_times_the_sdp_backends_and_draws(field, run, monkeypatch):
     names = {"solver": [], "sdp": ["clarabel", "spectral"]}
     monkeypatch.setattr(Registry, "names", lambda registry: names[registry.argument])
-    line = "compare edges.csv labels.csv --epsilon 13 --eta 1 --plot times.svg --json"
+    line = "compare edges.csv labels.csv --epsilon 13 --eta 1 --repeats 1 --plot times.svg --json"
     rows = {row["sdp"]: row for row in run(line).json["sdp"]}
     bound = gr.recover(*field, epsilon=13, eta=1).error_bound
     for name in names["sdp"]:
@@ -52,26 +53,67 @@ def test_failures_are_rows(field, run, plug_in, only):
     plug_in("wrong", "slow", "crash", "absent")
     only("wrong", "slow", "crash", "absent")
     words = run(f"{COMPARE} --time-limit 2").words
-    assert words.index("chose ") < words.index("wrong failed: The solver")
-    assert "slow failed: Stopped after 2 s" in words
+    assert "auto chose " in words
+    assert words.index("auto ") < words.index("wrong failed: The solver")
+    assert "slow failed: Stopped after 2 s; --time-limit allows" in words
     assert "crash failed: Its process crashed (status 9)" in words
     assert "absent failed: The plug-in" in words
 
 
-def test_a_solver_is_stopped_at_the_memory_limit(field, plug_in, tmp_path):
-    plug_in("greedy")
-    trials = Trials(tmp_path, {"graph": field[0], "labels": field[1], "tau": 0.5})
-    assert "memory" in trials.run("greedy", seconds=30, memory=3e8).failure
+@pytest.mark.slow
+def test_it_takes_a_class_from_the_current_folder(field, run, monkeypatch):
+    monkeypatch.setattr("sys.path", sys.path.copy())
+    Path("mine.py").write_text("from graphrecover_backends import SuperLU as Mine")
+    result = run("compare --solver jacobi mine:Mine edges.csv labels.csv --tau 0.5 --repeats 2")
+    assert {line.split()[0] for line in result.stdout.splitlines()} == {
+        "solver",
+        "jacobi",
+        "mine:Mine",
+    }
+    assert "in 2 runs each" in result.words
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("call", "flags"),
+    [
+        ("fill", "--column value --stiffness 2 --noise-scale scale"),
+        ("classify", "--column kind --priors False=1 --priors True=2"),
+        ("bounds", "--column value --sources -1 scale --noise-max 0.5"),
+    ],
+)
+def test_it_times_the_job_that_the_command_does(field, run, call, flags):
+    table = pd.read_csv("labels.csv", dtype={"node": str})
+    rest = sorted(set(field[0].nodes) - set(table["node"]))
+    table = table.assign(kind=table["value"] > 5)
+    pd.concat([table, pd.DataFrame({"node": rest, "scale": 1})]).to_csv("all.csv", index=False)
+    job = f"edges.csv all.csv {flags} --solver superlu --json"
+    (row,) = run(f"compare {job} --call {call} --repeats 1").json["solvers"]
+    alone = run(f"{call} {job}").json["report"]
+    assert alone["set_ups"] > 0
+    for key in ("rule", "solver", "set_ups", "iterations", "notes"):
+        assert row["report"][key] == alone[key]
 
 
 def test_it_fails_if_no_solver_finishes(field, run, only, monkeypatch):
     only()
-    monkeypatch.setattr("graphrecover.cli.compare.available_bytes", lambda: 0)
+    monkeypatch.setattr("graphrecover.tasks.compare.worker.available_bytes", lambda: 0)
     assert "No solver finished" in run(COMPARE, status=1).stderr
 
 
 @pytest.mark.parametrize(
-    "flags", ["--gamma 1", "--time-limit 0", "--time-limit nan", "--plot times.csv"]
+    "flags",
+    [
+        "--gamma 1",
+        "--time-limit 0",
+        "--time-limit nan",
+        "--plot times.csv",
+        "--repeats 0",
+        "--solver nativ",
+        "--solver no_such_module:Solver",
+        "--call fill",  # which takes no --tau
+        "--robust",
+    ],
 )
 def test_bad_input_is_no_solvers_fault(field, run, flags):
     assert run(f"{COMPARE} {flags}", status=2).stdout == ""

@@ -12,7 +12,7 @@ import graphrecover as gr
 from graphrecover.arrays import Floats
 from graphrecover.cli import options, summary
 from graphrecover.cli.display import Fact, at_most, counted, show, show_json
-from graphrecover.cli.inputs import GraphFile, LabelsFile, graph_input, labels_options
+from graphrecover.cli.inputs import Arguments, GraphFile, LabelsFile, graph_input, labels_options
 from graphrecover.cli.pictures import PICTURE_SUFFIXES, save_picture
 from graphrecover.cli.terminal import progress
 from graphrecover.io.caps import EdgeCaps, limits_in
@@ -67,13 +67,10 @@ def _limit(text: str) -> float | str:
 def bounds(
     graph_file: GraphFile,
     labels_file: LabelsFile,
-    edge_max: float | str | None,
-    sources: tuple[float | str, float | str] | None,
-    noise_max: float | str,
     output: Path | None,
     plot: Path | None,
     as_json: bool,
-    solver: str,
+    **settings: Any,
 ) -> None:
     """Give the least and the greatest value that each node of GRAPH can have, given LABELS.
 
@@ -89,20 +86,10 @@ def bounds(
     check_output(output, inputs, RESULT_SUFFIXES)
     check_output(plot, inputs, PICTURE_SUFFIXES)
     with progress():
-        caps = EdgeCaps(edge_max) if isinstance(edge_max, str) else None
-        graph = graph_file.load(caps)
+        graph, read, given = read_arguments(graph_file, labels_file, settings)
         check_places(output, graph._geography)
         check_size(output, graph.n_nodes)
-        labels, (noise, *ends) = _read(labels_file, graph, [noise_max, *(sources or ())])
-        result = gr.bounds(
-            graph,
-            labels,
-            edge_max=edge_max if caps is None else caps.frame(),
-            sources=ends or None,
-            noise_max=noise,
-            solver=solver,
-            on_unknown=labels_file.on_unknown,
-        )
+        result = gr.bounds(graph, read.labels, **given)
         table = result.to_frame()
         if plot is not None:
             save_picture(result.plot(), plot, inputs)
@@ -118,18 +105,30 @@ def bounds(
     show(facts + [("wrote", str(path)) for path in (output, plot) if path is not None], err=True)
 
 
-def _read(file: LabelsFile, graph: gr.Graph, limits: list[float | str]) -> tuple[Any, list[Any]]:
-    """The labels, and the `limits` with a Series in place of each column's name."""
+def read_arguments(
+    graph_file: GraphFile, labels_file: LabelsFile, flags: dict[str, Any]
+) -> Arguments:
+    """What to call `bounds` with. A limit that names a column becomes a Series."""
     import pandas as pd
 
+    edge_max, limits = flags["edge_max"], [flags["noise_max"], *(flags["sources"] or ())]
+    caps = EdgeCaps(edge_max) if isinstance(edge_max, str) else None
+    graph = graph_file.load(caps)
     named = list(dict.fromkeys(limit for limit in limits if isinstance(limit, str)))
-    labels, table = file.read(graph, extra_text=named).labels, file.table
-    with naming(file.path):
+    read, table = labels_file.read(graph, extra_text=named), labels_file.table
+    with naming(labels_file.path):
         columns = {name: limits_in(table, table.find(name)) for name in named}
-    return labels, [
-        pd.Series(columns[limit], labels.index) if isinstance(limit, str) else limit
+    noise, *ends = (
+        pd.Series(columns[limit], read.labels.index) if isinstance(limit, str) else limit
         for limit in limits
-    ]
+    )
+    given = {
+        "edge_max": edge_max if caps is None else caps.frame(),
+        "sources": ends or None,
+        "noise_max": noise,
+        "on_unknown": labels_file.on_unknown,
+    }
+    return graph, read, flags | given
 
 
 def _record(graph: gr.Graph, result: gr.Bounds, is_labeled: Any) -> dict[str, Any]:

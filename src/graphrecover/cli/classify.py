@@ -9,7 +9,7 @@ import click
 import graphrecover as gr
 from graphrecover.cli import options, summary
 from graphrecover.cli.display import Fact, counted, show, show_json
-from graphrecover.cli.inputs import GraphFile, LabelsFile, graph_input, labels_options
+from graphrecover.cli.inputs import Arguments, GraphFile, LabelsFile, graph_input, labels_options
 from graphrecover.cli.pictures import PICTURE_SUFFIXES, save_picture
 from graphrecover.cli.terminal import progress
 from graphrecover.errors import InputError
@@ -77,10 +77,8 @@ def classify(
     labels_file: LabelsFile,
     output: Path | None,
     plot: Path | None,
-    priors: Any,
-    covariates: tuple[str, ...],
     as_json: bool,
-    solver: str,
+    **settings: Any,
 ) -> None:
     """Give every node of GRAPH a class, from the classes of a few in LABELS.
 
@@ -97,22 +95,10 @@ def classify(
     check_output(output, inputs, RESULT_SUFFIXES)
     check_output(plot, inputs, PICTURE_SUFFIXES)
     with progress():
-        graph = graph_file.load()
+        graph, read, given = read_arguments(graph_file, labels_file, settings)
         check_places(output, graph._geography)
         check_size(output, graph.n_nodes)
-        names = _matching(covariates, labels_file)
-        read = labels_file.read(graph, text=True, extra=names)
-        own = read.labels.columns if read.labels.ndim == 2 else [read.labels.name]
-        if both := [name for name in own if name in names]:
-            raise InputError(f"{both[0]!r} holds the classes, so it cannot be a covariate.")
-        result = gr.classify(
-            graph,
-            read.labels,
-            covariates=read.extra[names] if names else None,
-            priors=priors,
-            solver=solver,
-            on_unknown=labels_file.on_unknown,
-        )
+        result = gr.classify(graph, read.labels, **given)
         table = result.to_frame()
         if plot is not None:
             save_picture(result.plot(), plot, inputs)
@@ -139,6 +125,19 @@ def classify(
         _accuracy_fact(result.accuracy),
     ]
     show(facts + [("wrote", str(path)) for path in (output, plot) if path is not None], err=True)
+
+
+def read_arguments(
+    graph_file: GraphFile, labels_file: LabelsFile, flags: dict[str, Any]
+) -> Arguments:
+    """What to call `classify` with."""
+    graph, names = graph_file.load(), _matching(flags["covariates"], labels_file)
+    read = labels_file.read(graph, text=True, extra=names)
+    own = read.labels.columns if read.labels.ndim == 2 else [read.labels.name]
+    if both := [name for name in own if name in names]:
+        raise InputError(f"{both[0]!r} holds the classes, so it cannot be a covariate.")
+    features = read.extra[names] if names else None
+    return graph, read, flags | {"covariates": features, "on_unknown": labels_file.on_unknown}
 
 
 def _matching(patterns: tuple[str, ...], labels_file: LabelsFile) -> list[str]:

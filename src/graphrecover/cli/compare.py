@@ -1,142 +1,232 @@
 """`graphrecover compare`."""
 
-import logging
+import copy
 import math
-import tempfile
-from collections.abc import Iterable
-from dataclasses import replace
+import sys
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 import numpy as np
+from click.core import ParameterSource
 
-from graphrecover.cli import options, summary
-from graphrecover.cli.display import about, at_most, show, show_json
+from graphrecover.cli import bounds, classify, fill, options, recover, summary
+from graphrecover.cli.display import Fact, about, at_most, counted, show, show_json
 from graphrecover.cli.flags import with_flags
-from graphrecover.cli.inputs import GraphFile, LabelsFile, graph_input, labels_input
+from graphrecover.cli.inputs import (
+    Command,
+    GraphFile,
+    LabelsFile,
+    graph_input,
+    labels_input,
+    spread_columns,
+)
 from graphrecover.cli.pictures import PICTURE_SUFFIXES, save_picture
 from graphrecover.cli.terminal import progress
-from graphrecover.cli.trial import Trial, Trials
-from graphrecover.errors import ConvergenceError, InputError
+from graphrecover.errors import ConvergenceError, InputError, Option
 from graphrecover.io.output import check_output
-from graphrecover.linalg.machine import available_bytes
-from graphrecover.linalg.registry import SOLVERS
 from graphrecover.proofs.guarantees.backends import SDP_BACKENDS
+from graphrecover.tasks.compare.compare import CALLS, check_limits, compared, options_of
+from graphrecover.tasks.compare.standings import Standing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_ROW = "{:>9}{:>9}{:>7}{:>9}{:>9}  {}"
+_COMMANDS = {"recover": recover, "fill": fill, "classify": classify, "bounds": bounds}
+_ROW = "{:>8}{:>8}{:>6}{:>9}{:>9}{:>7}{:>8}{:>7}{:>9}"
+_HEADER = _ROW.format(
+    "seconds", "set-ups", "steps", "error", "memory", "spread", "cpu", "spread", "differs"
+)
+_LEGEND = [
+    ("spread", "the longest run less the shortest, as a share of the median; then that of the CPU"),
+    ("error", "the solve's error at any node, as a share of the labels' range"),
+    ("differs", "the answer's typical distance from the other answers, as a share"),
+]
 
 
-@click.command(short_help="Time every backend on this problem.")
+class _SeveralSolvers(click.Command):
+    """Lets one --solver have several names after it."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        return super().parse_args(ctx, spread_columns(args, flags=["--solver"]))
+
+
+def _options_of_the_calls(command: click.Command) -> Command:
+    """Give `command` the flags with which the compared commands state their problems."""
+    borrowed: dict[str | None, click.Parameter] = {}
+    for call in CALLS:
+        for flag in getattr(_COMMANDS[call], call).params:
+            if flag.name in set(options_of(call)) - {"solver", "sdp", *borrowed}:
+                borrowed[flag.name] = own = copy.copy(flag)
+                users = [user for user in CALLS if flag.name in options_of(user)]
+                vars(own)["help"] = f"({', '.join(users)}) {flag.help}"
+    command.params += borrowed.values()
+    return command
+
+
+@_options_of_the_calls
+@click.command(cls=_SeveralSolvers, short_help="Time the solvers on this problem.")
+@click.option(
+    "--solver",
+    "solvers",
+    metavar="NAME…",
+    multiple=True,
+    help="The solvers to time, each a name or module:Class [auto and all the others].",
+)
+@click.option(
+    "--call", type=click.Choice(CALLS), default="recover", help="The command to time [recover]."
+)
+@click.option("--repeats", type=int, default=3, metavar="N", help="Time each solver N times [3].")
 @click.option(
     "--time-limit",
     type=float,
     default=60.0,
     metavar="SECONDS",
-    help="Stop a solver after this long [60].",
+    help="Stop a run after this long [60].",
 )
 @options.plot_option("the times and the memory")
 @options.json_option
-@options.problem_options
 @graph_input
 @labels_input
 def compare(
     graph_file: GraphFile,
     labels_file: LabelsFile,
+    solvers: tuple[str, ...],
+    call: str,
+    repeats: int,
     time_limit: float,
     plot: Path | None,
     as_json: bool,
-    **settings: Any,
+    **flags: Any,
 ) -> None:
-    """Run `recover` once with each linear solver, and list their times and accuracy.
+    """Time a command with each solver in turn, and list the solvers, the fastest first.
 
-    With budgets, it then does the same with each SDP backend that can take a problem of this size.
-    Each runs in its own process, which is stopped at the time limit, or at half the free memory.
+    It says which cannot be told apart, and how far each answer is from the others. With budgets and
+    no --solver, it then times the SDP backends too. A solver that fails, or is stopped at the time
+    limit or at half the free memory, gets a row that says so.
 
     \b
       graphrecover compare edges.csv labels.csv --tau 0.9 --plot times.png
+      graphrecover compare edges.csv labels.csv --call fill --solver cholesky my_module:MySolver
     """
-    if not time_limit > 0:
-        raise InputError(f"--time-limit must be a positive number of seconds, not {time_limit}.")
+    check_limits(repeats, time_limit)
+    flags = _flags_of(call, flags, labels_file)
     inputs = graph_file.path, labels_file.path
     check_output(plot, inputs, PICTURE_SUFFIXES)
-    with progress(), tempfile.TemporaryDirectory(prefix="graphrecover-") as folder:
-        graph = graph_file.load()
-        labels, scales = labels_file.load(graph)
-        graph.laplacian, graph.n_components  # noqa: B018  (cached now, so timed for no solver)
-        files = {"graph": graph, "labels": labels, "noise_scale": scales}
-        trials = Trials(Path(folder), files | settings | {"on_unknown": labels_file.on_unknown})
-        solvers = _fastest_first(
-            _try(trials, time_limit, solver=name) for name in ["auto", *SOLVERS.names()]
-        )
-        best = solvers[0].report
+    if any(":" in name for name in solvers):
+        sys.path.append(str(Path.cwd()))  # last, so that no file here can hide a library
+    with progress():
+        graph, read, given = _COMMANDS[call].read_arguments(graph_file, labels_file, flags)
+        rows = compared(graph, read.labels, solvers or None, call, repeats, time_limit, given)
+        best = rows[0].report
         # With no bound and a rule that needs none, budgets leave no program to solve.
-        names = SDP_BACKENDS.names() if best and best.sdp else []
-        backends = _fastest_first(_try(trials, time_limit, sdp=name) for name in names)
+        if not solvers and best and best.sdp:
+            names = SDP_BACKENDS.names()
+            rows += compared(graph, read.labels, names, call, repeats, time_limit, given)
+        groups: dict[str, list[Standing]] = {}
+        for row in rows:
+            groups.setdefault(row.argument, []).append(row)
         if plot is not None and best is not None:
-            save_picture(_figure(solvers, backends), plot, inputs)
+            save_picture(_figure(groups), plot, inputs)
     if as_json:
-        show_json({"solvers": _records(solvers), "sdp": _records(backends)})
+        show_json({"solvers": _records(rows, "solver"), "sdp": _records(rows, "sdp")})
     else:
-        header = _ROW.format("seconds", "set-ups", "steps", "error", "memory", "")
-        rows = [("solver", header), *((trial.solver, _row(trial)) for trial in solvers)]
-        if backends:
-            rows += [("sdp", header), *((trial.sdp, _row(trial)) for trial in backends)]
-        show(rows)
-        legend = "a proved bound on the solve's error at any node, as a share of the labels' range"
+        for kind, own in groups.items():
+            show([(kind, _HEADER), *((row.name, _line(row)) for row in own)])
+        verdicts = [_verdict(own, repeats) for own in groups.values() if own[0].report]
         wrote = [("wrote", str(plot))] if plot and best else []
-        show([summary.graph_fact(graph), ("error", legend), *wrote], err=True)
+        show([*verdicts, *_notes(rows), summary.graph_fact(graph), *_LEGEND, *wrote], err=True)
     if best is None:
         raise ConvergenceError("No solver finished. Each one's row gives the cause.")
 
 
-def _try(trials: Trials, seconds: float, solver: str = "auto", sdp: str = "auto") -> Trial:
-    name, registry = (solver, SOLVERS) if sdp == "auto" else (sdp, SDP_BACKENDS)
-    if name != "auto" and (obstacle := registry.obstacle(name)):
-        return Trial(solver=solver, sdp=sdp, failure=obstacle)
-    logging.getLogger("graphrecover").info("Timing %s", name)
-    return trials.run(solver, seconds, available_bytes() / 2, sdp)
+def _flags_of(call: str, flags: dict[str, Any], labels_file: LabelsFile) -> dict[str, Any]:
+    """The flags that `call` takes. One that was given for another call is refused."""
+    context, known = click.get_current_context(), options_of(call)
+    given = [
+        flag.opts[0]
+        for flag in context.command.params
+        if flag.name in flags.keys() - known
+        and context.get_parameter_source(flag.name) is not ParameterSource.DEFAULT
+    ]
+    if labels_file.noise_scale and "noise_scale" not in known:
+        given.append("--noise-scale")
+    if given:
+        raise InputError(
+            f"{call} takes no {given[0]}. Leave it out, or choose another " + Option("call") + "."
+        )
+    return {name: value for name, value in flags.items() if name in known}
 
 
-def _fastest_first(trials: Iterable[Trial]) -> list[Trial]:
-    return sorted(trials, key=lambda trial: trial.report.seconds if trial.report else math.inf)
+def _records(rows: list[Standing], argument: str) -> list[dict[str, Any]]:
+    return [
+        {"solver": "auto", "sdp": "auto", row.argument: row.name}
+        | {key: value for key, value in asdict(row).items() if key not in ("name", "argument")}
+        | {"failure": row.failure and str(row.failure)}
+        for row in rows
+        if row.argument == argument
+    ]
 
 
-def _records(trials: list[Trial]) -> list[Trial]:
-    return [replace(trial, failure=trial.failure and str(trial.failure)) for trial in trials]
-
-
-def _figure(solvers: list[Trial], backends: list[Trial]) -> "Figure":
-    from graphrecover.plot.timings import Timing, timings_figure
-
-    def timing(name: str, trial: Trial) -> Timing:
-        if trial.report is None:
-            return Timing(name, math.nan, math.nan)
-        shown = f"auto ({trial.report.solver})" if name == "auto" and trial.report.solver else name
-        return Timing(shown, trial.report.seconds, trial.peak_bytes or 0)
-
-    groups = {"Linear solvers": [timing(trial.solver, trial) for trial in solvers]}
-    if backends:
-        groups["SDP backends"] = [timing(trial.sdp, trial) for trial in backends]
-    return timings_figure(groups)
-
-
-def _row(trial: Trial) -> str:
-    report = trial.report
+def _line(row: Standing) -> str:
+    report = row.report
     if report is None:
-        return f"failed: {with_flags(trial.failure or '')}"
-    remark = f"chose {report.solver}" if trial.solver == "auto" and report.solver else ""
-    if trial.sdp != "auto":
-        bounds = np.atleast_1d([] if trial.error_bound is None else trial.error_bound)
-        remark = "; ".join(f"bound {at_most(bound, 6)}" for bound in bounds)
-    return _ROW.format(
-        about(report.seconds, 3),
+        return f"failed: {with_flags(row.failure or '')}"
+    reached = [] if row.error_bound is None or row.argument != "sdp" else row.error_bound
+    remark = "; ".join(f"bound {at_most(bound, 6)}" for bound in np.atleast_1d(reached))
+    numbers = _ROW.format(
+        about(row.seconds, 3),
         report.set_ups,
         report.iterations,
         f"{float(at_most(report.solve_error, 2)):.1e}",
-        f"{(trial.peak_bytes or 0) / 1e6:,.0f} MB",
-        remark,
+        f"{(row.peak_bytes or 0) / 1e6:,.0f} MB",
+        _share(row.seconds_spread, row.seconds),
+        about(row.cpu_seconds, 3),
+        _share(row.cpu_spread, row.cpu_seconds),
+        "-" if math.isnan(row.difference) else f"{row.difference:.1e}",
     )
+    return f"{numbers}  {remark}"
+
+
+def _share(part: float, whole: float) -> str:
+    return f"{part / whole:.0%}" if whole > 0 and not math.isnan(part) else "-"
+
+
+def _verdict(rows: list[Standing], repeats: int) -> Fact:
+    """Who won, or who cannot be told from the winner."""
+    first, runs = rows[0], counted(repeats, "run")
+    tied = [row.name for row in rows if row.name in first.tied_with]
+    if first.report and first.report.solver is None:
+        return "fastest", "This problem needs no solver, so the times differ only by chance."
+    if tied:
+        names = f"{', '.join([first.name, *tied[:-1]])} and {tied[-1]}"
+        return "fastest", f"{names} cannot be told apart in {runs} each. More --repeats may help."
+    if len(rows) == 1 or rows[1].report is None:
+        return "fastest", f"{first.name}, which alone has a time."
+    ratio = about(rows[1].seconds / first.seconds, 2)
+    return "fastest", f"{first.name}, {ratio} times as fast as {rows[1].name} in {runs} each."
+
+
+def _notes(rows: list[Standing]) -> list[Fact]:
+    """What auto chose, and the notes of only some solvers, which say why their answers differ."""
+    reports = {row.name: row.report for row in rows if row.report}
+    facts = [("auto", f"chose {r.solver}.") for n, r in reports.items() if n == "auto" and r.solver]
+    for note in dict.fromkeys(note for report in reports.values() for note in report.notes):
+        names = [name for name, report in reports.items() if note in report.notes]
+        if len(names) < len(reports):
+            facts.append(("note", f"{', '.join(names)}: {note}"))
+    return facts
+
+
+def _figure(groups: dict[str, list[Standing]]) -> "Figure":
+    from graphrecover.plot.timings import Timing, timings_figure
+
+    def timing(row: Standing) -> Timing:
+        if row.report is None:
+            return Timing(row.name, math.nan, math.nan)
+        chosen = row.report.solver if row.name == "auto" else None
+        return Timing(f"auto ({chosen})" if chosen else row.name, row.seconds, row.peak_bytes or 0)
+
+    titles = {"solver": "Linear solvers", "sdp": "SDP backends"}
+    return timings_figure({titles[kind]: list(map(timing, rows)) for kind, rows in groups.items()})

@@ -22,6 +22,9 @@ if TYPE_CHECKING:
 
 _log = logging.getLogger("graphrecover")
 
+# What a command's files and flags come to: the graph, the labels, and the call's other arguments.
+Arguments = tuple[Graph, "Measurements", dict[str, Any]]
+
 
 @dataclass(frozen=True)
 class LabelsFile:

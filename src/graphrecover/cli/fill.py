@@ -11,7 +11,7 @@ import graphrecover as gr
 from graphrecover.cli import options, summary
 from graphrecover.cli.display import Fact, about, counted, show, show_json
 from graphrecover.cli.extent import extent_options, within_extent
-from graphrecover.cli.inputs import GraphFile, LabelsFile, graph_input, signals_input
+from graphrecover.cli.inputs import Arguments, GraphFile, LabelsFile, graph_input, signals_input
 from graphrecover.cli.model import (
     anisotropy_facts,
     covariate_facts,
@@ -61,7 +61,6 @@ def fill(
     output: Path | None,
     plot: Path | None,
     interval: float | None,
-    covariates: tuple[str, ...],
     group: str | None,
     above: float | None,
     draws: int | None,
@@ -88,21 +87,14 @@ def fill(
     if keep_labels and settings["family"] != "gaussian":
         raise InputError("The values are rates, and the labels counts. Leave --keep-labels out.")
     with progress():
-        graph, covariates = graph_file.load(), tuple(dict.fromkeys(covariates))
-        check_places(output, graph._geography)
-        sides = side_columns(settings)
-        extra = list(dict.fromkeys([*covariates, *sides.values()]))
-        read = labels_file.read(graph, extra=extra, extra_text=[group] if group else [])
+        graph, read, given = read_arguments(graph_file, labels_file, settings, group)
         names = list(read.labels.columns) if read.labels.ndim == 2 else None
+        check_places(output, graph._geography)
         check_size(output, graph.n_nodes * len(names or [None]))
-        refuse_second_use(names or [read.labels.name], covariates, sides)
         groups = None
         if group:
             groups = groups_by_node(graph, read.extra[group], labels_file.on_unknown)
-        given = {"noise_scale": read.noise_scale, "on_unknown": labels_file.on_unknown, **settings}
-        given |= {name: read.extra[column] for name, column in sides.items()}
-        known = read.extra[list(covariates)] if covariates else None
-        fit = gr.fill(graph, read.labels, covariates=known, **given)
+        fit = gr.fill(graph, read.labels, **given)
         table, means = fit.to_frame(interval=interval), None
         if above is not None:
             table["above"] = fit.probability_above(above).ravel(order="F")
@@ -141,6 +133,24 @@ def fill(
         if means is not None:
             facts += _group_facts(means.loc[names[j]] if names else means, level)
     show(facts + [("wrote", str(path)) for path in (output, plot) if path is not None], err=True)
+
+
+def read_arguments(
+    graph_file: GraphFile, labels_file: LabelsFile, flags: dict[str, Any], group: str | None = None
+) -> Arguments:
+    """What to call `fill` with. The column `group` is read as well."""
+    graph, covariates = graph_file.load(), tuple(dict.fromkeys(flags["covariates"]))
+    sides = side_columns(flags)
+    extra = list(dict.fromkeys([*covariates, *sides.values()]))
+    read = labels_file.read(graph, extra=extra, extra_text=[group] if group else [])
+    signals = list(read.labels.columns) if read.labels.ndim == 2 else [read.labels.name]
+    refuse_second_use(signals, covariates, sides)
+    given = {
+        "covariates": read.extra[list(covariates)] if covariates else None,
+        "noise_scale": read.noise_scale,
+        "on_unknown": labels_file.on_unknown,
+    }
+    return graph, read, flags | given | {name: read.extra[column] for name, column in sides.items()}
 
 
 def _coefficients(fit: gr.Fit, names: list[Any] | None) -> list[Any]:

@@ -13,6 +13,7 @@ from typing import Any
 
 import click
 
+from graphrecover.cli.files import Arguments as Arguments
 from graphrecover.cli.files import GraphFile as GraphFile
 from graphrecover.cli.files import LabelsFile as LabelsFile
 from graphrecover.graph.edges import SYMMETRIZE
@@ -187,11 +188,13 @@ def _coordinates_option(file: str, shown: str) -> Command:
     )
 
 
-def spread_columns(arguments: list[str]) -> list[str]:
-    """Repeat a flag for each column after it, as click has no options of varying length."""
+def spread_columns(
+    arguments: list[str], flags: Collection[str] = ("--coordinates", "--time")
+) -> list[str]:
+    """Repeat one of `flags` for each name after it, as click has no options of varying length."""
     spread: list[str] = []
     for word in arguments:
-        follows = spread[-2:-1] in (["--coordinates"], ["--time"]) and not word.startswith("-")
+        follows = len(spread) > 1 and spread[-2] in flags and not word.startswith("-")
         spread += [spread[-2], word] if follows and not _is_file(word) else [word]
     return spread
 

@@ -8,7 +8,7 @@ import click
 import graphrecover as gr
 from graphrecover.cli import options, summary
 from graphrecover.cli.display import Fact, counted, show, show_json
-from graphrecover.cli.inputs import GraphFile, LabelsFile, graph_input, signals_input
+from graphrecover.cli.inputs import Arguments, GraphFile, LabelsFile, graph_input, signals_input
 from graphrecover.cli.pictures import PICTURE_SUFFIXES, save_picture
 from graphrecover.cli.terminal import progress
 from graphrecover.io.output import (
@@ -57,14 +57,11 @@ def recover(
     if interval is not None:
         check_level(interval)
     with progress():
-        graph = graph_file.load()
+        graph, read, given = read_arguments(graph_file, labels_file, settings)
+        labels = read.labels
         check_places(output, graph._geography)
-        read = labels_file.read(graph)
-        labels, scales = read.labels, read.noise_scale
         check_size(output, graph.n_nodes * (labels.size // len(labels)))
-        result = gr.recover(
-            graph, labels, noise_scale=scales, on_unknown=labels_file.on_unknown, **settings
-        )
+        result = gr.recover(graph, labels, **given)
         names = list(labels.columns) if labels.ndim == 2 else None
         held = None
         if not options.has_budgets(settings) or result.report.rule == "reml":
@@ -92,6 +89,16 @@ def recover(
         facts += [summary.leave_out_fact(held[j])] if held else []
     facts += [("wrote", str(path)) for path in (output, plot) if path is not None]
     show(facts, err=True)
+
+
+def read_arguments(
+    graph_file: GraphFile, labels_file: LabelsFile, flags: dict[str, Any]
+) -> Arguments:
+    """What to call `recover` with."""
+    graph = graph_file.load()
+    read = labels_file.read(graph)
+    given = {"noise_scale": read.noise_scale, "on_unknown": labels_file.on_unknown}
+    return graph, read, flags | given
 
 
 def _signal_facts(result: gr.Recovery, j: int, count: int, size: int, quantity: str) -> list[Fact]:

@@ -1,0 +1,206 @@
+"""`compare`: its verdicts on made-up timings, and its processes."""
+
+import os
+import subprocess
+import sys
+import threading
+import time
+from dataclasses import replace
+
+import numpy as np
+import psutil
+import pytest
+
+import graphrecover as gr
+from graphrecover.interfaces import LinearSolver
+from graphrecover.tasks.compare.contenders import Contender, parse_contenders
+from graphrecover.tasks.compare.race import Record
+from graphrecover.tasks.compare.standings import standings
+from graphrecover.tasks.compare.worker import Failure, Run
+from graphrecover_backends import Jacobi, SuperLU
+
+GRID = gr.Graph.from_grid((12, 12))
+LABELS = {node: np.sin(node % 12 / 3) + node // 12 / 6 for node in range(0, 144, 5)}
+
+
+def ranked(times=None, answers=None, of_classes=False):
+    """The standings by name, of solvers with these times or these answers."""
+    run = Run(
+        seconds=0, cpu_seconds=0, report=None, answer=None, tau=None, error_bound=None, warnings=[]
+    )
+    records = [
+        Record(
+            Contender(name, "solver", name),
+            [replace(run, seconds=t, cpu_seconds=2 * t) for t in (times or {}).get(name, [1])],
+            np.array((answers or {}).get(name, [0.0])),
+        )
+        for name in times or answers
+    ]
+    records.insert(0, Record(Contender("broken", "solver", "broken"), failure=Failure("It broke.")))
+    return {row.name: row for row in standings(records, of_classes=of_classes)}
+
+
+def hooked(hook):
+    """A solver of a class that no module has, as in a notebook, which calls `hook` at a set-up."""
+
+    class Hooked(LinearSolver):
+        def prepare(self, matrix):
+            hook()
+            return SuperLU().prepare(matrix)
+
+    return Hooked()
+
+
+def test_rows_have_medians_and_spreads_and_the_fastest_is_first():
+    rows = ranked({"steady": [2, 2.1, 2.2], "jumpy": [1, 9, 1.5], "slow": [20, 21, 22]})
+    assert list(rows) == ["jumpy", "steady", "slow", "broken"]
+    jumpy = rows["jumpy"]
+    assert (jumpy.seconds, jumpy.seconds_spread) == (1.5, 8)
+    assert (jumpy.cpu_seconds, jumpy.cpu_spread) == (3, 16)
+    assert [row.tied_with for row in rows.values()] == [("steady",), ("jumpy",), (), ()]
+
+
+def test_a_small_lead_takes_more_runs_to_count():
+    for repeats, tied in [(1, ("b",)), (3, ("b",)), (10, ())]:
+        assert ranked({"a": [1] * repeats, "b": [1.1] * repeats})["a"].tied_with == tied
+
+
+def test_equal_solvers_are_seldom_told_apart():
+    times = np.exp(np.random.default_rng(0).normal(0, 0.15, (300, 2, 3))).tolist()
+    assert np.mean([not ranked({"a": a, "b": b})["a"].tied_with for a, b in times]) < 0.02
+
+
+def test_a_stray_answer_shows_in_its_own_row():
+    rows = ranked(answers={"a": [0, 2, np.nan], "b": [0, 2, np.nan], "stray": [0.5, 2, np.nan]})
+    assert [rows[name].difference for name in ("a", "b", "stray")] == [0, 0, 0.25]
+
+
+@pytest.mark.parametrize(
+    ("one", "other", "of_classes", "expected"),
+    [
+        ([0, np.inf, 1], [0, np.inf, 1], False, 0),
+        ([0, np.inf, 1], [0, 5, 1], False, np.inf),
+        ([0, np.nan, 1], [0, 5, 1], False, np.inf),
+        ([3.0, 3.0], [3.0, 3.0], False, 0),
+        ([[0, 0], [1e6, 1]], [[0, 0.5], [1e6, 1]], False, 0.5),  # each signal has its own range
+        (["a", "b", None, "b"], ["a", "a", None, "b"], True, 0.25),
+    ],
+)
+def test_the_distance_between_answers(one, other, of_classes, expected):
+    rows = ranked(answers={"one": one, "other": other}, of_classes=of_classes)
+    assert rows["one"].difference == rows["other"].difference == expected
+
+
+def test_every_way_to_name_a_solver():
+    given = ["amg", Jacobi(), Jacobi, "graphrecover_backends:SuperLU", "clarabel"]
+    found = [(one.name, one.argument) for one in parse_contenders(given)]
+    names = ["amg", "jacobi", "jacobi (2)", "graphrecover_backends:SuperLU"]
+    assert found == [*((name, "solver") for name in names), ("clarabel", "sdp")]
+    assert [one.name for one in parse_contenders({"mine": Jacobi()})] == ["mine"]
+    assert [one.name for one in parse_contenders("amg")] == ["amg"]
+
+
+@pytest.mark.parametrize(
+    ("given", "words"),
+    [
+        ({"solvers": ["nativ"]}, "choose from auto, native"),
+        ({"solvers": []}, "no solver to compare"),
+        ({"solvers": [3]}, "must be a name"),
+        ({"solvers": ["json:JSONDecoder"]}, "must be a name"),
+        ({"solvers": ["json:Absent"]}, "does not load"),
+        ({"solvers": ["scs"], "call": "fill"}, "solves no SDP"),
+        ({"solver": "amg"}, "as `solvers`"),
+        ({"call": "interpolate"}, "call must be one of"),
+        ({"call": "fill", "tau": 1}, "fill takes no 'tau'"),
+        ({"repeats": 0}, "repeats must be"),
+        ({"repeats": 2.5}, "repeats must be"),
+        ({"time_limit": float("nan")}, "time_limit must be"),
+        ({"quantity": threading.Lock()}, "cannot be sent"),
+        ({"tau": 2}, "tau must be"),
+    ],
+)
+def test_bad_input_raises(given, words):
+    with pytest.raises(gr.InputError, match=words):
+        gr.compare(GRID, LABELS, **given)
+
+
+def test_the_solvers_take_turns_after_a_warm_up(tmp_path):
+    log = tmp_path / "log"
+
+    def signing(letter, seconds):
+        def sign():
+            with log.open("a") as file:
+                file.write(letter)
+            print("chatter", flush=True)
+            time.sleep(seconds)
+
+        return hooked(sign)
+
+    solvers = {"sleepy": signing("s", 0.1), "awake": signing("a", 0)}
+    table = gr.compare(GRID, LABELS, solvers=solvers, repeats=2, tau=0.5)
+    assert log.read_text() == "sa" * 3
+    assert table.loc["sleepy", "seconds"] >= 0.09
+    assert table["difference"].tolist() == [0, 0]
+    assert table["used"].tolist() == ["Hooked"] * 2
+    assert table["failure"].tolist() == ["", ""]
+
+
+@pytest.mark.slow
+def test_failures_are_rows_and_leave_no_process(monkeypatch):
+    monkeypatch.setattr("graphrecover.tasks.compare.worker.available_bytes", lambda: 8e8)
+    before = set(psutil.Process().children())
+    solvers = {
+        "raises": hooked(lambda: 1 + None),
+        "hangs": hooked(lambda: time.sleep(60)),
+        "crashes": hooked(lambda: os._exit(9)),
+        "swells": hooked(lambda: [np.ones(60_000_000), time.sleep(60)]),
+        "hasty": Jacobi(max_iterations=1),
+        "sound": "superlu",
+    }
+    table = gr.compare(GRID, LABELS, solvers=solvers, repeats=1, time_limit=5, tau=0.5)
+    assert table.index[0] == "sound"
+    assert table["seconds"].isna().tolist() == [False] + [True] * 5
+    causes = ["operand", "after 5 s; time_limit", "status 9", "memory", "did not converge"]
+    for failure, cause in zip(table["failure"][1:], causes, strict=True):
+        assert cause in failure
+    assert set(psutil.Process().children()) <= before
+
+
+@pytest.mark.slow
+def test_another_model_shows_as_a_difference_with_its_note():
+    table = gr.compare(GRID, LABELS, solvers=["superlu", "jacobi"], call="fill", repeats=1)
+    stiff, slack = (gr.fill(GRID, LABELS, solver=name).values for name in ("superlu", "jacobi"))
+    expected = np.abs(stiff - slack).max() / np.ptp([stiff, slack])
+    assert expected > 0.01
+    assert table["difference"].tolist() == pytest.approx([expected] * 2)
+    assert "no stiffness" in " ".join(table.loc["jacobi", "notes"])
+
+
+@pytest.mark.slow
+def test_a_warning_comes_once_and_frames_go_by_name(library):
+    islands = gr.Graph.from_edges(["A", "B", "X"], ["B", "C", "Y"])
+    labels = library("polars").DataFrame({"node": ["C", "A"], "value": [1.0, 2.0]})
+    with pytest.warns(gr.GraphRecoverWarning, match="1 component has no label") as caught:
+        table = gr.compare(islands, labels, solvers=["superlu", "jacobi"], tau=0.5)
+    assert len(caught) == 1
+    assert table["difference"].max() < 1e-6
+
+
+@pytest.mark.slow
+def test_a_script_under_spawn_needs_no_main_guard(tmp_path):
+    script = tmp_path / "script.py"
+    script.write_text("""
+import multiprocessing
+import graphrecover as gr
+from graphrecover_backends import SuperLU
+
+multiprocessing.set_start_method("spawn")
+
+class Mine(gr.interfaces.LinearSolver):
+    def prepare(self, matrix):
+        return SuperLU().prepare(matrix)
+
+table = gr.compare(gr.Graph.from_grid(9), {0: 0, 8: 1}, solvers=[Mine()], tau=0.5)
+print(table.loc["Mine", "used"])
+""")
+    assert subprocess.check_output([sys.executable, script], text=True).split() == ["Mine"]

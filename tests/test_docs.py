@@ -7,6 +7,7 @@ import pytest
 import graphrecover as gr
 from graphrecover.cli import cli
 from graphrecover.cli.inputs import spread_columns
+from printed import assert_shows
 
 ROOT = Path(__file__).parents[1]
 MANUAL = {
@@ -21,7 +22,9 @@ MANUAL = {
         "README.md",
         "docs/bounds.md",
         pytest.param("docs/compare.md", marks=pytest.mark.slow),
+        pytest.param("docs/coming-from.md", marks=pytest.mark.slow),
         "docs/fill.md",
+        "docs/guarantees.md",
         "docs/interpolate.md",
         "docs/gis.md",
         "docs/python.md",
@@ -31,10 +34,15 @@ MANUAL = {
         "docs/scikit-learn.md",
     ],
 )
-def test_the_examples_run(page):
-    blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
+def test_the_examples_run_and_print_what_is_shown(page, capsys):
+    blocks = re.findall(r"```(python|text)\n(.*?)```", MANUAL[ROOT / page], re.DOTALL)
+    names = {"__name__": "example"}
     assert blocks
-    exec("\n".join(blocks), {"__name__": "example"})
+    for language, block in blocks:
+        if language == "python":
+            exec(block, names)
+        else:
+            assert_shows(capsys.readouterr().out, block)
 
 
 def test_links_lead_somewhere():

@@ -74,6 +74,20 @@ def test_covariates(example):
     assert set(example.suspects) == set(example.readings.index[:3])
 
 
+def test_counts(example):
+    assert example.smoothed < 0.25 * example.raw
+    assert example.coverage >= 0.85
+
+
+def test_anisotropy(example):
+    assert example.degrees == pytest.approx(30, abs=5)
+    assert example.errors["Learnt anisotropy"] < 0.6 * example.errors["None"]
+
+
+def test_features(example):
+    assert example.accuracy["With the words"] > example.accuracy["Citations alone"] + 0.15
+
+
 def test_points(example):
     assert example.error < 0.5 * example.heights.std()
     assert example.surface.leave_out.error == pytest.approx(example.error, rel=0.2)

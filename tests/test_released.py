@@ -1,18 +1,26 @@
 """What was released keeps working, and what was stored with it still opens."""
 
+import doctest
+import gzip
 import re
-import shlex
 from pathlib import Path
 
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
 import pytest
-from click.testing import CliRunner
 
 import graphrecover as gr
-from graphrecover.cli import cli
+from released_inputs import supply
 from surface import surface
 
 RELEASED = Path(__file__).parent / "released"
-PAGES = (RELEASED / "manual-0.1.0.md").read_text("utf-8").split("\n## ")[1:]
+PAGES = {
+    f"{manual.stem}:{page.split()[0]}": page
+    for manual in sorted(RELEASED.glob("manual-*.md"))
+    for page in manual.read_text("utf-8").split("\n## ")[1:]
+}
+EXTRAS = {"sklearn": "sklearn", "geopandas": r"geopandas|\.gpkg", "rasterio": r"\.tif"}
 
 
 def test_no_name_argument_or_flag_is_lost_or_slips_in():
@@ -21,19 +29,35 @@ def test_no_name_argument_or_flag_is_lost_or_slips_in():
     assert [line for line in offered if line not in promised] == [], "record it, for ever"
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.partition("\n")[0])
+@pytest.mark.parametrize("name", PAGES)
 @pytest.mark.slow
-def test_the_released_examples_run_unchanged(page, tmp_path, monkeypatch):
+def test_the_released_examples_run_unchanged(name, run, library, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    names, blocks = {"__name__": "example"}, re.findall(r"```(\w+)\n(.*?)```", page, re.DOTALL)
+    page = PAGES[name].replace("\\\n", " ")
+    for extra, signs in EXTRAS.items():
+        if re.search(signs, page):
+            library(extra)
+    supply(page)
+    names = {"__name__": "example", "gr": gr}
+    blocks = re.findall(r"```(\w+)\n(.*?)```", page, re.DOTALL)
     assert blocks
     for language, block in blocks:
-        if language == "python":
-            exec(block, names)
+        if language == "console":
+            for line in block.splitlines():
+                said = run(line.removeprefix("$ graphrecover ")).stderr
+                # The roads of one page have lengths, which another page does not mention.
+                assert "warning" not in said or "fill-series roads.csv" in line
+        elif language == "pycon":
+            session = doctest.DocTestParser().get_doctest(block, {}, name, None, None)
+            assert not doctest.DocTestRunner(None, False, doctest.ELLIPSIS).run(session).failed
+        elif "SCHEDULER_ADDRESS" in block:
+            cluster = library("distributed").LocalCluster(processes=False, dashboard_address=None)
+            with cluster:
+                table = pd.DataFrame({"one": names["labels"], "other": names["labels"] ** 2})
+                exec(block, names | {"SCHEDULER_ADDRESS": cluster, "table": table})
         else:
-            result = CliRunner().invoke(cli, shlex.split(block)[2:], catch_exceptions=False)
-            assert result.exit_code == 0, result.output
-            assert "warning" not in result.stderr
+            exec(block, names)
+    plt.close("all")
 
 
 @pytest.mark.parametrize("suffix", ["csv", "tsv", "json", "parquet", "xlsx"])
@@ -44,3 +68,25 @@ def test_a_stored_table_opens(suffix):
         table = gr.recover(graph, labels, tau=1).to_frame()
     assert table["value"][:4].tolist() == pytest.approx([3, 2, 1, 0])
     assert table["labeled"].tolist() == [True] * 4 + [False] * 2
+
+
+@pytest.mark.parametrize("suffix", ["geojson", "gpkg"])
+def test_a_stored_map_of_features_opens(suffix, library, tmp_path):
+    library("geopandas")
+    path = RELEASED / f"map-1.{suffix}"
+    if suffix == "gpkg":  # which is mostly empty pages
+        packed = (RELEASED / "map-1.gpkg.gz").read_bytes()
+        (path := tmp_path / path.name).write_bytes(gzip.decompress(packed))
+    graph, labels = gr.read_graph(path), gr.read_labels(path)
+    assert list(graph.nodes) == list(labels.index) == ["d", "=c", "Zürich", "007", "x"]
+    assert (graph.n_edges, graph.n_components) == (3, 2)
+    assert labels.tolist() == pytest.approx([3, 2, 1, 0, np.nan], nan_ok=True)
+
+
+def test_a_stored_raster_opens(library):
+    library("rasterio")
+    graph = gr.read_graph(RELEASED / "map-1.tif")
+    bands = gr.read_labels(RELEASED / "map-1.tif", ["value", "labeled"])
+    assert (graph.n_nodes, graph.n_edges) == (8, 10)
+    assert bands["value"].tolist() == pytest.approx([3, 2, 1, 0] * 2)
+    assert bands["labeled"].tolist() == [1, 0, 0, 1] * 2

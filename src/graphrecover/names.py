@@ -39,6 +39,7 @@ _AXIS_QUALIFIERS = (
     "sensor", "gps",
 )  # fmt: skip
 _ID_WORDS = ("id", "code", "station", "site", "sensor", "name", "fips", "geoid", "node", "bus")
+_NUMBER_WORDS = ("no", "nr", "num", "number")  # as in 'Bus Number'
 _COUNTERS = ("id", "edge", "edgeid", "index", "key", "networkxkey")
 _AFFINITY = (
     "weight", "weights", "edgeweight", "affinity", "similarity", "strength", "conductance", "w",
@@ -85,7 +86,9 @@ def id_column(names: Sequence[str]) -> int | None:
 
 def may_hold_ids(name: str) -> bool:
     """Whether a name such as 'station' or 'sensor_id' is one that ids often go by."""
-    return any(word in _ID_WORDS for word in words(name)[-1:])
+    own = words(name)
+    own = own[:-1] if own[-1:] and own[-1] in _NUMBER_WORDS else own
+    return any(word in _ID_WORDS for word in own[-1:])
 
 
 def value_column(names: Sequence[str]) -> int | None:

@@ -135,3 +135,21 @@ def test_a_break_of_years_is_shortened_by_whole_weeks():
     found = np.array(slots(3600 * hours, True))
     assert found[-1] < 6000
     assert np.array_equal(found % 168, hours % 168)
+
+
+def test_a_sorted_multiindex_keeps_the_place_of_times_with_no_row():
+    hours, kept = pd.date_range("2024-01-11", periods=96, freq="h"), np.r_[0:20, 50:96]
+    index = pd.MultiIndex.from_arrays([hours.date, hours.hour])[kept]
+    assert np.array_equal(times_of_rows(index).numbers, kept)
+    assert np.array_equal(times_of_rows(index[::-1]).numbers, np.arange(len(kept)))
+
+
+def test_a_calendar_of_360_days_has_a_30th_of_february(library):
+    library("cftime")
+    days = library("xarray").date_range("2001-02-27", periods=6, calendar="360_day")
+    assert np.array_equal(np.diff(times_of_rows(days).numbers), [86_400] * 5)
+
+
+def test_offsets_are_not_taken_for_the_ends_of_spans():
+    texts = ["2024-01-11 07:00-05:00", "2024-01-11 06:00-06:00", "2024-01-11 04:00-08:00"]
+    assert np.array_equal(parsed(texts), seconds(["2024-01-11 12:00"] * 3))

@@ -13,6 +13,7 @@ from graphrecover import names
 from graphrecover.io.options import Options
 from graphrecover.io.output import atomic_path
 from graphrecover.io.series import read_series
+from graphrecover.tasks.series.readings import Readings
 
 GRAPH = gr.Graph.from_edges(["A", "B"], ["B", "C"])
 TIMES = pd.date_range("2023-05-29", periods=24, freq="6h", name="time")
@@ -219,3 +220,70 @@ def test_integer_ids_are_numbered_as_they_appear(save, scale):
     expected = gr.Graph.from_edges(*ends.astype(str).T)
     assert graph.nodes.tolist() == expected.nodes.tolist()
     assert (graph.adjacency != expected.adjacency).nnz == 0
+
+
+def _serial(times):
+    return (times - pd.Timestamp("1899-12-30")).days
+
+
+def _iso(times):
+    return times.strftime("%Y-%m-%d")
+
+
+def _clock(times):
+    return times.strftime("%H:%M")
+
+
+@pytest.mark.parametrize(
+    ("step", "is_named", "columns"),
+    [
+        ("h", False, lambda t: {"date": _serial(t), "time": _clock(t)}),
+        ("h", False, lambda t: {"date": _serial(t) * 1.0, "hour": t.hour * 1.0}),
+        ("h", False, lambda t: {"date": _serial(t), "time": np.round(t.hour / 24, 4)}),
+        ("h", True, lambda t: {"dag": _serial(t), "tijd": t.hour / 24}),
+        ("30min", False, lambda t: {"date": _iso(t), "hour": t.hour + t.minute / 60}),
+        ("30min", True, lambda t: {"date": _iso(t), "time": t.strftime("%H%M%S")}),
+        ("30min", False, lambda t: {"day": _serial(t) - 45_000, "time": t.strftime("%H%M")}),
+        ("h", False, lambda t: {"date": _iso(t), "time": _clock(t) + "-" + _clock(t + t.freq)}),
+        ("h", False, lambda t: {"time": t.strftime("%F %I:%M"), "AM/PM": t.strftime("%p")}),
+        ("h", False, lambda t: {"year": t.year, "day": t.day_of_year, "hour": t.hour}),
+        ("D", False, lambda t: {"month": (t + 3 * t.freq).month, "day": (t + 3 * t.freq).day}),
+        ("7D", False, lambda t: dict(t.isocalendar()[["year", "week"]].reset_index(drop=True))),
+        ("QS", True, lambda t: {"year": t.year, "quarter": t.quarter}),
+    ],
+)
+def test_a_time_with_no_row_keeps_its_place(step, is_named, columns, tmp_path):
+    times, kept = pd.date_range("2019-12-30", periods=120, freq=step), np.r_[0:5, 14:120]
+    written = pd.DataFrame(columns(times))
+    written.assign(A=0.5, B=1.5).iloc[kept].to_csv(tmp_path / "t.csv", index=False)
+    found = readings(tmp_path / "t.csv", time=tuple(written) * is_named)
+    assert np.array_equal(Readings.of(GRAPH, found, None).timeline.slots, kept)
+
+
+def test_serial_days_with_a_clock_are_dates(saved):
+    table = LONG.assign(date=_serial(pd.DatetimeIndex(WHEN.date)), time=WHEN.time)
+    assert is_right(readings(saved(table), column="temp"))
+
+
+@pytest.mark.parametrize("form", ["%y%m%d", "%y%m%d %H:%M"])
+def test_dates_of_six_digits_have_one_order(form, tmp_path):
+    WIDE.to_csv(tmp_path / "t.csv", date_format=form)
+    with pytest.warns(gr.GraphRecoverWarning, match="read as year/month/day"):
+        found = readings(tmp_path / "t.csv").index
+    assert np.array_equal(found, TIMES if ":" in form else TIMES.normalize())
+
+
+@pytest.mark.parametrize("rows", ["temp,junction\n20,3\n18,7\n", "temp,bus\n20,3\n18,3\n"])
+def test_values_that_could_be_the_ids_are_not_taken_in_silence(rows, save):
+    with pytest.warns(gr.GraphRecoverWarning, match="'temp', but .* holds nodes too"):
+        gr.recover(gr.Graph.from_grid(30), gr.read_labels(save(rows)), tau=1)
+
+
+def test_a_table_with_no_index_finds_its_ids_by_name(save, library):
+    polars, path = library("polars"), gr.Graph.from_grid(30)
+    assert gr.read_labels(save("temp,Bus Number\n20,3\n18,7\n")).to_dict() == {"3": 20, "7": 18}
+    for values, ids in ("temp", "bus"), ("value", "knoten"):
+        table = polars.DataFrame({values: [20, 18], ids: [3, 7]})
+        assert gr.recover(path, table, tau=1).values[[3, 7]] == pytest.approx([20, 18])
+    with pytest.warns(gr.GraphRecoverWarning, match="'knoten' holds nodes too"):
+        gr.recover(path, table.rename({"value": "temp"}), tau=1)

@@ -25,6 +25,7 @@ _RESPELT: dict[str, Any] = {
     r"^(\d{4})[- ]?Q([1-4])$": lambda found: f"{found[1]}-{3 * int(found[2]) - 2}",
     r"^\d{4}-?W\d\d(-?\d)?$": lambda found: str(date.fromisoformat(found[0])),
     r"^(\d\d?)\.(\d{4})$": r"\2-\1",
+    r"^(\d\d)(\d\d)(\d\d)$": r"\1-\2-\3",  # dateutil would guess each one's order afresh
     r"(?<=[^\W\d]{3})[^\W\d]+": "",  # a month goes by its first letters, in several languages
 }
 _COMPACT_YEARS = 1800, 2200  # outside these, a long number is taken for a count
@@ -64,6 +65,8 @@ def compact_dates(numbers: Floats) -> Floats | None:
     import pandas as pd
 
     digits = len(str(int(numbers.max())))
+    if digits == 6 and _lack_centuries(numbers):
+        return dates_of([f"{number:06.0f}" for number in numbers], np.zeros(len(numbers)))
     years = numbers // 10.0 ** (digits - 4)
     is_recent = _COMPACT_YEARS[0] <= years.min() <= years.max() <= _COMPACT_YEARS[1]
     if digits not in (6, 7, 8, 10, 12, 14) or (numbers % 1).any() or not is_recent:
@@ -86,6 +89,13 @@ def compact_dates(numbers: Floats) -> Floats | None:
         return None
     seconds: Floats = (days - EPOCH).dt.total_seconds().to_numpy() + clock % 100 @ [3600, 60, 1]
     return seconds
+
+
+def _lack_centuries(numbers: Floats) -> bool:
+    """Whether numbers are days such as 240131. Counts and weeks would not all stop at 31."""
+    months, days = np.divmod(numbers % 10_000, 100)
+    is_valid = (months >= 1) & (months <= 12) & np.isin(days, range(1, 32))
+    return bool(is_valid.all() and days.max() > 12 and np.ptp(months) > 0)
 
 
 def _evenest(possible: dict[str, Floats], clock: Floats, texts: Sequence[str]) -> Floats:

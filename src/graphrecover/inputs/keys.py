@@ -136,8 +136,16 @@ def _indexed_by_ids(graph: Graph, frame: Any, *, may_repeat: bool) -> Any:
     column = names.id_column(header)
     if column is None:
         # A covariate such as region_id may hold numbers that are nodes too, but they repeat.
-        likely = (c for c in range(len(header)) if _holds_ids(graph, frame, c))
-        column = next((c for c in likely if may_repeat or frame.iloc[:, c].is_unique), None)
+        likely = [c for c in range(len(header)) if _holds_ids(graph, frame, c)]
+        likely = [c for c in likely if may_repeat or frame.iloc[:, c].is_unique]
+        # Whole numbers may be nodes by chance, so a name or text counts for more.
+        surer = [c for c in likely if _names_ids(graph, header[c]) or _is_text(frame, c)]
+        column = next(iter(surer or likely), None)
+        if len(likely) > 1 and not surer:
+            warn(
+                f"The ids were taken from the column {header[likely[0]]!r}, but "
+                f"{header[likely[1]]!r} holds nodes too. To choose, name the right one 'node'."
+            )
     if column is None:
         if may_repeat:
             _warn_of_ids_as_signal(graph, frame)
@@ -149,16 +157,26 @@ def _indexed_by_ids(graph: Graph, frame: Any, *, may_repeat: bool) -> Any:
     return frame.iloc[:, others].set_axis(as_index(ids).rename(header[column]))
 
 
+def _names_ids(graph: Graph, name: str) -> bool:
+    is_alias = bool(names.find_name(list(graph._index.aliases), name))
+    return is_alias or name == graph._index.name or names.may_hold_ids(name)
+
+
+def _is_text(frame: Any, column: int) -> bool:
+    return bool(frame.dtypes.iloc[column].kind == "O")
+
+
 def _holds_ids(graph: Graph, frame: Any, column: int) -> bool:
     """Whether a column is mostly node ids, and its name, its text or its neighbour says so."""
     name, cells = str(frame.columns[column]), frame.iloc[:, column]
     if names.find_name(list(graph._index.aliases), name):
         return True
-    is_named = name == graph._index.name or names.may_hold_ids(name)
-    is_text = cells.dtype.kind == "O" and (column == 0 or cells.is_unique)
+    is_named = _names_ids(graph, name)
+    is_text = _is_text(frame, column) and (column == 0 or cells.is_unique)
     is_key = frame.shape[1] == 2 and names.value_column([str(frame.columns[1 - column])]) == 0
     if UNINDEXED in frame.attrs and cells.dtype.kind in "iu" and cells.is_unique:
-        is_named = is_named or bool(graph._index.has(cells).all())  # it has no other place for ids
+        # It has no other place for ids.
+        is_named |= names.value_column([name]) is None and bool(graph._index.has(cells).all())
     if not (is_named or is_text or (is_key and cells.dtype.kind in "iu" and cells.is_unique)):
         return False
     return 2 * int(graph._index.has(cells).sum()) > len(frame)

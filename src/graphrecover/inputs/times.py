@@ -1,9 +1,12 @@
 """Times, in the spellings that people save, as numbers that can be ordered and subtracted."""
 
 import re
+import warnings
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime, timedelta, timezone, tzinfo
 from functools import lru_cache
+from itertools import takewhile
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -12,6 +15,7 @@ from dateutil.parser import parse
 
 from graphrecover.arrays import Floats
 from graphrecover.errors import InputError, warn
+from graphrecover.inputs.counters import elapsed
 from graphrecover.inputs.dates import DAY, EPOCH, compact_dates, dates_of
 
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ][\d:.]{2,}(Z|[+-]\d\d(?::?\d\d)?)?)?")
@@ -24,6 +28,7 @@ _CLOCK = re.compile(
 )
 _BASIC = re.compile(r"^(\d{4})(\d\d)(\d\d)[T _](\d\d):?(\d\d)?:?(\d\d)?")
 _BARE_HOUR = re.compile(r"^(\d+[-/.]\d+[-/.]\d+[T ]\d{1,2})h?$")
+_SPAN = re.compile(r"(.*?(?<![\d:])(\d\d?):(\d\d)) ?[-–] ?(\d\d?):(\d\d)")
 # Hours east of Greenwich, for the names that come in pairs. A record with only one name needs none.
 _ZONES = {
     "Z": 0, "UT": 0, "UTC": 0, "GMT": 0, "BST": 1, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2,
@@ -68,7 +73,7 @@ def parse_times(written: Any, nodes: Any = 0) -> Times | None:
     import pandas as pd
 
     if isinstance(written, pd.MultiIndex):
-        return None
+        return _by_levels(written)
     codes, distinct = pd.factorize(written)
     if (codes < 0).any():
         raise InputError(
@@ -83,6 +88,20 @@ def parse_times(written: Any, nodes: Any = 0) -> Times | None:
     return Times(np.where(is_second, times.again[codes], numbers), dated=True)
 
 
+def _by_levels(written: Any) -> Times | None:
+    """The steps of a sorted MultiIndex such as a date and an hour, as grouping leaves one."""
+    levels = [written.get_level_values(level) for level in range(written.nlevels)]
+    is_plain = all(own.dtype.kind in "iuMmO" and not own.hasnans for own in levels)
+    if not (is_plain and written.is_unique and written.is_monotonic_increasing):
+        return None
+    counters = []
+    for level in levels:
+        with warnings.catch_warnings(action="ignore"), suppress(InputError):
+            if times := parse_times(level):
+                counters.append(times.numbers)
+    return Times(elapsed(np.column_stack(counters))) if len(counters) == len(levels) else None
+
+
 def _distinct_times(written: Any) -> Times | None:
     import pandas as pd
 
@@ -90,11 +109,13 @@ def _distinct_times(written: Any) -> Times | None:
         written = written.to_timestamp()
     if isinstance(written, pd.DatetimeIndex):
         return Times(_seconds(written), dated=True)
+    if hasattr(written[0], "calendar"):  # cftime's, whose years may have 360 days or no leap day
+        return Times(np.array([(time - written[0]).total_seconds() for time in written]), True)
     if isinstance(written, pd.TimedeltaIndex):
         return Times(written.total_seconds().to_numpy())
     if written.dtype.kind in "iuf":
         return _numbered(written.to_numpy(np.float64))
-    texts = [" ".join(str(time).split()) for time in written]
+    texts = _starts([" ".join(str(time).split()) for time in written])
     numbers = pd.to_numeric(pd.Series(texts).str.replace(",", "."), errors="coerce")
     if numbers.notna().all():
         return _numbered(numbers.to_numpy(np.float64))
@@ -108,6 +129,16 @@ def _distinct_times(written: Any) -> Times | None:
         if not stamps.hasnans:
             return Times(_seconds(stamps), dated=True)
     return _spelled(texts)
+
+
+def _starts(texts: list[str]) -> list[str]:
+    """Without the ends of spans such as 13:00-14:00, which unlike offsets move with the clock."""
+    spans = [*takewhile(bool, map(_SPAN.fullmatch, texts))]
+    clocks = np.array([span.groups()[1:] for span in spans if span], int).reshape(-1, 4)
+    lengths = clocks @ [-60, -1, 60, 1] % (DAY // 60)
+    if len(spans) < len(texts) or len(set(lengths)) != 1 or not np.ptp(clocks, axis=0).any():
+        return texts
+    return [span[1] for span in spans if span]
 
 
 def _seconds(stamps: Any) -> Floats:

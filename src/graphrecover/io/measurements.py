@@ -91,7 +91,7 @@ def measurements(
         _attach(labels, points, chosen=table.options.id_column is not None)
     if roles.ids is not None and table.names[roles.ids]:
         labels.attrs[ID_COLUMN] = table.names[roles.ids]
-    if (rival := rival_ids(table, roles)) is not None:
+    if (rival := rival_ids(table, roles, text=text)) is not None:
         labels.attrs[RIVAL] = table.title(rival), table.sample(rival)
     if graph is not None:
         labels = keyed(graph, labels)
@@ -109,14 +109,16 @@ def measurements(
 
 def further_columns(table: Table, extra: Sequence[str], text: Sequence[str] = ()) -> pd.DataFrame:
     """Columns under the names asked for: numbers with NaN for the gaps, or text with `None`."""
-    frame = pd.DataFrame(index=range(table.height))
+    columns = {}
     for name in (*extra, *text):
         column = table.find(name)
-        if name in text or not table.is_numeric(column):
-            frame[name] = pd.Series(table.words(column), dtype=object)
-        else:
-            frame[name] = table.numbers(column)
-    doubts.warn_of_missing_codes(table, frame.select_dtypes(float))
+        is_text = name in text or not table.is_numeric(column)
+        columns[name] = (
+            pd.Series(table.words(column), dtype=object) if is_text else table.numbers(column)
+        )
+    frame = pd.DataFrame(columns, range(table.height))
+    if doubts.warn_of_missing_codes(table, frame.select_dtypes(float)):
+        frame.attrs[MENTIONED] = True
     return frame
 
 

@@ -93,6 +93,16 @@ def label_roles(
     return LabelRoles(ids, values, coordinates)
 
 
+def evident_ids(table: Table, graph: Graph) -> int | None:
+    """The column of ids, as far as can be told before the other columns have their roles."""
+    if table.options.id_column is not None:
+        return chosen_ids(table)
+    shared = names.find_name(table.names, graph._index.name) if graph._index.name else []
+    named = shared[0] if shared else names.id_column(table.names)
+    is_first = named is None and table.geography is None and graph._index.has(table.sample(0)).all()
+    return 0 if is_first and table.is_distinct(0) else named
+
+
 def with_header_of_words(table: Table, graph: Graph) -> Table:
     """The table with its first row as the header, where only the graph can show that it is one.
 
@@ -241,7 +251,7 @@ def _later_ids(table: Table, first: int, others: list[int], graph: Graph | None)
     return rival if rival == likely[0] else doubted(table, rival)
 
 
-def rival_ids(table: Table, roles: LabelRoles) -> int | None:
+def rival_ids(table: Table, roles: LabelRoles, *, text: bool) -> int | None:
     """A column of whole numbers with as good a claim to be the ids, should they all be nodes."""
     ids = roles.ids
     if ids is None or table.options.id_column is not None or not table.has_header:
@@ -256,8 +266,11 @@ def rival_ids(table: Table, roles: LabelRoles) -> int | None:
     rivals = likely_ids(table, whole)
     if only_counts and not names.may_hold_ids(name):
         rivals += [column for column in whole if column not in roles.values]
-    if table.width == 2 and table.is_whole(ids) and not table.is_distinct(ids):
-        rivals += whole
+    if table.width == 2 and table.is_whole(ids):
+        if rivals and not text and not table.is_leftover_index(ids):
+            return rivals[0]  # a node may be measured twice
+        if not table.is_distinct(ids) or (name and not names.is_known_header(table.names)):
+            rivals += whole
     return next(filter(table.is_distinct, rivals), None)
 
 

@@ -12,6 +12,7 @@ from graphrecover import names
 from graphrecover.arrays import Floats
 from graphrecover.errors import InputError, Option
 from graphrecover.graph.ids import Ids, some
+from graphrecover.inputs.counters import elapsed
 from graphrecover.inputs.dates import DAY
 from graphrecover.inputs.times import Times, parse_times
 from graphrecover.io.doubts import DATE
@@ -21,7 +22,7 @@ from graphrecover.io.tables.table import Table
 _PARTS = {
     "year": "year yr yyyy", "month": "month mon mo mm", "day": "day dy dd",
     "hour": "hour hr hh heure hora stunde", "minute": "minute min", "second": "second sec",
-    "zone": "timezone tz utcoffset",
+    "zone": "timezone tz utcoffset ampm",  # what follows the clock
 }  # fmt: skip
 _OTHER_NAMES = [
     "t", "when", "step", "period", "week", "utc", "datum", "zeit", "uhrzeit", "zeitstempel",
@@ -29,7 +30,8 @@ _OTHER_NAMES = [
 ]  # fmt: skip
 _PACES = ["year", "month", "week", "day", "other", "hour", "minute", "second", "zone"]
 _MIDNIGHT = re.compile(r"[T ]0?0:00(:00(\.0+)?)?$")
-_FIRST_SERIAL = 25_569  # 1 January 1970, in a spreadsheet
+_FIRST_SERIAL, _LAST_SERIAL = 25_569, 73_051  # New Year of 1970 and of 2100, in a spreadsheet
+_CLOCK_NAMES = ("time", "timeofday", "zeit", "uhrzeit", *_PARTS["hour"].split())
 
 
 def names_time(name: str) -> bool:
@@ -53,6 +55,7 @@ def named_times(table: Table, among: Sequence[int]) -> list[int]:
         or table.is_whole(column)
         or _part(table.names[column]) in ("second", "zone")
         or _is_serial(table, column)
+        or (_key(table.names[column]) in _CLOCK_NAMES and _decimal_clock(table, column) is not None)
     ]
 
 
@@ -137,12 +140,16 @@ def written_times(table: Table, columns: Sequence[int]) -> Any:
         parts, wholes = dict(zip(_PARTS, columns, strict=False)), []
     dates = [column for column in wholes if _is_date(table, column)]
     dates += [parts["day"]] if "day" in parts and _is_date(table, parts["day"]) else []
+    dates = dates or [column for column in columns if _is_serial_day(table, column, columns)]
     clocks = [parts["hour"]] if "hour" in parts else [c for c in wholes if c not in dates]
 
     def part(name: str, otherwise: str) -> Any:
         return _cells(table, parts[name]) if name in parts else otherwise
 
-    if dates:
+    if dates and _is_serial_day(table, dates[0], columns):
+        days = (table.numbers(dates[0]) - _FIRST_SERIAL).astype("datetime64[D]")
+        text = days.astype(str).astype(object)
+    elif dates:
         text = _cells(table, dates[0])
     elif {"year", "month"} <= parts.keys():
         joint = "-" if table.is_numeric(parts["month"]) else " "
@@ -154,13 +161,14 @@ def written_times(table: Table, columns: Sequence[int]) -> Any:
     has_clock = ":" in "".join(text[:2]) or re.fullmatch(r"\d{9,}|\d+\.\d+", text[0])  # or an epoch
     clocks = [] if has_clock else clocks
     if clock := [column for column in clocks if "hour" in parts or _is_clock(table, column)]:
-        hours = _cells(table, clock[0])
-        text = text + " " + _clock(hours, part("minute", "0"), part("second", "0"))
+        if (seconds := _decimal_clock(table, clock[0])) is not None and "minute" not in parts:
+            text = text + " " + _clock_at(seconds)
+        else:
+            hours = _cells(table, clock[0])
+            text = text + " " + _clock(hours, part("minute", "0"), part("second", "0"))
     elif steps := [column for column in clocks if _divides_days(table, column, text)]:
         step = table.numbers(steps[0], required=True)
-        seconds = np.rint((step - step.min()) * DAY / (np.ptp(step) + 1)).astype(np.int64)
-        hours, minutes = (seconds // 3600).astype(str), seconds // 60 % 60
-        text = text + " " + _clock(hours, minutes, seconds % 60)
+        text = text + " " + _clock_at((step - step.min()) * DAY / (np.ptp(step) + 1))
     if table.options.time and _count(text) < _count(*map(table.cells, columns)):
         return _counted(table, columns)  # no part that the user named may be dropped
     return pd.Index(text + " " + part("zone", "") if "zone" in parts else text)
@@ -183,6 +191,8 @@ def _part(name: str) -> str | None:
 def _is_date(table: Table, column: int) -> bool:
     """Whether a column begins with a date, and not with a clock or a small number."""
     cell = table.first_cell(column)
+    if re.match(r"\d\d?[.,]\d+$", cell) and _decimal_clock(table, column) is not None:
+        return False
     is_clock = ":" in cell[:3] and not re.search(r"\d{4}|/", cell)
     return len(cell) >= len("1/2/24") and not is_clock and not cell.isalpha()
 
@@ -191,7 +201,10 @@ def _is_calendar(table: Table, columns: Sequence[int]) -> bool:
     """Whether the columns hold years, months and perhaps more, whatever they are called."""
     if len(columns) < 2 or not all(map(table.is_whole, columns)):
         return False
-    return len(table.first_cell(columns[0])) == 4 and bool(np.all(table.numbers(columns[1]) <= 12))
+    years, last = table.numbers(columns[0]), table.numbers(columns[1]).max()
+    # Quarters are no months: they start again before December.
+    is_month = last == 12 or (last < 12 and np.ptp(years) == 0)
+    return len(table.first_cell(columns[0])) == 4 and bool(is_month)
 
 
 def _is_serial(table: Table, column: int) -> bool:
@@ -199,9 +212,31 @@ def _is_serial(table: Table, column: int) -> bool:
     return bool((table.numbers(column) >= _FIRST_SERIAL).all())
 
 
+def _is_serial_day(table: Table, column: int, columns: Sequence[int]) -> bool:
+    """Whether a column holds a spreadsheet's whole days, which others of the `columns` divide."""
+    if not table.is_numeric(column) or len(columns) < 2 or not _is_serial(table, column):
+        return False
+    days = table.numbers(column)
+    is_day = days.max() < _LAST_SERIAL and not (days % 1).any()
+    return bool(is_day) and _count(days) < _count(*map(table.cells, columns))
+
+
+def _decimal_clock(table: Table, column: int) -> Floats | None:
+    """The seconds since midnight, from a spreadsheet's fractions of a day or hours such as 13.5."""
+    if not table.is_numeric(column) or table.is_whole(column):
+        return None
+    numbers = table.numbers(column)
+    if not 0 <= numbers.min() <= numbers.max() <= 24:
+        return None
+    if numbers.max() <= 1:
+        return numbers * DAY
+    return None if (numbers % 0.25).any() else numbers * 3600  # 13.30 is half past one
+
+
 def _is_clock(table: Table, column: int) -> bool:
     """Whether a column beside the dates holds times of day, and not weeks or steps."""
-    return names.is_time(table.names[column]) or ":" in table.first_cell(column)
+    is_evident = ":" in table.first_cell(column) or _decimal_clock(table, column) is not None
+    return is_evident or names.is_time(table.names[column])
 
 
 def _divides_days(table: Table, column: int, days: Ids) -> bool:
@@ -232,8 +267,13 @@ def _clock(hours: Ids, minutes: Any, seconds: Any) -> Any:
     return np.array([f"{h}:{m:0>2}:{s:0>2}" for h, m, s in parts], dtype=object)
 
 
+def _clock_at(seconds: Floats) -> Any:
+    whole = np.rint(seconds).astype(np.int64)
+    return _clock((whole // 3600).astype(str), whole // 60 % 60, whole % 60)
+
+
 def _counted(table: Table, columns: Sequence[int]) -> Any:
-    """Times from counters such as year and week, or day and clock, numbered in their order."""
+    """Times from counters such as year and week, or day and clock, as numbers of steps."""
     if len(columns) == 1:
         return pd.Index(_cells(table, columns[0]))
     paced = columns if table.options.time else sorted(columns, key=partial(_pace, table))
@@ -242,7 +282,7 @@ def _counted(table: Table, columns: Sequence[int]) -> Any:
     first = pd.Index(_cells(table, columns[0]))
     if _pace(table, columns[0]) == _PACES.index("other") and first.nunique() == len(moments):
         return first  # a running step, which the others only describe
-    return pd.Index(number.ravel())
+    return pd.Index(elapsed(moments)[number.ravel()])
 
 
 def _pace(table: Table, column: int) -> int:

@@ -202,4 +202,6 @@ def _note_top(
         source.warn(
             f"Skipping what is above line {lines[top].number} as a title: "
             f"{quoted(lines[top - 1].text)}. If it is data, correct it."
+            + " If it is the header, correct the words below it, where numbers belong."
+            * has_header
         )

@@ -242,3 +242,10 @@ def test_an_estimate_at_one_node_points_here():
 
     assert "bounds" in " ".join(notes({"C": 1}))
     assert not notes({"B": 1, "C": 1})
+
+
+def test_an_array_of_noise_caps_follows_the_labels_and_never_the_nodes():
+    caps, labels = [0.5, 0, 0, 0, 0.25], dict.fromkeys("EDCBA", 1)
+    assert gr.bounds(ROAD, labels, noise_max=caps).high[[0, 4]].tolist() == [1.25, 1.5]
+    with pytest.raises(gr.InputError, match="each of the 2 labels, in their order"):
+        gr.bounds(ROAD, {"E": 1, "A": 1}, noise_max=caps)

@@ -68,10 +68,15 @@ def noise_caps(graph: Graph, noise_max: Any, labels: Any, table: Labels, on_unkn
     is_column = is_pandas(labels) and is_pandas(noise_max) and noise_max.index.equals(labels.index)
     if (is_column and noise_max.ndim == 1) or not (is_pandas(noise_max) or _is_keyed(noise_max)):
         caps = real_array(noise_max, "noise_max")
-        if caps.shape == (len(labels),):
+        if caps.ndim == 0 and not isinstance(noise_max, bool):
+            caps = np.full(len(table.rows), caps)
+        elif caps.shape == (len(labels),):
             caps = caps[table.rows]
         elif caps.shape != table.positions.shape:
-            caps = _at_nodes(graph, caps, _NOISE_MAX, on_unknown, np.inf)[table.positions]
+            raise InputError(
+                _NOISE_MAX + f" must have one number for each of the {len(table.rows):,} labels, "
+                f"in their order, but its shape is {caps.shape}. Or pass a mapping by node id."
+            )
     else:
         caps = _at_nodes(graph, noise_max, _NOISE_MAX, on_unknown, np.inf, once=True)
         caps = caps[table.positions]

@@ -49,7 +49,8 @@ def bounds(
             adjacency, or a DataFrame with the columns ``source``, ``target`` and ``cap``.
         sources: The limits ``(low, high)`` on (Lf)ᵢ, the net flow out of a node. Each is a number,
             an array or a mapping by id. Those at labelled nodes are not used.
-        noise_max: A cap on each label's error: a number, an array or a mapping by id.
+        noise_max: A cap on each label's error: a number, a mapping by id, or an array in the
+            labels' order.
         solver: A linear solver's name, or an instance, for the limits on the sources.
         on_unknown: ``"raise"`` or ``"skip"``, for labels and limits whose ids are not in the graph.
 

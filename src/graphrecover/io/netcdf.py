@@ -141,12 +141,10 @@ class Gridded(Raster):
         return np.column_stack([np.tile(self.x, len(self.y)), np.repeat(self.y, len(self.x))])
 
     def holding(self, places: Floats) -> Indices:
-        def nearest(line: Floats, wanted: Floats) -> Indices:
-            order = np.argsort(line)
-            return order[np.searchsorted((line[order][1:] + line[order][:-1]) / 2, wanted)]
-
-        cells = nearest(self.y, places[:, 1]) * len(self.x) + nearest(self.x, places[:, 0])
-        return np.where(super().holding(places) >= 0, cells, -1)
+        # A grid may run on past 360° or 180°, where its longitudes start again.
+        x = np.unwrap(self.x, period=360) if self.system.on_globe else self.x
+        row, column = _along(self.y, places[:, 1]), _along(x, places[:, 0])
+        return np.where((row >= 0) & (column >= 0), row * len(x) + column, -1)
 
     def layers(self, source: Source) -> dict[str, Floats]:
         """Each variable that has one value for each cell."""
@@ -169,6 +167,17 @@ class Gridded(Raster):
                 f"Leaving out {', '.join(deeper)}, with several values for a cell. {remedy}"
             )
         return layers
+
+
+def _along(line: Floats, wanted: Floats) -> Indices:
+    """The cell of a `line` of centres that holds each coordinate, or −1."""
+    order = np.argsort(line)
+    halves = np.diff(line[order]) / 2 if len(line) > 1 else np.array([0.5])
+    sides = np.append(
+        line[order[0]] - halves[0], line[order] + np.r_[halves, halves[-1]][: len(line)]
+    )
+    cells: Indices = np.r_[-1, order, -1][np.searchsorted(sides, wanted, "right")]
+    return cells
 
 
 def _line(dataset: Any, dim: Any) -> Floats:

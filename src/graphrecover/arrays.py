@@ -88,7 +88,8 @@ def refuse_names(data: object, what: str) -> NoReturn:
 
 def whole_number(value: Any, name: str, least: int) -> int:
     """`value` as an int, if it is a whole number of at least `least`."""
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+    is_whole = isinstance(value, int | np.integer) and not isinstance(value, bool | np.timedelta64)
+    if not is_whole or value < least:
         raise InputError(
             Option(name) + f" must be a whole number of at least {least}, not {value!r}."
         )

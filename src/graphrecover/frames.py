@@ -71,7 +71,14 @@ def _from_table(data: Any) -> Any:
         refuse_names(data, "The data")
     table = table.collect() if isinstance(table, nw.LazyFrame) else table
     if table.implementation.is_polars():  # whose own conversion would need pyarrow
-        return pd.DataFrame({name: table[name].to_numpy() for name in table.columns})
+        columns: dict[str, Any] = {}
+        for name in table.columns:
+            cells = table[name].to_numpy()  # a column of vectors, such as embeddings, is a matrix
+            parts = (
+                {f"{name}_{n}": part for n, part in enumerate(cells.T)} if cells.ndim > 1 else {}
+            )
+            columns |= parts or {name: cells}
+        return pd.DataFrame(columns)
     return table.to_pandas()
 
 

@@ -118,7 +118,8 @@ def test_covariates_by_name_or_pattern_reach_components_with_no_label(run, tmp_p
     (tmp_path / "e.csv").write_text("source,target\na,b\nc,d\ne,f\n")
     rows = "node,kind,w_1,w_2\nf,,0,1\na,oak,1,0\nb,,1,0\nc,ash,0,1\nd,,0,1\ne,,0,1\n"
     (tmp_path / "n.csv").write_text(rows)
-    for options in "--covariate w_*", "--covariate w_1 --covariate w_2 --column kind":
+    by_name = "--covariate w_1 --covariate w_2 --column kind"
+    for options in "--covariate w_*", by_name, "--covariate * --column KIND":
         run(f"classify e.csv n.csv -o out.csv {options}")
         found = pd.read_csv("out.csv", index_col="node")["value"]
         assert found[list("bdef")].tolist() == ["oak", "ash", "ash", "ash"]

@@ -130,3 +130,30 @@ def test_the_estimator_can_use_its_rows_as_features():
 def test_the_estimator_points_out_nan_as_text():
     with pytest.warns(gr.GraphRecoverWarning, match="'nan' counts as a class"):
         GraphClassifier(2).fit(np.arange(6.0)[:, None], np.array(["a", *[np.nan] * 4, "b"]))
+
+
+def test_features_that_only_the_labelled_nodes_have_do_not_flatter_the_accuracy():
+    graph, frame = graph_of(0.5, 12), pd.DataFrame(features_of(2, 3))
+    with pytest.raises(gr.InputError, match="known only at labelled nodes"):
+        gr.classify(graph, LABELS, covariates=frame[:60])
+    with pytest.warns(gr.GraphRecoverWarning, match="'leak' are known only .* left out"):
+        found = gr.classify(graph, LABELS, covariates=frame.assign(leak=LABELS))
+    assert found.accuracy == gr.classify(graph, LABELS, covariates=frame).accuracy
+    with pytest.warns(gr.GraphRecoverWarning, match="300 of the 390 unlabelled .* too high"):
+        gr.classify(graph, LABELS, covariates=frame[:150])
+
+
+def test_codes_and_numbers_as_text_are_mentioned():
+    graph, features = graph_of(0.5, 12), features_of(2, 3)
+    with pytest.warns(gr.GraphRecoverWarning, match="numbers among text or as text"):
+        gr.classify(graph, LABELS, covariates=features.astype(str))
+    features[100, 0] = -9999
+    with pytest.warns(gr.GraphRecoverWarning, match="covariates of 100 have the value -9999"):
+        gr.classify(graph, LABELS, covariates=features)
+
+
+def test_a_polars_column_of_vectors_is_a_matrix(library):
+    graph, features = graph_of(0.5, 12), features_of(2, 3)
+    table = library("polars").DataFrame({"node": np.arange(SIZE)[::-1], "text": features[::-1]})
+    found, wanted = (gr.classify(graph, LABELS, covariates=form) for form in (table, features))
+    assert np.array_equal(found.values, wanted.values)

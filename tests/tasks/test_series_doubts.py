@@ -72,3 +72,14 @@ def test_a_blackout_is_one_event_however_many_nodes_it_strikes():
         return part.held.independent
 
     assert worth(32) == pytest.approx(worth(2), rel=0.5)
+
+
+def test_doubtful_covariates_and_limits_on_gaps_are_named():
+    graph, table = gr.Graph.from_grid(3), np.sin(np.arange(30.0)).reshape(10, 3)
+    with pytest.warns(gr.GraphRecoverWarning, match="covariates of 1 have the value -9999"):
+        gr.fill_series(graph, table, covariates=[100, -9999, 300])
+    with pytest.raises(gr.InputError, match="not in the graph") as refusal:
+        gr.fill_series(graph, table, covariates={0: 1, 7: 2})
+    assert "on_unknown" not in str(refusal.value)
+    with pytest.raises(gr.InputError, match="max_gap must be a whole number"):
+        gr.fill_series(graph, table, max_gap=np.timedelta64(3, "h"))

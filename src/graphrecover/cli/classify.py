@@ -12,7 +12,7 @@ from graphrecover.cli.display import Fact, counted, show, show_json
 from graphrecover.cli.inputs import Arguments, GraphFile, LabelsFile, graph_input, labels_options
 from graphrecover.cli.pictures import PICTURE_SUFFIXES, save_picture
 from graphrecover.cli.terminal import progress
-from graphrecover.errors import InputError
+from graphrecover.errors import InputError, Option
 from graphrecover.io.output import (
     RESULT_SUFFIXES,
     check_output,
@@ -21,6 +21,8 @@ from graphrecover.io.output import (
     write_results,
     write_table,
 )
+from graphrecover.io.source import naming
+from graphrecover.names import class_column
 
 _MOST_LISTED = 10  # classes in the summary
 
@@ -131,7 +133,8 @@ def read_arguments(
     graph_file: GraphFile, labels_file: LabelsFile, flags: dict[str, Any]
 ) -> Arguments:
     """What to call `classify` with."""
-    graph, names = graph_file.load(), _matching(flags["covariates"], labels_file)
+    graph = graph_file.load()
+    names = _matching(flags["covariates"], labels_file, graph)
     read = labels_file.read(graph, text=True, extra=names)
     own = read.labels.columns if read.labels.ndim == 2 else [read.labels.name]
     if both := [name for name in own if name in names]:
@@ -140,10 +143,17 @@ def read_arguments(
     return graph, read, flags | {"covariates": features, "on_unknown": labels_file.on_unknown}
 
 
-def _matching(patterns: tuple[str, ...], labels_file: LabelsFile) -> list[str]:
+def _matching(patterns: tuple[str, ...], file: LabelsFile, graph: gr.Graph) -> list[str]:
     """The columns that each pattern stands for. A name, or one that fits none, is left as it is."""
-    header, found = labels_file.table.names if patterns else [], []
-    others = [name for name in header if name not in (*labels_file.column, labels_file.id_column)]
+    from graphrecover.io.roles.labels import evident_ids  # which imports pandas
+
+    if not patterns:
+        return []
+    table, header, found = file.table, file.table.names, []
+    with naming(file.path):
+        classes = [table.find(name, Option("column")) for name in file.column]
+        taken = {*(classes or [class_column(header)]), evident_ids(table, graph)}
+    others = [name for column, name in enumerate(header) if column not in taken]
     for pattern in patterns:
         fitting = [] if pattern in header else [n for n in others if fnmatchcase(n, pattern)]
         found += fitting or [pattern]

@@ -46,7 +46,8 @@ def warn_of_codes(given: Any, values: Floats, ids: Ids, what: str) -> None:
     """`values` are the numbers that were `given`, with a row for each of `ids`."""
     if is_pandas(given) and MENTIONED in given.attrs:
         return
-    for column in values.reshape(len(values), -1).T:
+    columns = values.reshape(len(values), -1).T
+    for column in columns[(np.abs(columns) >= _LEAST_IN_ARRAY).any(axis=1)]:
         if (code := likely_code(column)) is not None and abs(code) >= _LEAST_IN_ARRAY:
             warn(
                 f"The {what} {some(ids[column == code])} have the value {code:.10g}, which is a "

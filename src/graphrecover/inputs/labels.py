@@ -97,13 +97,16 @@ def parse_labeled(
 def locate(
     graph: Graph, ids: Ids, on_unknown: str, what: str = "labels"
 ) -> tuple[Indices, Indices]:
-    """The positions of the ids that the graph has, and which of `ids` those are."""
+    """The positions of the ids that the graph has, and which of `ids` those are.
+
+    `on_unknown` is empty for a call that has no such option.
+    """
     found = graph._index.find(ids, what)
     known = np.flatnonzero(found >= 0)
     if len(known) < len(ids):
         unknown = ids[found < 0]
         by_place = isinstance(unknown[0], Unplaced)
-        if on_unknown == "raise" or len(known) == 0:
+        if on_unknown != "skip" or len(known) == 0:
             cause = (
                 f"{what}: {len(unknown):,} of the coordinates are at no node of the graph: "
                 f"{some(unknown, 3)}. To predict at some points from samples at others, use "
@@ -112,7 +115,7 @@ def locate(
                 else graph._index.describe_unknown(unknown, what)
             )
             remedy = " To leave them out, set " + Option("on_unknown", "skip") + "."
-            raise InputError(Message(cause, remedy if len(known) else ""))
+            raise InputError(Message(cause, remedy if len(known) and on_unknown else ""))
         fault = "that are at no node" if by_place else "whose ids are not in the graph"
         warn(f"Skipped {len(unknown):,} labels {fault}: {some(unknown)}.")
     return found[known], known

@@ -38,6 +38,9 @@ _CHEAP_SCORES = 100_000
 # them out. Otherwise the variants differ too little to be worth more solves on a large graph.
 _UNEVEN_SHARE = 0.05
 
+# Held-out labels stand for the other nodes only if those have features about as often.
+_AS_COMPLETE = 0.8
+
 # For each node and class: the solver's block, the scores, and a few arrays of votes.
 # Features add ten kinds of evidence in each of up to seven runs.
 _BYTES_A_SCORE, _BYTES_WITH_FEATURES = 40, 400
@@ -148,6 +151,8 @@ def _with_features(
         cast = stacked.votes if problem.kept is None else stacked.votes[problem.kept]
         cast[problem.labeled] = decision.shares
         decision = replace(decision, votes=cast, uses_features=True)
+        if stacked.trial is not None:
+            _warn_of_featureless(features, problem)
     is_unreached = problem.extend(np.zeros(problem.size), 1) > 0
     has_features = (np.bincount(component, features.is_known) > 0)[component]
     if count := int(np.sum(is_unreached & ~has_features)):
@@ -157,6 +162,17 @@ def _with_features(
         )
     beyond = np.flatnonzero(is_unreached & has_features)
     return replace(decision, beyond=(beyond, stacked.votes[beyond]))
+
+
+def _warn_of_featureless(features: Features, problem: Problem) -> None:
+    is_known = features.is_known
+    others = np.delete(is_known, problem.positions)
+    if len(others) and others.mean() < _AS_COMPLETE * is_known[problem.positions].mean():
+        warn(
+            f"{np.sum(~others):,} of the {len(others):,} unlabelled nodes have no covariates, so "
+            "the accuracy and the probabilities, which are judged at the labels, may be too high. "
+            "Give those nodes theirs."
+        )
 
 
 def _variants(shares: Floats, given: Floats | None) -> dict[str, Floats | None]:

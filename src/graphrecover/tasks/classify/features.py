@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 from graphrecover.arrays import ROUNDING, Floats, Indices, Mask, is_pandas, real_array
 from graphrecover.errors import InputError, warn
 from graphrecover.graph.graph import Graph
+from graphrecover.graph.ids import some
 from graphrecover.inputs.classes import ClassLabels
 from graphrecover.inputs.trend import is_text
-from graphrecover.tasks.node_data import covariates_by_node
+from graphrecover.tasks.node_data import covariates_by_node, warn_of_coded
 
 Singles = NDArray[np.floating[Any]]
 
@@ -42,7 +43,9 @@ class Features:
 
     @classmethod
     def of(cls, graph: Graph, covariates: Any, on_unknown: str, labels: ClassLabels) -> Self:
-        matrix, is_known = _matrix(graph, covariates, on_unknown)
+        is_open = np.ones(graph.n_nodes, bool)
+        is_open[labels.positions] = False
+        matrix, is_known = _matrix(graph, covariates, on_unknown, is_open)
         count, given = int(is_known.sum()), _probabilities(matrix, is_known, labels)
         density = (matrix != 0).sum(axis=0) / count
         centre = matrix.sum(axis=0) / count
@@ -110,7 +113,7 @@ def _probabilities(matrix: Any, is_known: Mask, labels: ClassLabels) -> Floats |
     return given if np.trace(confusion) > _IN_ORDER * best else None
 
 
-def _matrix(graph: Graph, covariates: Any, on_unknown: str) -> tuple[Any, Mask]:
+def _matrix(graph: Graph, covariates: Any, on_unknown: str, is_open: Mask) -> tuple[Any, Mask]:
     """Numbers in the graph's order, and which nodes have any. Those that have none get zeros."""
     if is_pandas(covariates) and covariates.ndim == 2 and _is_sparse(covariates):
         import pandas as pd
@@ -129,9 +132,11 @@ def _matrix(graph: Graph, covariates: Any, on_unknown: str) -> tuple[Any, Mask]:
         graph._index.warn_if_shuffled("covariates")
         return _sparse(covariates), np.ones(graph.n_nodes, bool)
     frame = covariates_by_node(graph, covariates, on_unknown).infer_objects()
-    is_known = frame.notna().any(axis=1).to_numpy()
-    if not is_known.any():
+    if not frame.notna().to_numpy().any():
         raise InputError("The covariates are all missing. Give some, or leave them out.")
+    frame = _without_idle(frame, is_open)
+    is_known = frame.notna().any(axis=1).to_numpy()
+    warn_of_coded(graph, frame, covariates)
     numbers, levels = _columns(frame)
     missing = np.isnan(numbers)
     if count := int(missing[is_known].sum()):
@@ -146,6 +151,21 @@ def _matrix(graph: Graph, covariates: Any, on_unknown: str) -> tuple[Any, Mask]:
             [sp.csr_array((numbers - means) * is_known[:, None]), *levels], "csr"
         ), is_known
     return numbers, is_known
+
+
+def _without_idle(frame: Any, is_open: Mask) -> Any:
+    """A column that only labelled nodes have would help at held-out labels, and nowhere else."""
+    is_given = frame.notna().to_numpy()
+    is_used = is_given[is_open].any(axis=0)
+    is_idle = is_given.any(axis=0) & ~is_used
+    if not (is_open.any() and is_idle.any()):
+        return frame
+    cause = f"The covariates {some(frame.columns[is_idle].to_numpy(object))} are known only at "
+    remedy = "Give them for every node, with no class where there is none."
+    if not is_used.any():
+        raise InputError(f"{cause}labelled nodes, so they cannot help at the others. {remedy}")
+    warn(f"{cause}labelled nodes, and are left out. {remedy}")
+    return frame.loc[:, ~is_idle]
 
 
 def _is_sparse(frame: Any) -> bool:
@@ -166,14 +186,28 @@ def _columns(frame: Any) -> tuple[Floats, list[sp.csr_array]]:
     """The numeric columns, and for each column of text an indicator of each of its levels."""
     import pandas as pd
 
-    levels, numeric = [], np.ones(frame.shape[1], bool)
+    levels, quantities, numeric = [], [], np.ones(frame.shape[1], bool)
     for place in np.flatnonzero([dtype.kind in "OSU" for dtype in frame.dtypes]):
         if is_text(frame.iloc[:, place]):
             codes, names = pd.factorize(frame.iloc[:, place])
+            if 2 * len(names) > np.sum(codes >= 0) and _are_numbers(names):
+                quantities.append(frame.columns[place])
             rows, shape = np.flatnonzero(codes >= 0), (len(frame), len(names))
             levels.append(sp.csr_array((np.ones(len(rows)), (rows, codes[rows])), shape))
             numeric[place] = False
+    if quantities:
+        warn(
+            f"The covariates {some(np.array(quantities, object))} hold numbers among text or as "
+            "text, so each value is a category of its own. If they are quantities, convert them "
+            "with pandas.to_numeric."
+        )
     return _checked(real_array(frame.iloc[:, numeric], "The covariates")), levels
+
+
+def _are_numbers(levels: Any) -> bool:
+    import pandas as pd
+
+    return bool(pd.to_numeric(levels.astype(str), errors="coerce").notna().mean() > 1 / 2)
 
 
 def _checked(numbers: Floats) -> Floats:

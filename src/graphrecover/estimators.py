@@ -27,8 +27,6 @@ except ImportError as error:
 from graphrecover.arrays import Floats, Mask, is_pandas, real_array, whole_number
 from graphrecover.errors import InputError, warn
 from graphrecover.frames import as_pandas
-from graphrecover.geometry.blocked_search import Rows
-from graphrecover.geometry.neighbours import Neighbours
 from graphrecover.geometry.points import checked_rows, warn_of_doubtful_places
 from graphrecover.graph.graph import Graph, in_named_order
 from graphrecover.graph.ids import Ids, as_index, id_array
@@ -37,7 +35,7 @@ from graphrecover.inputs.containers import by_name
 from graphrecover.inputs.keys import keyed
 from graphrecover.tasks.classify.classify import classify
 from graphrecover.tasks.fill.fill import fill
-from graphrecover.tasks.new_rows import NearestMeans, excess_over_neighbours
+from graphrecover.tasks.new_rows import FittedRows
 
 __all__ = ["GraphClassifier", "GraphRegressor"]
 
@@ -67,62 +65,37 @@ class _GraphEstimator(BaseEstimator):  # type: ignore[misc]
         check_consistent_length(X, y)
         if not labeled.any():
             raise InputError("y has no labels: all are NaN or unlabelled. Give at least one.")
+
+        def estimate(graph: Graph, rows: Mask) -> Floats:
+            return self._estimate(graph, y[rows], labeled[rows], X if as_covariates else None)
+
         if is_graph or self.affinity == "precomputed":
             if as_covariates:
                 raise InputError(
                     "covariates=True needs rows of features for X, and not a graph or its weights. "
                     "For both, call graphrecover.classify(graph, labels, covariates=features)."
                 )
-            return self._fit_graph(Graph(X), y, labeled, "the labels' mean")
-        if self.affinity == "nearest_neighbors":
+            self._fitted = FittedRows.of_graph(Graph(X), labeled, estimate)
+        elif self.affinity == "nearest_neighbors":
             points = checked_rows(X, self.metric)
             if self.metric == "haversine":
                 warn_of_doubtful_places(points, on_globe=True)
-            return self._fit_points(points, y, labeled, X if as_covariates else None)
-        raise InputError(
-            f"affinity must be 'nearest_neighbors' or 'precomputed', not {self.affinity!r}."
-        )
+            k = whole_number(self.n_neighbors, "n_neighbors", 1)
+            informed = labeled | as_covariates  # features reach every row
+            # Probabilities must stay between 0 and 1, so they are only averaged.
+            self._fitted = FittedRows.of_points(
+                points, self.metric, k, informed, estimate, twice=is_regressor(self)
+            )
+        else:
+            raise InputError(
+                f"affinity must be 'nearest_neighbors' or 'precomputed', not {self.affinity!r}."
+            )
+        return self._fitted.estimates.copy()
 
     def _by_names(self, X: Any) -> Any:
         """A frame of any library as pandas', with the latitude first on a globe."""
         X = as_pandas(X)
         return in_named_order(X, self.metric)[0] if self.metric == "haversine" else X
-
-    def _fit_graph(
-        self, graph: Graph, y: Ids, labeled: Mask, elsewhere: str, covariates: Any = None
-    ) -> Floats:
-        reached = np.isin(graph._component, graph._component[labeled]) | (covariates is not None)
-        if not reached.all():
-            warn(
-                f"{np.sum(~reached):,} rows are in parts of the graph that have no label, and take "
-                f"{elsewhere}. Label a row in each part, or give the graph more edges."
-            )
-            graph = Graph(graph.adjacency[reached][:, reached])
-        known = self._estimate(graph, y[reached], labeled[reached], covariates)
-        self._known, self._reached = known, reached
-        self._typical = known[labeled[reached]].mean(axis=0)
-        self._nearest: NearestMeans | None = None
-        estimates = np.tile(self._typical, (len(y), 1))
-        estimates[reached] = known
-        return estimates
-
-    def _fit_points(self, points: Rows, y: Ids, labeled: Mask, covariates: Any) -> Floats:
-        k = whole_number(self.n_neighbors, "n_neighbors", 1)
-        neighbours = Neighbours(points, self.metric)
-        ends = neighbours.pairs(k)
-        joins = sp.csr_array((np.ones(len(ends[0])), ends), shape=(len(y),) * 2)
-        estimates = self._fit_graph(
-            Graph(joins), y, labeled, "the estimates at the nearest rows", covariates
-        )
-        reached = self._reached
-        # Probabilities must stay between 0 and 1, so they are only averaged.
-        excess = excess_over_neighbours(joins, estimates)[reached] if is_regressor(self) else None
-        if not reached.all():
-            neighbours = Neighbours(points[reached], self.metric)
-        self._nearest = NearestMeans(neighbours, k, self._known, excess)
-        if not reached.all():
-            estimates[~reached] = self._nearest.at(points[~reached])
-        return estimates
 
     def _predict(self, X: Any) -> Floats:
         """A row of estimates for each new row: a weighted mean of its neighbours'."""
@@ -133,19 +106,10 @@ class _GraphEstimator(BaseEstimator):  # type: ignore[misc]
                 "of its nodes. For new nodes, pass their edge weights to the fitted ones."
             )
         X = validate_data(self, self._by_names(X), accept_sparse="csr", reset=False)
-        if self._nearest is not None:
-            return self._nearest.at(checked_rows(X, self.metric))
+        if self._fitted.nearest is not None:
+            return self._fitted.nearest.at(checked_rows(X, self.metric))
         check_non_negative(X, f"{type(self).__name__}, whose rows are edge weights")
-        weights = sp.csr_array(X, dtype=np.float64)[:, self._reached]
-        totals = weights.sum(axis=1)[:, None]
-        if not totals.all():
-            warn(
-                f"{np.sum(totals == 0):,} new rows have no edge that leads to a label, and take "
-                "the labels' mean."
-            )
-        means = np.tile(self._typical, (len(totals), 1))
-        np.divide(weights @ self._known, totals, out=means, where=totals > 0)
-        return means
+        return self._fitted.by_weights(sp.csr_array(X, dtype=np.float64))
 
     def _score(self, measure: Any, X: Any, y: Any, sample_weight: Any) -> float:
         predicted = self.predict(X)

@@ -152,7 +152,7 @@ def _matching(patterns: tuple[str, ...], file: LabelsFile, graph: gr.Graph) -> l
     table, header, found = file.table, file.table.names, []
     with naming(file.path):
         classes = [table.find(name, Option("column")) for name in file.column]
-        taken = {*(classes or [class_column(header)]), evident_ids(table, graph)}
+        taken = {*classes, None if classes else class_column(header), evident_ids(table, graph)}
     others = [name for column, name in enumerate(header) if column not in taken]
     for pattern in patterns:
         fitting = [] if pattern in header else [n for n in others if fnmatchcase(n, pattern)]

@@ -1,13 +1,20 @@
-"""Estimates at points that are not in the graph, from those at the nearest that are."""
+"""Estimates at rows that no label reaches or that are not in the graph, from the other rows'."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 import scipy.sparse as sp
 
-from graphrecover.arrays import Floats
+from graphrecover.arrays import Floats, Mask
+from graphrecover.errors import warn
 from graphrecover.geometry.blocked_search import Rows
 from graphrecover.geometry.neighbours import Neighbours
+from graphrecover.graph.graph import Graph
+
+# A row of estimates for each node of a graph, which has the rows that a mask picks.
+Estimate = Callable[[Graph, Mask], Floats]
 
 
 @dataclass(frozen=True)
@@ -38,7 +45,72 @@ class NearestMeans:
         return found
 
 
-def excess_over_neighbours(joins: sp.csr_array, estimates: Floats) -> Floats:
+@dataclass(frozen=True)
+class FittedRows:
+    """The estimates at a graph's nodes.
+
+    Attributes:
+        estimates: A row for each node.
+        reached: The nodes whose components have a label.
+        typical: The mean estimate at the labels.
+        nearest: What predicts at new points, if the graph was made of points.
+    """
+
+    estimates: Floats
+    reached: Mask
+    typical: Floats
+    nearest: NearestMeans | None = None
+
+    @classmethod
+    def of_graph(
+        cls, graph: Graph, labeled: Mask, estimate: Estimate, elsewhere: str = "the labels' mean"
+    ) -> Self:
+        reached = np.isin(graph._component, graph._component[labeled])
+        if not reached.all():
+            warn(
+                f"{np.sum(~reached):,} rows are in parts of the graph that have no label, and take "
+                f"{elsewhere}. Label a row in each part, or give the graph more edges."
+            )
+            graph = Graph(graph.adjacency[reached][:, reached])
+        known = estimate(graph, reached)
+        typical = known[labeled[reached]].mean(axis=0)
+        estimates = np.tile(typical, (len(labeled), 1))
+        estimates[reached] = known
+        return cls(estimates, reached, typical)
+
+    @classmethod
+    def of_points(
+        cls, points: Rows, metric: str, k: int, labeled: Mask, estimate: Estimate, *, twice: bool
+    ) -> Self:
+        """On the graph of the `k` nearest. `twice` asks for the twicing of `NearestMeans`."""
+        neighbours = Neighbours(points, metric)
+        ends = neighbours.pairs(k)
+        joins = sp.csr_array((np.ones(len(ends[0])), ends), shape=(len(labeled),) * 2)
+        fitted = cls.of_graph(Graph(joins), labeled, estimate, "the estimates at the nearest rows")
+        estimates, reached = fitted.estimates, fitted.reached
+        excess = _excess_over_neighbours(joins, estimates)[reached] if twice else None
+        if not reached.all():
+            neighbours = Neighbours(points[reached], metric)
+        nearest = NearestMeans(neighbours, k, estimates[reached], excess)
+        if not reached.all():
+            estimates[~reached] = nearest.at(points[~reached])
+        return replace(fitted, nearest=nearest)
+
+    def by_weights(self, weights: sp.csr_array) -> Floats:
+        """For each row of edge weights to the nodes, the weighted mean of their estimates."""
+        weights = weights[:, self.reached]
+        totals = weights.sum(axis=1)[:, None]
+        if not totals.all():
+            warn(
+                f"{np.sum(totals == 0):,} new rows have no edge that leads to a label, and take "
+                "the labels' mean."
+            )
+        means = np.tile(self.typical, (len(totals), 1))
+        np.divide(weights @ self.estimates[self.reached], totals, out=means, where=totals > 0)
+        return means
+
+
+def _excess_over_neighbours(joins: sp.csr_array, estimates: Floats) -> Floats:
     """Each point's estimates less their mean at the points that its row of `joins` marks."""
     counts = joins.sum(axis=1)[:, None]
     excess: Floats = (counts * estimates - joins @ estimates) / np.maximum(counts, 1)

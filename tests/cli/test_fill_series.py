@@ -257,3 +257,12 @@ def test_covariates_are_columns_of_the_graphs_file(filled, run):
     truth.drop(columns="c").rename_axis("time").to_csv("table.csv")
     run("fill-series sites.csv table.csv --covariate hill -o out.csv")
     assert np.allclose(pd.read_csv("out.csv")["c"], truth["c"], atol=0.1)
+
+
+def test_a_code_for_no_value_holds_for_the_covariates_too(run, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "sites.csv").write_text("id,x,y,alt\nA,0,0,10\nB,1,0,-9999\nC,2,1,30\n")
+    (tmp_path / "t.csv").write_text("time,A,B,C\n1,1,2,3\n2,2,,4\n3,3,4,5\n")
+    command = "fill-series sites.csv t.csv --covariate alt"
+    assert run(command).words.count("likely code") == 1
+    assert "likely code" not in run(f"{command} --missing -9999").words

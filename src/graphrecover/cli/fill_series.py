@@ -144,7 +144,9 @@ def fill_series(
         check_level(interval)
     with progress():
         graph = graph_file.load()
-        known = _columns_of(graph_file, graph, covariates) if covariates else None
+        known = (
+            _columns_of(graph_file, graph, covariates, table_file.missing) if covariates else None
+        )
         logging.getLogger("graphrecover").info("Reading %s", table_file.path)
         read = read_series(
             table_file.path,
@@ -187,7 +189,9 @@ def fill_series(
     show(facts, err=True)
 
 
-def _columns_of(graph_file: inputs.GraphFile, graph: gr.Graph, wanted: tuple[str, ...]) -> Any:
+def _columns_of(
+    graph_file: inputs.GraphFile, graph: gr.Graph, wanted: tuple[str, ...], missing: tuple[str, ...]
+) -> Any:
     """Further columns of a GRAPH that has a row for each node."""
     from graphrecover.io.measurements import further_columns
 
@@ -195,7 +199,7 @@ def _columns_of(graph_file: inputs.GraphFile, graph: gr.Graph, wanted: tuple[str
         name: getattr(graph_file, name) for name in ("separator", "decimal", "header", "encoding")
     }
     wanted = tuple(dict.fromkeys(wanted))
-    table = inputs.LabelsFile(graph_file.path, wanted, **layout).table
+    table = inputs.LabelsFile(graph_file.path, wanted, missing=missing, **layout).table
     if graph._coordinates is None or table.height != graph.n_nodes:
         raise InputError(
             "--covariate names a column of GRAPH, which must then have a row for each node, with "

@@ -80,7 +80,7 @@ class Table:
 
     def find(self, name: str, option: Text | None = None) -> int:
         """The column that the user gave for `option`, by name or by its number from 1."""
-        found = names.find_name(self.names, name) if self.has_header else []
+        found = self._by_name.get(name) or names.find_name(self.header or [], name)
         if len(found) > 1:
             raise InputError(f"{len(found)} columns are named {name!r}. Rename all but one.")
         if found:
@@ -258,6 +258,14 @@ class Table:
     def _all_thousandths(self, column: int) -> bool:
         values = self.columns[column][:SAMPLE]
         return bool((np.abs(values) >= 1).all() and np.allclose(values, values.round(3), 1e-15, 0))
+
+    @cached_property
+    def _by_name(self) -> dict[str, list[int]]:
+        """Each name's columns, so that thousands of features are found in linear time."""
+        columns: dict[str, list[int]] = {}
+        for column, name in enumerate(self.header or []):
+            columns.setdefault(name, []).append(column)
+        return columns
 
     @cached_property
     def _mark_elsewhere(self) -> str | None:

@@ -256,7 +256,7 @@ def test_a_time_with_no_row_keeps_its_place(step, is_named, columns, tmp_path):
     times, kept = pd.date_range("2019-12-30", periods=120, freq=step), np.r_[0:5, 14:120]
     written = pd.DataFrame(columns(times))
     written.assign(A=0.5, B=1.5).iloc[kept].to_csv(tmp_path / "t.csv", index=False)
-    found = readings(tmp_path / "t.csv", time=tuple(written) * is_named)
+    found = readings(tmp_path / "t.csv", time=tuple(written) * is_named, missing=("0",))
     assert np.array_equal(Readings.of(GRAPH, found, None).timeline.slots, kept)
 
 

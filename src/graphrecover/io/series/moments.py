@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -225,7 +226,8 @@ def _decimal_clock(table: Table, column: int) -> Floats | None:
     """The seconds since midnight, from a spreadsheet's fractions of a day or hours such as 13.5."""
     if not table.is_numeric(column) or table.is_whole(column):
         return None
-    numbers = table.numbers(column)
+    # A 0 that stands for a lost reading is still midnight here.
+    numbers = replace(table, options=replace(table.options, missing=None)).numbers(column)
     if not 0 <= numbers.min() <= numbers.max() <= 24:
         return None
     if numbers.max() <= 1:

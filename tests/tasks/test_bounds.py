@@ -244,8 +244,16 @@ def test_an_estimate_at_one_node_points_here():
     assert not notes({"B": 1, "C": 1})
 
 
-def test_an_array_of_noise_caps_follows_the_labels_and_never_the_nodes():
-    caps, labels = [0.5, 0, 0, 0, 0.25], dict.fromkeys("EDCBA", 1)
-    assert gr.bounds(ROAD, labels, noise_max=caps).high[[0, 4]].tolist() == [1.25, 1.5]
-    with pytest.raises(gr.InputError, match="each of the 2 labels, in their order"):
-        gr.bounds(ROAD, {"E": 1, "A": 1}, noise_max=caps)
+def test_an_array_of_noise_caps_follows_the_labels_or_the_nodes_where_that_is_clear():
+    by_node, ends = [0.25, 0, 0, 0, 0.5], {"E": 1, "A": 1}
+    for labels, caps in [
+        (ends, by_node),
+        (ends, [0.5, 0.25]),
+        (dict.fromkeys("ABCDE", 1), by_node),
+    ]:
+        result = gr.bounds(ROAD, labels, edge_max=9, noise_max=caps)
+        assert result.high[[0, 4]] == pytest.approx([1.25, 1.5])
+    with pytest.raises(gr.InputError, match="could follow either"):
+        gr.bounds(ROAD, dict.fromkeys("EDCBA", 1), noise_max=by_node)
+    with pytest.raises(gr.InputError, match="each of the 2 labels or of the 5 nodes"):
+        gr.bounds(ROAD, ends, noise_max=[1, 2, 3])

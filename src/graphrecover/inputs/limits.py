@@ -66,17 +66,10 @@ def noise_caps(graph: Graph, noise_max: Any, labels: Any, table: Labels, on_unkn
     if noise_max is None or _is_number(noise_max):
         return np.full(len(table.positions), _cap(noise_max, _NOISE_MAX))
     is_column = is_pandas(labels) and is_pandas(noise_max) and noise_max.index.equals(labels.index)
-    if (is_column and noise_max.ndim == 1) or not (is_pandas(noise_max) or _is_keyed(noise_max)):
-        caps = real_array(noise_max, "noise_max")
-        if caps.ndim == 0 and not isinstance(noise_max, bool):
-            caps = np.full(len(table.rows), caps)
-        elif caps.shape == (len(labels),):
-            caps = caps[table.rows]
-        elif caps.shape != table.positions.shape:
-            raise InputError(
-                _NOISE_MAX + f" must have one number for each of the {len(table.rows):,} labels, "
-                f"in their order, but its shape is {caps.shape}. Or pass a mapping by node id."
-            )
+    if is_column and noise_max.ndim == 1:
+        caps = real_array(noise_max, "noise_max")[table.rows]
+    elif not (is_pandas(noise_max) or _is_keyed(noise_max)):
+        caps = _unnamed_caps(graph, noise_max, len(labels), table)
     else:
         caps = _at_nodes(graph, noise_max, _NOISE_MAX, on_unknown, np.inf, once=True)
         caps = caps[table.positions]
@@ -84,6 +77,28 @@ def noise_caps(graph: Graph, noise_max: Any, labels: Any, table: Labels, on_unkn
         ids = some(graph.nodes[table.positions[caps < 0]])
         raise InputError(_NOISE_MAX + f" is negative for {ids}.{_NEGATIVE}")
     return np.where(np.isnan(caps), np.inf, caps)
+
+
+def _unnamed_caps(graph: Graph, noise_max: Any, listed: int, table: Labels) -> Floats:
+    """From an array that follows the `listed` labels, the known ones among them, or the nodes."""
+    caps = real_array(noise_max, "noise_max")
+    if caps.ndim == 0 and not isinstance(noise_max, bool):
+        return np.full(len(table.rows), caps)
+    known = np.arange(len(table.rows))
+    orders = (listed, table.rows), (len(known), known), (graph.n_nodes, table.positions)
+    readings = [caps[order] for length, order in orders if caps.shape == (length,)]
+    if not readings:
+        raise InputError(
+            _NOISE_MAX + f" must have a number for each of the {len(known):,} labels or of the "
+            f"{graph.n_nodes:,} nodes, but its shape is {caps.shape}. Or pass a mapping by node id."
+        )
+    if not np.array_equal(readings[0], readings[-1], equal_nan=True):
+        raise InputError(
+            "There are as many labels as nodes, in another order, so " + _NOISE_MAX + " could "
+            "follow either. Pass it as a mapping or a Series by node id."
+        )
+    chosen: Floats = readings[0]
+    return chosen
 
 
 def _is_number(given: Any) -> bool:

@@ -1,10 +1,12 @@
 """`compare`: its verdicts on made-up timings, and its processes."""
 
+import enum
 import os
 import subprocess
 import sys
 import threading
 import time
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -49,6 +51,15 @@ def hooked(hook):
             return SuperLU().prepare(matrix)
 
     return Hooked()
+
+
+def assert_ends(pid):
+    """Within a generous wait. An orphan may stay a zombie, where nothing reaps it."""
+    deadline = time.monotonic() + 20
+    with suppress(psutil.NoSuchProcess):
+        while psutil.Process(pid).status() != psutil.STATUS_ZOMBIE:
+            assert time.monotonic() < deadline
+            time.sleep(0.1)
 
 
 def test_rows_have_medians_and_spreads_and_the_fastest_is_first():
@@ -116,7 +127,8 @@ def test_every_way_to_name_a_solver():
         ({"repeats": 2.5}, "repeats must be"),
         ({"time_limit": float("nan")}, "time_limit must be"),
         ({"quantity": threading.Lock()}, "cannot be sent"),
-        ({"tau": 2}, "tau must be"),
+        pytest.param({"tau": 2}, "tau must be", marks=pytest.mark.slow),
+        ({"tau": 2, "solvers": "jacobi"}, "tau must be"),
     ],
 )
 def test_bad_input_raises(given, words):
@@ -146,12 +158,23 @@ def test_the_solvers_take_turns_after_a_warm_up(tmp_path):
 
 
 @pytest.mark.slow
-def test_failures_are_rows_and_leave_no_process(monkeypatch):
+def test_failures_are_rows_and_leave_no_process(monkeypatch, tmp_path):
     monkeypatch.setattr("graphrecover.tasks.compare.worker.available_bytes", lambda: 8e8)
     before = set(psutil.Process().children())
+
+    def refuse():
+        raise gr.InputError("Not this matrix.")
+
+    def hang_with_a_helper():
+        helper = subprocess.Popen([sys.executable, "-c", "import time; time.sleep(60)"])
+        (tmp_path / "helper").write_text(str(helper.pid))
+        time.sleep(60)
+
     solvers = {
+        "refuses": hooked(refuse),
+        "exits": hooked(lambda: sys.exit("No licence.")),
         "raises": hooked(lambda: 1 + None),
-        "hangs": hooked(lambda: time.sleep(60)),
+        "hangs": hooked(hang_with_a_helper),
         "crashes": hooked(lambda: os._exit(9)),
         "swells": hooked(lambda: [np.ones(60_000_000), time.sleep(60)]),
         "hasty": Jacobi(max_iterations=1),
@@ -159,11 +182,48 @@ def test_failures_are_rows_and_leave_no_process(monkeypatch):
     }
     table = gr.compare(GRID, LABELS, solvers=solvers, repeats=1, time_limit=5, tau=0.5)
     assert table.index[0] == "sound"
-    assert table["seconds"].isna().tolist() == [False] + [True] * 5
-    causes = ["operand", "after 5 s; time_limit", "status 9", "memory", "did not converge"]
+    assert table["seconds"].isna().tolist() == [False] + [True] * 7
+    causes = [
+        "Not this",
+        "No licence",
+        "operand",
+        "after 5 s; time_limit",
+        "status 9",
+        "memory",
+        "did not converge",
+    ]
     for failure, cause in zip(table["failure"][1:], causes, strict=True):
         assert cause in failure
     assert set(psutil.Process().children()) <= before
+    assert_ends(int((tmp_path / "helper").read_text()))
+
+
+@pytest.mark.slow
+def test_a_run_ends_when_its_caller_is_killed(tmp_path):
+    script = f"""
+import os, pathlib, time, psutil
+import graphrecover as gr
+
+caller = os.getpid()
+
+class Hanging(gr.interfaces.LinearSolver):
+    def prepare(self, matrix):
+        pathlib.Path({str(tmp_path / "worker")!r}).write_text(str(os.getpid()))
+        psutil.Process(caller).kill()
+        time.sleep(60)
+
+gr.compare(gr.Graph.from_grid(9), {{0: 0, 8: 1}}, solvers=Hanging, tau=0.5)
+"""
+    assert subprocess.run([sys.executable, "-c", script]).returncode
+    assert_ends(int((tmp_path / "worker").read_text()))
+
+
+@pytest.mark.slow
+def test_classes_may_be_of_a_type_that_no_module_has():
+    tree = enum.Enum("Tree", "oak ash")
+    labels = {0: tree.oak, 143: tree.ash}
+    table = gr.compare(GRID, labels, solvers=["superlu"], call="classify", repeats=1)
+    assert table["failure"].tolist() == [""]
 
 
 @pytest.mark.slow
@@ -202,5 +262,27 @@ class Mine(gr.interfaces.LinearSolver):
 
 table = gr.compare(gr.Graph.from_grid(9), {0: 0, 8: 1}, solvers=[Mine()], tau=0.5)
 print(table.loc["Mine", "used"])
+""")
+    assert subprocess.check_output([sys.executable, script], text=True).split() == ["Mine"]
+
+
+@pytest.mark.slow
+def test_it_runs_inside_a_spawned_worker(tmp_path):
+    script = tmp_path / "script.py"
+    script.write_text("""
+import multiprocessing
+import graphrecover as gr
+from graphrecover_backends import SuperLU
+
+class Mine(gr.interfaces.LinearSolver):
+    def prepare(self, matrix):
+        return SuperLU().prepare(matrix)
+
+def job():
+    return gr.compare(gr.Graph.from_grid(9), {0: 0, 8: 1}, solvers=Mine, tau=0.5)
+
+if __name__ == "__main__":
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        print(pool.apply(job).loc["Mine", "used"])
 """)
     assert subprocess.check_output([sys.executable, script], text=True).split() == ["Mine"]

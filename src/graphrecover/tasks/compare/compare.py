@@ -99,7 +99,7 @@ def check_limits(repeats: Any, time_limit: Any) -> None:
     """Refuse a count or a time that allows no run."""
     if isinstance(repeats, bool) or not (isinstance(repeats, Integral) and int(repeats) > 0):
         raise InputError(Option("repeats") + f" must be a whole number from 1, not {repeats!r}.")
-    if not (isinstance(time_limit, Real) and float(time_limit) > 0):
+    if isinstance(time_limit, bool) or not (isinstance(time_limit, Real) and float(time_limit) > 0):
         raise InputError(
             Option("time_limit") + f" must be a positive number of seconds, not {time_limit!r}."
         )
@@ -134,7 +134,7 @@ def _row(standing: Standing) -> dict[str, Any]:
         "tied_with": standing.tied_with,
         "difference": standing.difference,
         "peak_bytes": math.nan if peak is None else peak,
-        "used": report.solver if report else None,
+        "used": (report.solver or "") if report else "",
         "set_ups": report.set_ups if report else math.nan,
         "iterations": report.iterations if report else math.nan,
         "solve_error": report.solve_error if report else math.nan,

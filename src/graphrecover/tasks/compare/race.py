@@ -23,6 +23,7 @@ class Record:
     runs: list[Run] = field(default_factory=list)
     answer: Any = None
     failure: Failure | None = None
+    warnings: list[Text] = field(default_factory=list)
 
 
 def race(
@@ -38,7 +39,6 @@ def race(
     """
     problem = packed(arguments, "The problem")
     records = [Record(contender) for contender in contenders]
-    warnings: dict[str, Text] = {}
     with ExitStack() as stack:
         workers = [stack.enter_context(closing(Worker(call, c, time_limit))) for c in contenders]
         for turn in range(repeats + 1):
@@ -50,11 +50,26 @@ def race(
                 outcome = worker.run(problem)
                 if isinstance(outcome, Failure):
                     record.runs, record.answer, record.failure = [], None, outcome
+                    _raise_if_refused(records, by=2)
                     continue
-                warnings |= {str(message): message for message in outcome.warnings}
-                record.answer = outcome.answer
+                record.answer, record.warnings = outcome.answer, outcome.warnings
                 if turn > 0 or outcome.seconds > _WARM_UP_SECONDS:
                     record.runs.append(replace(outcome, answer=None))
-    for message in warnings.values():
-        warn(message)
+    _raise_if_refused(records, by=1)
+    _pass_on_warnings([record for record in records if record.runs])
     return records
+
+
+def _raise_if_refused(records: Sequence[Record], by: int) -> None:
+    """Blame the input if so many contenders have refused it, and none has answered."""
+    refusals = [r.failure.refusal for r in records if r.failure and r.failure.refusal]
+    if len(refusals) >= by and all(record.answer is None for record in records):
+        raise refusals[0]
+
+
+def _pass_on_warnings(finished: Sequence[Record]) -> None:
+    """Give each once, with the names of the contenders that drew it unless all did."""
+    messages = {str(message): message for record in finished for message in record.warnings}
+    for words, message in messages.items():
+        names = [r.contender.name for r in finished if words in map(str, r.warnings)]
+        warn(message if len(names) == len(finished) else f"With {', '.join(names)}: " + message)

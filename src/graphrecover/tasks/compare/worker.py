@@ -4,14 +4,13 @@ A factorization can be neither interrupted nor held to a size from inside, and m
 process is a new interpreter, so it needs no main guard in the caller's script and no fork.
 """
 
-import faulthandler
-import math
 import os
 import pickle
 import subprocess
 import sys
 import threading
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from importlib import import_module
@@ -34,7 +33,7 @@ from graphrecover.tasks.compare.contenders import REGISTRIES, Contender
 
 _GRACE = 120.0  # seconds to start Python and load the problem, which are not timed
 _POLL = 0.02  # seconds between looks at the process's memory
-_LONGEST_TIMER = 1e6  # seconds; a much longer one overflows on some systems
+_IMPORT_SECONDS = 1.0  # that a first run gets beyond the limit, as it imports libraries
 _STARTED, _ENDED = "started", "ended"  # the news of a run's clock, and of a closed pipe
 
 
@@ -59,9 +58,14 @@ class Run:
 
 @dataclass(frozen=True)
 class Failure:
-    """Why a call gave no answer."""
+    """Why a call gave no answer.
+
+    Attributes:
+        refusal: The error, if it blames the input.
+    """
 
     cause: Text
+    refusal: InputError | None = None
     peak_bytes: int | None = None
 
 
@@ -69,38 +73,48 @@ def packed(thing: Any, what: str) -> bytes:
     """`thing` for another process, even if its class was written in a notebook or a script."""
     import cloudpickle
 
+    script = sys.modules["__main__"]  # which has another name in a process made by spawn
+    cloudpickle.register_pickle_by_value(script)
     try:
         return bytes(cloudpickle.dumps(thing))
     except (pickle.PicklingError, TypeError, ValueError) as error:
         raise InputError(
             f"{what} cannot be sent to another process: {error}. Leave out what does not pickle."
         ) from error
+    finally:
+        with suppress(ValueError):  # another thread was first
+            cloudpickle.unregister_pickle_by_value(script)
 
 
 class Worker:
     """Runs a contender. Its process starts with the first run, and sleeps between runs."""
 
     def __init__(self, call: str, contender: Contender, time_limit: float) -> None:
-        self._orders = packed((call, contender, time_limit), f"The solver {contender.name}")
+        self._orders = packed((call, contender), f"The solver {contender.name}")
         self._time_limit = time_limit
         self._process: subprocess.Popen[bytes] | None = None
 
     def run(self, arguments: bytes) -> Run | Failure:
-        """Time the call on its `packed` arguments. Bad input raises, as it is no solver's fault."""
+        """Time the call on its `packed` arguments. A failure ends the process."""
+        extra = 0 if self._process else _IMPORT_SECONDS
         self._process = process = self._process or _start()
         news: SimpleQueue[Any] = SimpleQueue()
         request = self._orders, arguments
         threading.Thread(target=_converse, args=(process, request, news), daemon=True).start()
-        outcome, peak = _watch(process, news, self._time_limit)
-        if isinstance(outcome, InputError):
-            raise outcome
+        outcome = _watch(process, news, self._time_limit, extra)
         if isinstance(outcome, Failure):
             self.close()
-        return replace(outcome, peak_bytes=peak)
+        return outcome
 
     def close(self) -> None:
-        """End the process, whatever it is doing."""
+        """End the process and any that it started, whatever they are doing."""
+        import psutil
+
         if self._process is not None:
+            with suppress(psutil.Error):
+                for child in psutil.Process(self._process.pid).children(recursive=True):
+                    with suppress(psutil.Error):
+                        child.kill()
             self._process.kill()
             self._process.wait()
             for pipe in filter(None, (self._process.stdin, self._process.stdout)):
@@ -111,7 +125,8 @@ class Worker:
 
 def _start() -> subprocess.Popen[bytes]:
     # With -P and the caller's path, it imports what the caller would, and nothing else.
-    command = [sys.executable, "-P", "-c", f"import {__name__} as worker; worker.serve()"]
+    program = f"import {__name__} as worker; worker.serve({os.getpid()})"
+    command = [sys.executable, "-P", "-c", program]
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
     pipe, quiet = subprocess.PIPE, subprocess.DEVNULL
     return subprocess.Popen(command, 0, stdin=pipe, stdout=pipe, stderr=quiet, env=environment)
@@ -130,7 +145,7 @@ def _converse(
             while (reply := pickle.load(replies)) == _STARTED:
                 news.put(reply)
         news.put(reply)
-    except (EOFError, OSError, ValueError, pickle.UnpicklingError):
+    except Exception:  # a pickle that is cut short can raise anything
         news.put(_ENDED)
 
 
@@ -140,72 +155,84 @@ def _buffered(pipe: IO[bytes], mode: str) -> IO[bytes]:
 
 
 def _watch(
-    process: subprocess.Popen[bytes], news: SimpleQueue[Any], seconds: float
-) -> tuple[Run | Failure | InputError, int]:
-    """Wait for the outcome or for a limit. Returns that, and the most memory seen."""
-    import psutil
-
-    peak, memory = 0, available_bytes() / 2
-    deadline, late = time.monotonic() + _GRACE, Failure("Its process did not start in time.")
+    process: subprocess.Popen[bytes], news: SimpleQueue[Any], seconds: float, extra: float
+) -> Run | Failure:
+    """Wait for the outcome, or for a limit. The clock runs for `seconds` and the `extra`."""
+    peak, memory, has_started = 0, available_bytes() / 2, False
+    deadline = time.monotonic() + _GRACE
     while time.monotonic() < deadline:
-        with suppress(psutil.Error):
-            child = psutil.Process(process.pid)
-            # In a Windows venv, the child only launches the interpreter.
-            family = [child, *(child.children() if sys.platform == "win32" else [])]
-            peak = max(peak, sum(member.memory_info().rss for member in family))
+        peak = max(peak, _resident_bytes(process))
         if peak > memory:
-            return Failure(f"Stopped at {peak / 1e9:.2g} GB, before memory ran out."), peak
+            return Failure(f"Stopped at {peak / 1e9:.2g} GB, before memory ran out.", None, peak)
         try:
             reply = news.get(timeout=_POLL)
-        except Empty:
-            continue
-        if reply == _STARTED:
-            deadline = time.monotonic() + seconds
-            late = Failure(
-                f"Stopped after {seconds:g} s; " + Option("time_limit") + " allows more."
-            )
-        elif reply == _ENDED:
+        except Empty:  # a process that the solver forked may keep the pipe open after a crash
+            reply = _ENDED if process.poll() else None
+        if isinstance(reply, Run | Failure):
+            return replace(reply, peak_bytes=peak) if has_started else reply
+        if reply == _ENDED:
             with suppress(subprocess.TimeoutExpired):  # its pipe closes a moment before it ends
                 process.wait(_GRACE)
-            return Failure(f"Its process crashed (status {process.returncode})."), peak
-        else:
-            return reply, peak
-    return late, peak
+            return Failure(f"Its process crashed (status {process.returncode}).", None, peak)
+        if reply == _STARTED:
+            deadline, has_started = time.monotonic() + seconds + extra, True
+    late = f"Stopped after {seconds:g} s; " + Option("time_limit") + " allows more."
+    return Failure(late if has_started else "Its process did not start in time.", None, peak)
 
 
-def serve() -> None:
-    """The process's side: it answers requests until one fails or the caller has gone."""
+def _resident_bytes(process: subprocess.Popen[bytes]) -> int:
+    import psutil
+
+    with suppress(psutil.Error):
+        child = psutil.Process(process.pid)
+        # In a Windows venv, the child only launches the interpreter.
+        family = [child, *(child.children() if sys.platform == "win32" else [])]
+        return sum(member.memory_info().rss for member in family)
+    return 0
+
+
+def serve(caller: int) -> None:
+    """The process's side: it answers requests until one fails or the `caller` has gone."""
     requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # what a solver prints must not land among the replies
+    threading.Thread(target=_end_with, args=(caller,), daemon=True).start()
 
     def send(reply: object) -> None:
-        pickle.dump(reply, replies)
+        replies.write(packed(reply, "The answer"))
         replies.flush()
 
     try:
         while requests.peek(1):
             send(_timed(requests, send))
-    except InputError as error:
-        send(error)
-    except Exception as error:
-        send(Failure(message_of(error) if isinstance(error, GraphRecoverError) else repr(error)))
+    except GraphRecoverError as error:
+        send(Failure(message_of(error), error if isinstance(error, InputError) else None))
+    except (Exception, SystemExit) as error:
+        send(Failure(repr(error)))
 
 
-def _timed(requests: IO[bytes], send: Any) -> Run:
+def _end_with(caller: int) -> None:
+    """End this process once the caller has been killed, even in the middle of a run."""
+    import psutil
+
+    with suppress(psutil.Error):
+        process = psutil.Process(caller)
+        while process.is_running():
+            time.sleep(1)
+    os._exit(1)
+
+
+def _timed(requests: IO[bytes], send: Callable[[object], None]) -> Run:
     """One call, on new copies of the solver and the graph, so that no run does the next's work."""
-    call, contender, time_limit = pickle.load(requests)
+    call, contender = pickle.load(requests)
     arguments = pickle.load(requests) | {contender.argument: contender.backend}
     function = getattr(import_module("graphrecover"), call)
     if contender.backend != "auto":
         REGISTRIES[contender.argument].get(contender.backend)  # which imports its library
-    if math.isfinite(time_limit):  # in case the caller is killed; this needs no interpreter lock
-        faulthandler.dump_traceback_later(min(time_limit, _LONGEST_TIMER) + _GRACE, exit=True)
     send(_STARTED)
     with collected_warnings() as warnings:
         wall, cpu = time.perf_counter(), time.process_time()
         result = function(**arguments)
         wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
-    faulthandler.cancel_dump_traceback_later()
     return Run(
         seconds=wall,
         cpu_seconds=cpu,

@@ -13,11 +13,12 @@ _POLES_TRIED = 200  # about one every 14°, which finds any ocean
 # the sites pass a hemisphere that may be between them, so the ball is widened until the hole is 2°.
 _HEMISPHERE, _NEARLY_ALL = 2.0, 40.0
 _FARTHEST = 1e100  # a point beyond this is as good as there, and its square stays finite
+_TIED = 1e-7  # of the sites' extent: lengths this close are equal but for rounding, as on a grid
 
 
 @dataclass(frozen=True)
 class Chart:
-    """A shift and a scaling, after a stereographic projection if the points are on a globe.
+    """A shift, a scaling and a turn, after a stereographic projection if the points are on a globe.
 
     That projection keeps angles, and so the cotangent weights; only areas need a correction. Its
     pole is put far from every site, so the date line and the Earth's poles are places like any.
@@ -26,6 +27,7 @@ class Chart:
     centre: Floats
     radius: float
     axes: Floats | None = None  # on a globe: two rows that span the plane, then the pole
+    frame: Floats | None = None  # on a line or a plane: the chart's axes, as rows
 
     @classmethod
     def around(cls, sites: Floats, on_globe: bool) -> Self:
@@ -37,15 +39,22 @@ class Chart:
         largest = float(np.abs(flat - centre).max())
         if largest == 0:
             return cls(centre, 1.0, axes)
-        radius = largest * float(np.linalg.norm((flat - centre) / largest, axis=1).max())
+        offsets, frame = (flat - centre) / largest, None
+        if not on_globe and sites.shape[1] <= 2:
+            frame = _own_frame(offsets)
+            turned = offsets @ frame.T
+            middle = (turned.min(axis=0) + turned.max(axis=0)) / 2 @ frame
+            centre, offsets = centre + largest * middle, offsets - middle
+        radius = largest * float(np.linalg.norm(offsets, axis=1).max())
         if on_globe and radius > _HEMISPHERE:
             radius = max(radius, _NEARLY_ALL)
-        return cls(centre, radius, axes)
+        return cls(centre, radius, axes, frame)
 
     def __call__(self, points: Floats) -> Floats:
         flat = points if self.axes is None else _projected(points, self.axes)
         limit = _FARTHEST * self.radius
-        return np.clip(flat - self.centre, -limit, limit) / self.radius
+        places: Floats = np.clip(flat - self.centre, -limit, limit) / self.radius
+        return places if self.frame is None else _along(places, self.frame)
 
     def stretch(self, places: Floats) -> Floats:
         """The true length of a short step at each place, up to one factor.
@@ -67,6 +76,37 @@ def unit_vectors(degrees: Floats) -> Floats:
     return np.column_stack([ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)])
 
 
+def _own_frame(sites: Floats) -> Floats:
+    """Orthonormal rows that turn and flip with the sites, so that the user's axes do not matter.
+
+    The lattice and the order of the nodes, and so the folds, all follow them. They rest on three
+    outermost sites, so one more among the others seldom moves them.
+    """
+
+    def greatest(*lengths: Floats) -> Floats:
+        """The site with the greatest first length. The other lengths break ties, then the axes."""
+        rows = np.arange(len(sites))
+        for length in (*lengths, *sites.T):
+            rows = rows[length[rows] >= length[rows].max() - _TIED]
+        site: Floats = sites[rows[0]]
+        return site
+
+    offsets = sites - (start := greatest(np.linalg.norm(sites - sites.mean(axis=0), axis=1)))
+    along = greatest(np.linalg.norm(offsets, axis=1)) - start
+    along /= np.linalg.norm(along)
+    if len(along) == 1:
+        return along[None]
+    across = np.array([-along[1], along[0]])
+    aside = (greatest(np.abs(offsets @ across), offsets @ along) - start) @ across
+    return np.array([along, -across if aside < -_TIED else across])
+
+
+def _along(points: Floats, axes: Floats) -> Floats:
+    # Not a matrix product, whose rounding may depend on how many points there are.
+    coordinates: Floats = (points[:, None, :] * axes).sum(axis=2)
+    return coordinates
+
+
 def _axes_away_from(vectors: Floats) -> Floats:
     """Orthonormal rows, the last of which is about as far as can be from all of `vectors`."""
     turn = np.arange(_POLES_TRIED) + 0.5
@@ -79,7 +119,6 @@ def _axes_away_from(vectors: Floats) -> Floats:
 
 
 def _projected(degrees: Floats, axes: Floats) -> Floats:
-    # Not a matrix product, whose rounding may depend on how many points there are.
-    x, y, up = (unit_vectors(degrees)[:, None, :] * axes).sum(axis=2).T
+    x, y, up = _along(unit_vectors(degrees), axes).T
     below = np.maximum(1 - up, 1e-16)  # the pole itself has no image
     return np.column_stack([2 * x / below, 2 * y / below])

@@ -251,3 +251,21 @@ def test_a_fit_that_does_not_settle_says_so(monkeypatch):
     )
     with pytest.warns(gr.GraphRecoverWarning, match="did not settle"):
         gr.fill(GRID, np.ones(SIZE), family="poisson", stiffness=0)
+
+
+@pytest.mark.parametrize(("count", "trials"), [(30, 1), (SIZE, 1), (100, 20)])
+def test_a_covariate_that_separates_the_successes_gets_a_finite_effect(count, trials):
+    dose = np.random.default_rng(0).normal(size=SIZE)
+    labels = pd.Series(trials * (dose > 0)).sample(count, random_state=0)
+    options = {"family": "binomial", "exposure": trials, "stiffness": 0, "anisotropy": None}
+    fit = gr.fill(GRID, labels, covariates={"dose": dose}, **options)
+    assert 4 < fit.coefficients["dose"] < 30
+    assert np.abs(fit.values - (dose > 0))[np.abs(dose) > 0.8].max() < 0.1
+
+
+def test_a_skewed_covariate_that_takes_some_rates_to_nothing_keeps_its_effect():
+    rng = np.random.default_rng(0)
+    distance = rng.lognormal(0, 1.5, SIZE)
+    counts = rng.poisson(20 * np.exp(-2 * distance))
+    fit = gr.fill(GRID, counts, covariates={"distance": distance}, family="poisson", stiffness=0)
+    assert fit.coefficients["distance"] == pytest.approx(-2, abs=0.2)

@@ -28,12 +28,14 @@ class KnownNoise:
         felt: The variance from which an independent term in each observation would matter; or 0 if
             there is to be no such term.
         nugget: That term's variance.
+        of_counts: Whether the observations stand in for counts, and so are logs or logits.
     """
 
     variances: Floats
     unit: float
     felt: float = 0.0
     nugget: float = 0.0
+    of_counts: bool = False
 
 
 @dataclass(frozen=True)

@@ -199,7 +199,8 @@ def learn_shrinkage(
     noise = smoother.gamma * np.median(observed.weights) * np.sum(observed.design**2, axis=0)
     negligible = _SMOOTHING_NOISE * (noise + smoothed.gram.max())
     design = whitened[:, :-1] if span is observed.design else whitened[:, :-1] @ mix
-    shrinkage = choose_shrinkage(design, whitened[:, -1], observed.freedom, negligible)
+    links = smoother.gamma if observed.noise and observed.noise.of_counts else None
+    shrinkage = choose_shrinkage(design, whitened[:, -1], observed.freedom, negligible, links)
     basis = shrinkage.basis if span is observed.design else mix @ shrinkage.basis
     return shrinkage, smoothed.combined(block_diag(basis, 1.0))
 

@@ -23,6 +23,9 @@ _MOST_FREE = 1 / 3
 _COLLINEAR = 1e-9
 # The ridge's prior variances to try, in units of the variance of its best measured direction.
 _RIDGE_VARIANCES = np.logspace(-2, 6, 81)
+# The prior deviation of an effect on a log or a logit, for one deviation of a covariate. It keeps
+# the effect finite where a covariate separates the zeros (Gelman, Jakulin, Pittau and Su, 2008).
+_LINK_EFFECT = 5.0
 
 
 @dataclass(frozen=True)
@@ -40,18 +43,22 @@ class Shrinkage:
     free: int
 
 
-def choose_shrinkage(design: Floats, labels: Floats, freedom: int, negligible: Floats) -> Shrinkage:
+def choose_shrinkage(
+    design: Floats, labels: Floats, freedom: int, negligible: Floats, links: float | None = None
+) -> Shrinkage:
     """The prior for a regression with white noise.
 
     Args:
         design, labels: Any arrays that have the inner products of the whitened ones.
         freedom: The labels' degrees of freedom.
         negligible: For each column, a square below which it is only rounding.
+        links: If the labels are the links of counts, the variance of that noise. Their residuals
+            cannot tell it, since one count that was all but impossible outweighs the rest.
     """
     count = design.shape[1]
     squares = np.sum(design**2, axis=0)
     least = np.maximum(_COLLINEAR * squares, negligible)
-    threshold = math.exp(-(2 * math.log(max(count, 1)) + _FREE_MARGIN) / max(freedom, 1))
+    price = 2 * math.log(max(count, 1)) + _FREE_MARGIN
     exact = _COLLINEAR**2 * (labels @ labels)
     free: list[int] = []
     directions, left = np.empty((min(design.shape), len(labels))), squares.copy()
@@ -59,7 +66,8 @@ def choose_shrinkage(design: Floats, labels: Floats, freedom: int, negligible: F
         gains = np.divide((labels @ design) ** 2, left, np.zeros(count), where=left > least)
         total, taken = float(labels @ labels), directions[: len(free)]
         is_full = len(free) + 1 > _MOST_FREE * freedom or total <= exact
-        if is_full or total - gains.max(initial=0) >= threshold * total:
+        needed = price * links if links else -total * math.expm1(-price / max(freedom, 1))
+        if is_full or gains.max(initial=0) <= needed:
             break
         direction = design[:, best := int(gains.argmax())]
         for _ in range(2):  # once is not enough for a column that is nearly a mix of the others
@@ -72,14 +80,15 @@ def choose_shrinkage(design: Floats, labels: Floats, freedom: int, negligible: F
 
     shrunk = np.zeros((count, 0))
     if total > exact and design.any():
-        shrunk = _ridge_basis(design, labels, freedom - len(free))
+        shrunk = _ridge_basis(design, labels, freedom - len(free), links)
     chosen = np.equal.outer(np.arange(count), np.array(free, dtype=int))
     # A trace of precision keeps a free coefficient finite when a hold-out hides all its labels.
-    precision = np.r_[_COLLINEAR * squares[free], np.ones(shrunk.shape[1])]
+    weak = _COLLINEAR * squares[free] + (links or 0) / _LINK_EFFECT**2
+    precision = np.r_[weak, np.ones(shrunk.shape[1])]
     return Shrinkage(np.hstack([chosen, shrunk]), precision, len(free))
 
 
-def _ridge_basis(design: Floats, labels: Floats, freedom: int) -> Floats:
+def _ridge_basis(design: Floats, labels: Floats, freedom: int, noise: float | None) -> Floats:
     """The design's principal directions, times the most likely prior deviation; or none."""
     is_tall = len(design) >= design.shape[1]  # the smaller Gram matrix is quicker than an SVD
     squares, vectors = np.linalg.eigh(design.T @ design if is_tall else design @ design.T)
@@ -89,8 +98,11 @@ def _ridge_basis(design: Floats, labels: Floats, freedom: int) -> Floats:
     along = (labels @ design) @ right / singular
     across = np.sum((labels - design @ (right @ (along / singular))) ** 2)
     growth = 1 + np.outer(_RIDGE_VARIANCES, singular**2 / squares[-1])
-    unexplained = (across + np.sum(along**2 / growth, axis=1)) / (labels @ labels)
-    deviance = freedom * np.log(unexplained) + np.log(growth).sum(axis=1)
+    left, deviance = np.sum(along**2 / growth, axis=1), np.log(growth).sum(axis=1)
+    if noise:
+        deviance += (left - along @ along) / noise
+    else:
+        deviance += freedom * np.log((across + left) / (labels @ labels))
     best = int(deviance.argmin())
     kept = rank if deviance[best] < -_RIDGE_MARGIN else 0
     basis: Floats = right[:, :kept] * math.sqrt(_RIDGE_VARIANCES[best] / squares[-1])

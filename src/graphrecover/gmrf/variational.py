@@ -13,7 +13,7 @@ from typing import Self
 import numpy as np
 
 from graphrecover.arrays import Floats, Indices, Mask, sums
-from graphrecover.errors import ConvergenceError, warn
+from graphrecover.errors import warn
 from graphrecover.gmrf.likelihood import WIDEST, Likelihood
 from graphrecover.gmrf.model import Model
 from graphrecover.gmrf.observations import KnownNoise, Observations
@@ -26,6 +26,7 @@ from graphrecover.model.problem import Problem
 # Jeffreys's prior for a component's level, as events that are spread over its exposure. Without
 # them, a level with no event at all would be infinite.
 _PRIOR_EVENTS = 0.5
+_LEAST_CURVATURE = 0.01  # for each of those events, so that in all it adds next to no precision
 _FELT_NUGGET = 0.02  # at which rates scatter by 15%
 _SETTLED = 0.02  # the root-mean-square move of the links in a round, in their own deviations
 _MOST_ROUNDS = 100
@@ -35,11 +36,12 @@ _ENOUGH_IN_PATCHES = 2000  # labels, from which their parameters serve for the w
 
 @dataclass(frozen=True)
 class Counts:
-    """A count and its exposure for each of a problem's measurements."""
+    """A count and its exposure for each of a problem's measurements. `added` events are ours."""
 
     likelihood: Likelihood
     counts: Floats
     exposure: Floats
+    added: Floats | float = 0.0
 
     def subset(self, rows: Mask | Indices) -> Self:
         return replace(self, counts=self.counts[rows], exposure=self.exposure[rows])
@@ -47,9 +49,9 @@ class Counts:
     def regularized(self, problem: Problem) -> Self:
         component = problem.component[problem.positions]
         shares = self.exposure / sums(component, self.exposure, problem.n_components)[component]
-        trials = 2 * _PRIOR_EVENTS * shares / self.likelihood.highest
-        counts = self.counts + _PRIOR_EVENTS * shares
-        return replace(self, counts=counts, exposure=self.exposure + trials)
+        added = _PRIOR_EVENTS * shares
+        exposure = self.exposure + 2 * added / self.likelihood.highest
+        return replace(self, counts=self.counts + added, exposure=exposure, added=added)
 
     def first_links(self, problem: Problem) -> Floats:
         """Each rate, shrunk towards its component's by the exposure that one event takes."""
@@ -71,7 +73,9 @@ class Counts:
     def pseudo_observations(self, means: Floats, variances: Floats) -> tuple[Floats, Floats]:
         """Their values and variances, for links with this posterior."""
         rates = self.likelihood.moments(means, variances)
-        curvature = self.exposure * np.maximum(rates.noise, np.finfo(float).eps * rates.mean)
+        # Where a rate is all but 0 or 1, the added events pull with no curvature to match. That
+        # would put the value so far out that rounding drowns the others.
+        curvature = np.maximum(self.exposure * rates.noise, _LEAST_CURVATURE * self.added)
         return means + (self.counts - self.exposure * rates.mean) / curvature, 1 / curvature
 
     def observations(self, problem: Problem, design: Floats) -> Observations:
@@ -82,7 +86,9 @@ class Counts:
         )
         observed = Observations(problem, values, design)
         can_vary = bool(self.exposure.max() * self.likelihood.highest > 1)
-        noise = KnownNoise(variances, observed.gamma_for(1.0), _FELT_NUGGET * can_vary)
+        noise = KnownNoise(
+            variances, observed.gamma_for(1.0), _FELT_NUGGET * can_vary, of_counts=True
+        )
         return observed.with_noise(noise)
 
 
@@ -115,7 +121,7 @@ def _settled(
         parameters, searching = Parameters.usual(prior, observed), False
     counts = counts.regularized(observed.problem)
     means, variances = counts.first_links(observed.problem), np.zeros(len(counts.counts))
-    step, last = 1.0, np.inf
+    step, last = 1.0, np.zeros((2, len(means)))
     for _ in range(_MOST_ROUNDS):
         if parameters is None or searching:
             model = Model.fit(prior, observed, solver, parameters)
@@ -123,17 +129,14 @@ def _settled(
             model = Model.at(parameters, observed, solver)
         parameters, (found, spread) = model.parameters, model.own_predictors()
         shift, growth = found - means, np.minimum(spread, WIDEST) - variances
-        move = float(np.sqrt(np.mean((shift**2 + (growth / 2) ** 2) / spread)))
-        if move <= _SETTLED:
+        moves = np.array([shift, growth / 2]) / np.sqrt(spread)
+        if (move := float(np.linalg.norm(moves)) / len(means) ** 0.5) <= _SETTLED:
             return model
         # Shorter steps end an oscillation, unless it is between two sets of covariates.
-        step, last = (step / 2 if move > last else min(1.25 * step, 1)), move
+        swings = np.vdot(moves, last) < 0 and np.vdot(moves, moves) > np.vdot(last, last) / 2
+        step, last = (step / 2 if swings else min(1.25 * step, 1)), moves
         if step < _SETTLED:
-            warn(
-                f"The model of the counts did not settle: the rates still move by {move:.2g} of "
-                "their deviations. Leave out doubtful covariates, or give a stiffness."
-            )
-            return model
+            break
         means = means + step * np.clip(shift, -_LONGEST_MOVE, _LONGEST_MOVE)
         variances = variances + step * growth
         values, known = counts.pseudo_observations(means, variances)
@@ -141,7 +144,8 @@ def _settled(
         observed = replace(observed, values=values).with_noise(
             replace(observed.noise, variances=known)
         )
-    raise ConvergenceError(
-        "The model of the counts did not settle. Leave out any covariate that separates the zeros "
-        "from the other counts, check the exposures, or give a stiffness of 0."
+    warn(
+        f"The model of the counts did not settle: the rates still move by {move:.2g} of their "
+        "deviations. Leave out doubtful covariates, check the exposures, or give a stiffness."
     )
+    return model

@@ -167,6 +167,14 @@ def test_only_sites_that_leave_gaps_have_them():
     sites = uniform(1000)
     assert not mesh_around(sites, False).gaps().any()
     mesh = mesh_around(sites[np.abs(sites - 0.5).max(axis=1) > 0.3], False)
-    reach = np.abs(mesh.cells.places[mesh.gaps() > 0]).max(axis=1)
+    reach = np.abs(mesh.cells.places[mesh.gaps() > 0] @ mesh.chart.frame).max(axis=1)
     assert reach.min() < 0.2
     assert reach.max() < 0.75  # the square's half side, in radii
+
+
+def test_what_is_unresolved_is_level_from_an_edge_to_the_middle_of_its_triangle():
+    mesh = mesh_around(np.indices((50, 50)).reshape(2, -1).T @ [[1, 0], [0.5, 0.75**0.5]], False)
+    corners = mesh.cells.corners[np.isin(mesh.cells.corners, mesh.site_nodes).all(axis=1)]
+    at = (mesh.cells.places @ mesh.chart.frame * mesh.chart.radius + mesh.chart.centre)[corners]
+    edge, middle = (mesh.stencil(at[:, :n].mean(axis=1)).unresolved.sum(axis=1) for n in (2, 3))
+    assert np.median(edge / middle) > 0.95

@@ -360,3 +360,33 @@ def test_directions_that_wrap_round_are_warned_of():
 def test_a_rivers_bend_does_not_rule_the_leave_out_error(data):
     meuse = pd.read_csv(data / "meuse/samples.csv")
     assert gr.interpolate(meuse[["x", "y"]], meuse["zinc"]).leave_out.error < 280
+
+
+@pytest.mark.parametrize(
+    ("sites", "turn"),
+    [
+        (SITES, [[0, 1], [1, 0]]),
+        (SITES, [[0.6, 0.8], [-0.8, 0.6]]),
+        (np.indices((10, 12)).reshape(2, -1).T / 10, [[0, 1], [1, 0]]),
+        (uniform(120, 3), [[0, 0, -1], [1, 0, 0], [0, 1, 0]]),
+    ],
+)
+def test_the_order_and_the_direction_of_the_axes_change_nothing(sites, turn):
+    values = hills(sites) + sites[:, 0] * noise(120, 0.3)
+    points = uniform(200, len(turn), seed=1)
+    one, other = (
+        gr.interpolate(sites @ axes, values, anisotropy=None).prediction_interval(points @ axes)
+        for axes in (np.eye(len(turn)), np.array(turn))
+    )
+    np.testing.assert_allclose(one, other, atol=1e-6)
+
+
+def test_a_skewed_signal_with_zeros_on_which_nearness_gains_a_fifth_draws_no_warning():
+    rain = np.maximum(hills(SITES) - 0.6, 0) * np.exp(noise(120, 0.8, seed=0))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*at odds")
+        fitted = gr.interpolate(SITES, rain, anisotropy=None)
+    assert 0.75 < fitted.leave_out.error / fitted.leave_out.mean_error < 0.85
+    # A few large values rule the squares, so a test of significance alone would not see the gain.
+    gains = (rain - rain.mean()) ** 2 - fitted.residuals**2
+    assert gains.mean() < 2 * gains.sem()

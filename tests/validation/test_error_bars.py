@@ -87,13 +87,12 @@ def trial(layout, call, rng):
 def test_error_bars_match_the_actual_errors(layout, call):
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*at odds|.*far from every sample")
-        trials = [trial(layout, call, np.random.default_rng(seed)) for seed in SEEDS[call]]
+        # Between clusters one draw's coverage varies by 5%, so it takes many to know it to 1%.
+        seeds = range(24) if (layout, call) == ("clustered", "points") else SEEDS[call]
+        trials = [trial(layout, call, np.random.default_rng(seed)) for seed in seeds]
     coverage, ratio = np.mean(trials, axis=0)
     assert 1 / 1.4 <= ratio <= 1.4
-    assert coverage >= 0.85
-    if (layout, call) == ("clustered", "points") and coverage > 0.95:
-        pytest.xfail("between clusters, a surface's 90% intervals hold about 95.5%")
-    assert coverage <= 0.95
+    assert 0.85 <= coverage <= 0.95
 
 
 @pytest.mark.parametrize("call", CALLS)

@@ -27,7 +27,7 @@ class Chart:
     centre: Floats
     radius: float
     axes: Floats | None = None  # on a globe: two rows that span the plane, then the pole
-    frame: Floats | None = None  # on a line or a plane: the chart's axes, as rows
+    frame: Floats | None = None  # off the globe: the chart's axes, as rows
 
     @classmethod
     def around(cls, sites: Floats, on_globe: bool) -> Self:
@@ -40,8 +40,8 @@ class Chart:
         if largest == 0:
             return cls(centre, 1.0, axes)
         offsets, frame = (flat - centre) / largest, None
-        if not on_globe and sites.shape[1] <= 2:
-            frame = _own_frame(offsets)
+        if not on_globe:
+            frame = _own_frame(offsets) if sites.shape[1] == 2 else _sorted_axes(offsets)
             turned = offsets @ frame.T
             middle = (turned.min(axis=0) + turned.max(axis=0)) / 2 @ frame
             centre, offsets = centre + largest * middle, offsets - middle
@@ -94,17 +94,20 @@ def _own_frame(sites: Floats) -> Floats:
     offsets = sites - (start := greatest(np.linalg.norm(sites - sites.mean(axis=0), axis=1)))
     along = greatest(np.linalg.norm(offsets, axis=1)) - start
     along /= np.linalg.norm(along)
-    if len(along) == 1:
-        return along[None]
     across = np.array([-along[1], along[0]])
     aside = (greatest(np.abs(offsets @ across), offsets @ along) - start) @ across
     return np.array([along, -across if aside < -_TIED else across])
 
 
+def _sorted_axes(sites: Floats) -> Floats:
+    """The same for swaps and flips alone, which keep boreholes and layers along the axes."""
+    signs = np.where(sites.mean(axis=0) < -_TIED, -1.0, 1.0)
+    return np.diag(signs)[np.argsort(np.rint(sites.std(axis=0) / _TIED), kind="stable")]
+
+
 def _along(points: Floats, axes: Floats) -> Floats:
     # Not a matrix product, whose rounding may depend on how many points there are.
-    coordinates: Floats = (points[:, None, :] * axes).sum(axis=2)
-    return coordinates
+    return np.column_stack([(points * axis).sum(axis=1) for axis in axes])
 
 
 def _axes_away_from(vectors: Floats) -> Floats:

@@ -22,6 +22,9 @@ _LEAST_UNIT = 0.01
 _LEAST_MASS = 1e-4  # in those units: stiffness divides by the mass, and would lose its digits
 _LEAST_REMOTE = 0.05  # of the area; among sites scattered at random, about 1% is
 _REGULAR = 1.2  # the quartiles' ratio of the distances to the nearest site; at random it is 2.2
+# What a mesh leaves unresolved rises at this rate for each edge's length from a site, so that it is
+# level by the middle of an edge. At this height it averages 1 over a triangle of sites.
+_RISE, _HEIGHT = 3.5, 1.15
 _OUTLINE_SIDES = 32  # within 1% of the convex hull, which sites on a line would not have
 
 
@@ -117,10 +120,10 @@ class ElementMesh:
             rows_of(corners, shares * offsets[..., axis] / 2, size) @ slope
             for axis, slope in enumerate(self._slopes)
         )
-        # Over a cell whose corners are all measured, these average 1: a point there is as
-        # uncertain as a node that has only its neighbours to go by.
-        dimension = places.shape[1]
-        unresolved = (1 + 2 / dimension) * shares * (1 - shares) * self._measured[corners]
+        # Away from a measured corner, a point soon is as uncertain as a node that has only its
+        # neighbours to go by. That goes by its distance, or the cells' edges would show.
+        away = np.linalg.norm(offsets, axis=2) / self._edge_lengths[corners]
+        unresolved = _HEIGHT * np.tanh(_RISE * away) * shares * self._measured[corners]
         return Stencil.of(
             rows_of(corners, shares, size), curvature, rows_of(corners, unresolved, size)
         )
@@ -129,6 +132,13 @@ class ElementMesh:
     def _measured(self) -> Mask:
         measured: Mask = np.bincount(self.site_nodes, minlength=self.graph.n_nodes) > 0
         return measured
+
+    @cached_property
+    def _edge_lengths(self) -> Floats:
+        """At each node, their root mean square by weight."""
+        start, _, weight, step = _edges(self.graph.adjacency, self.cells.places)
+        squares = np.bincount(start, weight * (step**2).sum(axis=1))
+        return np.sqrt(squares / np.bincount(start, weight))
 
     @cached_property
     def _slopes(self) -> list[sp.csr_array]:

@@ -109,3 +109,12 @@ def test_a_slope_along_an_axis_in_a_far_smaller_unit_is_kept():
     sites[:, 0] *= 1e6
     surface = gr.interpolate(sites[:150], truth[:150] + rng.normal(0, 0.1, 150))
     assert np.std(surface(sites[150:]) - truth[150:]) < 0.08
+
+
+@pytest.mark.parametrize("call", [on_grid, at_points])
+def test_a_robust_fit_learns_it_without_the_wrong_labels(call):
+    spoilt = streaks(25)
+    spoilt[KNOWN[:2]] = 500, 2
+    ratio, degrees = call(spoilt, robust=True, stiffness=10)[0]
+    assert 2 < ratio < 5
+    assert abs(degrees - 25) < 10

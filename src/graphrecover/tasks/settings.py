@@ -16,10 +16,9 @@ from graphrecover.graph.ids import Ids, some
 from graphrecover.interfaces import LinearSolver
 from graphrecover.linalg.choice import named_solver
 from graphrecover.tasks.options import Limits, parse_limits, parse_robust, parse_stiffness
+from graphrecover.validation.outliers import rough_suspects
 
-_WHOLE = (
-    1e-9  # the share by which a count may miss a whole number, as a rate times an exposure does
-)
+_WHOLE = 1e-9  # the share by which a count may miss a whole number, as a rate times an exposure may
 _MOST_REGRESSED = 50  # covariates, whose effects are taken off before the anisotropy is sought
 
 
@@ -105,6 +104,30 @@ class Settings:
         form = form if axes == 2 else f"a positive range for each of the {axes} axes"
         raise InputError(option + f" must be 'auto', None, or {form}, not {self.anisotropy!r}.")
 
+    def learnt_anisotropy(
+        self,
+        sites: Floats,
+        measured: Floats | Counts,
+        weights: Floats,
+        design: Floats,
+        *,
+        one_unit: bool,
+    ) -> Anisotropy | None:
+        """From what the covariates leave of the measurements, averaged at each distinct site."""
+        if isinstance(measured, Counts):
+            measured, weights = measured.rough_links()
+        # One wild value makes up a direction or hides one, and spoils the covariates' effects too.
+        for columns in sorted({0, design.shape[1]}) if self.robust else ():
+            kept = ~rough_suspects(sites, _less_effects(measured, design[:, :columns]))
+            sites, measured, weights, design = (x[kept] for x in (sites, measured, weights, design))
+        measured = _less_effects(measured, design)
+        order = np.lexsort(sites.T)
+        is_first = np.append(True, np.diff(sites[order], axis=0).any(axis=1))
+        site, count = np.cumsum(is_first) - 1, int(is_first.sum())
+        totals = sums(site, weights[order], count)
+        means = sums(site, (weights * (measured - np.median(measured)))[order], count) / totals
+        return likeliest_anisotropy(sites[order[is_first]], means, totals, one_unit=one_unit)
+
     def counts(self, values: Floats, exposure: Floats, ids: Ids) -> tuple[Counts, Mask]:
         """The checked counts that have some exposure, and which those are."""
         assert self.likelihood is not None
@@ -137,21 +160,12 @@ class Settings:
         return Counts(self.likelihood, np.rint(values[kept]), exposure[kept]), kept
 
 
-def learnt_anisotropy(
-    sites: Floats, measured: Floats | Counts, weights: Floats, design: Floats, *, one_unit: bool
-) -> Anisotropy | None:
-    """From what the covariates leave of the measurements, averaged at each distinct site."""
-    if isinstance(measured, Counts):
-        measured, weights = measured.rough_links()
-    if 0 < design.shape[1] <= min(_MOST_REGRESSED, len(design) / 4):
-        centred = design - design.mean(axis=0)
-        measured = measured - centred @ np.linalg.lstsq(centred, measured - measured.mean())[0]
-    order = np.lexsort(sites.T)
-    is_first = np.append(True, np.diff(sites[order], axis=0).any(axis=1))
-    site, count = np.cumsum(is_first) - 1, int(is_first.sum())
-    totals = sums(site, weights[order], count)
-    means = sums(site, (weights * (measured - np.median(measured)))[order], count) / totals
-    return likeliest_anisotropy(sites[order[is_first]], means, totals, one_unit=one_unit)
+def _less_effects(values: Floats, design: Floats) -> Floats:
+    if not 0 < design.shape[1] <= min(_MOST_REGRESSED, len(design) / 4):
+        return values
+    centred = design - design.mean(axis=0)
+    left: Floats = values - centred @ np.linalg.lstsq(centred, values - values.mean())[0]
+    return left
 
 
 def known_weights(std: Floats, ids: Ids) -> Floats:

@@ -5,10 +5,6 @@ of the labels, which spares the edges of a signal that is flat nearly everywhere
 errors of the labels around it, which spares a rough region of a smooth signal.
 """
 
-
-# Real errors have heavy tails, so these are far beyond what Gaussian ones would need. Each pair is
-# a number of typical errors, and a number of the labels' deviations.
-
 import numpy as np
 
 from graphrecover.arrays import Floats, Mask
@@ -16,6 +12,8 @@ from graphrecover.gmrf.model import Model
 from graphrecover.gmrf.observations import Observations
 from graphrecover.validation.distances import Voronoi
 
+# Real errors have heavy tails, so these are far beyond what Gaussian ones would need. Each pair is
+# a number of typical errors, and a number of the labels' deviations.
 SUSPECT = (5.0, 0.75)
 GROSS = (8.0, 2.5)
 
@@ -26,6 +24,7 @@ _TRIMMED = 0.05  # of the labels at each end, in their deviation
 _FEWEST = 10  # errors, from which to tell what is typical
 # A suspect's error counts for at most this many typical ones, so that outliers hide no others.
 _LOUDEST = 3.0
+_NEIGHBOURS = 7  # whose median a few wrong ones cannot move
 
 
 def find_outliers(
@@ -37,6 +36,19 @@ def find_outliers(
     errors[~kept], variances[~kept] = posterior.errors_at(observed.subset(~kept))
     deviations = np.sqrt(variances + 1 / (model.gamma * observed.weights))
     return errors, _outliers(observed, errors, deviations, beyond, kept, voronoi)
+
+
+def rough_suspects(sites: Floats, values: Floats) -> Mask:
+    """Before there is a model: the values far from the median of those at the nearest sites."""
+    from scipy.spatial import KDTree
+
+    if len(values) < _FEWEST:
+        return np.zeros(len(values), dtype=bool)
+    even = (sites - sites.min(axis=0)) / np.maximum(np.ptp(sites, axis=0), np.finfo(float).tiny)
+    nearest = KDTree(even).query(even, range(2, _NEIGHBOURS + 2))[1]
+    errors: Floats = np.abs(values - np.median(values[nearest], axis=1))
+    typical = float(np.quantile(errors, _QUANTILE)) / _GAUSSIAN_QUANTILE
+    return errors > max(SUSPECT[0] * typical, SUSPECT[1] * _spread(values))
 
 
 def _outliers(

@@ -31,7 +31,7 @@ from graphrecover.tasks.fill.filled import Filled
 from graphrecover.tasks.fitting import Earlier, fit_field
 from graphrecover.tasks.options import report_outliers
 from graphrecover.tasks.prediction import Places
-from graphrecover.tasks.settings import Settings, known_weights, learnt_anisotropy
+from graphrecover.tasks.settings import Settings, known_weights
 from graphrecover.validation.cross_validation import warn_if_unhelpful
 
 _GREATEST_RATIO = 100  # on a grid, whose edges grow longer with it
@@ -198,7 +198,9 @@ class Plan:
             return None, self.graph
         if self.settings.learns_anisotropy:
             sites = cells[positions].astype(float)
-            anisotropy = learnt_anisotropy(sites, measured, weights, design, one_unit=True)
+            anisotropy = self.settings.learnt_anisotropy(
+                sites, measured, weights, design, one_unit=True
+            )
         if anisotropy is None:
             return None, self.graph
         if anisotropy.describe()[0] > _GREATEST_RATIO * (1 + 1e-9):

@@ -20,7 +20,7 @@ from graphrecover.tasks.fitting import Earlier, fit_field
 from graphrecover.tasks.interpolate.samples import Samples
 from graphrecover.tasks.options import report_outliers, warn_of_wrapping
 from graphrecover.tasks.prediction import Places
-from graphrecover.tasks.settings import Settings, known_weights, learnt_anisotropy
+from graphrecover.tasks.settings import Settings, known_weights
 from graphrecover.validation.cross_validation import weighted_summary
 from graphrecover.validation.distances import Space
 
@@ -74,7 +74,9 @@ class Fitted:
         if earlier is not None:
             anisotropy = earlier.anisotropy
         elif settings.learns_anisotropy and axes > 1:
-            anisotropy = learnt_anisotropy(sites, measured, weights, design, one_unit=False)
+            anisotropy = settings.learnt_anisotropy(
+                sites, measured, weights, design, one_unit=False
+            )
             if anisotropy is not None and axes > 2 and bunches(sites, anisotropy(sites)):
                 anisotropy = None
         else:

@@ -395,3 +395,43 @@ def test_groups_that_hold_only_the_labels_draw_a_warning():
     labels = pd.Series(sample(WAVES)).dropna()
     with pytest.warns(gr.GraphRecoverWarning, match="Only labelled nodes have a group"):
         gr.fill(GRID, labels).means(labels > 0)
+
+
+def test_overstated_noise_is_warned_of_and_widens_the_prediction_interval():
+    with pytest.warns(gr.GraphRecoverWarning, match="noise_std is at least .* times"):
+        fit = gr.fill(GRID, sample(WAVES), noise_std=2, anisotropy=None)
+    (low, high), (least, most) = fit.value_interval(), fit.prediction_interval()
+    assert np.all((least < low) & (high < most))
+    np.testing.assert_allclose(most - least, 2 * 1.645 * 2, rtol=0.02)
+    assert fit.probability_above(most[7])[7] == pytest.approx(0.05)
+
+
+def test_heavy_tails_leave_the_value_interval_inside_the_prediction_interval():
+    step = 1.0 * (ROW > 11)
+    fit = gr.fill(GRID, labels := sample(step, noise=0), anisotropy=None)
+    (low, high), (least, most) = fit.value_interval(), fit.prediction_interval()
+    assert np.all((least <= low) & (high <= most))
+    assert np.mean(((low <= step) & (step <= high))[np.isnan(labels)]) > 0.85
+
+
+@pytest.mark.parametrize("wild", [1e5, 1e12])
+def test_a_dropped_outlier_does_not_blur_the_known_noise(wild):
+    labels, options = sample(WAVES), {"noise_std": 0.05, "anisotropy": None}
+    spoilt = np.where(GRID.nodes == (node := np.nanargmax(labels)), wild, labels)
+    labels[node] = np.nan
+    fit, clean = quietly(GRID, spoilt, robust=True, **options), gr.fill(GRID, labels, **options)
+    with warnings.catch_warnings(action="ignore", category=gr.GraphRecoverWarning):
+        again = fit.refit(spoilt)
+    np.testing.assert_allclose([fit.values, again.values], [clean.values] * 2, atol=0.01)
+
+
+def test_equal_labels_never_exceed_their_value():
+    fit = gr.fill(GRID, sample(np.full(len(WAVES), 3.0), noise=0))
+    assert [fit.probability_above(x).max() for x in (2.9, 3, 1e300)] == [1, 0, 0]
+
+
+def test_intervals_hold_on_many_components_with_few_labels_each():
+    rng, paths = np.random.default_rng(0), sp.kron(sp.eye(600), gr.Graph.from_grid(6).adjacency)
+    fresh = np.repeat(rng.normal(size=600), 6) + rng.normal(0, 0.1, 3600)
+    low, high = gr.fill(paths, np.where(np.arange(3600) % 2, fresh, np.nan)).prediction_interval()
+    assert 0.86 < np.mean(((low <= fresh) & (fresh <= high))[::2]) < 0.94

@@ -28,6 +28,7 @@ class KnownNoise:
         felt: The variance from which an independent term in each observation would matter; or 0 if
             there is to be no such term.
         nugget: That term's variance.
+        least: The variance that stands for none.
         of_counts: Whether the observations stand in for counts, and so are logs or logits.
     """
 
@@ -35,6 +36,7 @@ class KnownNoise:
     unit: float
     felt: float = 0.0
     nugget: float = 0.0
+    least: float = 0.0
     of_counts: bool = False
 
 
@@ -116,11 +118,12 @@ class Observations:
         problem = self.problem.with_labels(self.problem.positions, weights)
         return replace(self, problem=problem, noise=noise)
 
-    def with_known_noise(self, variances: Floats) -> Self:
-        variances = np.maximum(variances, 1 / _WEIGHT_RANGE)
-        return self.with_noise(
-            KnownNoise(variances, self.gamma_for(np.var(self.values) + np.median(variances)))
-        )
+    def with_known_noise(self, variances: Floats, like: KnownNoise | None) -> Self:
+        """They are raised to the least of a noise that they are `like`, or that leaves digits."""
+        least = like.least if like else float(np.max(self.values**2) or 1) / _WEIGHT_RANGE
+        variances = np.maximum(variances, least)
+        unit = self.gamma_for(np.var(self.values) + np.median(variances))
+        return self.with_noise(KnownNoise(variances, unit, least=least))
 
     def gamma_for(self, variance: float) -> float:
         """The s² at which a node differs from its neighbours by a usual share of this variance."""

@@ -138,7 +138,8 @@ class Posterior:
         residuals, trend = smoothed.residuals @ fit.remainder, smoothed.residuals[:, :-1] @ fit.root
         errors, error_variances = _leave_one_out(smoother, observed, residuals, trend)
         freedom = observed.freedom - shrinkage.free
-        scale = (fit.unexplained / freedom) ** 0.5 if freedom > 0 else np.nan
+        unexplained = fit.unexplained if smoothed.gram[-1, -1] else 0.0  # for equal labels
+        scale = (unexplained / freedom) ** 0.5 if freedom > 0 else np.nan
         scale = scale if observed.noise is None else smoother.gamma**0.5
         return cls(
             field=np.ascontiguousarray(fields[:, -1]),

@@ -83,7 +83,10 @@ class Field:
         std = np.hypot(self.unit * np.sqrt(variances) * scales, places.unknown)
         if self.counts is None:
             fresh, shapes = self.unit * np.sqrt(variances + bars.noise), places.average(bars.shapes)
-            return GaussianPrediction(values, std, fresh, scales, shapes, places.unknown, bars)
+            known = self.unit * (model.gamma * bars.noise) ** 0.5 if model.observed.noise else 0.0
+            return GaussianPrediction(
+                values, std, fresh, scales, shapes, places.unknown, known, bars
+            )
         kept = self._kept_shares(places)
         std = np.sqrt((kept * std) ** 2 + kept * model.parameters.nugget)
         if places.rows is None:

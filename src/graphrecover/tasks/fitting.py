@@ -18,7 +18,7 @@ from graphrecover.interfaces import LinearSolver
 from graphrecover.linalg.ledger import Ledger
 from graphrecover.model.problem import Problem
 from graphrecover.tasks.field import Field
-from graphrecover.validation.calibration import warn_if_in_doubt
+from graphrecover.validation.calibration import warn_if_in_doubt, warn_of_overstated_noise
 from graphrecover.validation.cross_validation import HeldOut
 from graphrecover.validation.distances import Space
 from graphrecover.validation.error_bars import ErrorBars
@@ -128,12 +128,16 @@ def fit_field(
         ledger.notes += model.notes
         return _of_counts(model, measured, holdouts_of(observed), algebra)
 
-    if is_noise_known:
-        everything = everything.with_known_noise(1 / problem.weights / unit / unit)
+    variances = 1 / problem.weights / unit / unit if is_noise_known else None
+    old_noise = earlier.field.model.observed.noise if earlier else None
+    if variances is not None:
+        everything = everything.with_known_noise(variances, old_noise)
     observed, row = everything.without_copies()
 
     def fitted(kept: Mask) -> _Fitted:
         own = observed.subset(kept)
+        if variances is not None:  # anew, as a dropped outlier may have set the range
+            own = own.with_known_noise(variances[kept], old_noise)
         holdouts = holdouts_of(own)
         if earlier is None:
             return _Fitted(kept, holdouts, *select(request, own, holdouts, algebra))
@@ -142,6 +146,8 @@ def fit_field(
 
     (_, holdouts, model, held), errors, outliers = _screened(observed, fitted, robust, algebra)
     warn_if_in_doubt(holdouts, "the error bars")
+    if variances is not None:
+        warn_of_overstated_noise(errors / np.sqrt(variances))
     bars, leave_out = ErrorBars.of(model, held), held.summary(unit) if held else None
     is_ours = stiffness is None or weight_range(laplacian) > _EXACT_RANGE
     if model.stiffness > 0 and is_ours and not request.is_mesh:

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from graphrecover.arrays import Floats
 from graphrecover.errors import InputError
 from graphrecover.gmrf.likelihood import Rates
-from graphrecover.validation.calibration import check_level
+from graphrecover.validation.calibration import check_level, labels_needed
 from graphrecover.validation.error_bars import ErrorBars
 
 
@@ -49,6 +49,7 @@ class GaussianPrediction:
         fresh: The model's deviation of a fresh measurement, over s.
         scales, shapes: As in `bars`, at these places.
         unknown: As in `Places`.
+        known_noise: The deviation of a typical measurement's noise, if it was given; or else 0.
     """
 
     values: Floats
@@ -57,18 +58,22 @@ class GaussianPrediction:
     scales: Floats
     shapes: Floats
     unknown: Floats
+    known_noise: float
     bars: ErrorBars
 
     def interval(self, level: float) -> tuple[Floats, Floats]:
         """The ends of intervals that should hold a share `level` of fresh measurements."""
-        half = self.fresh * self.bars.factors(level, self.scales, self.shapes)
-        half = np.hypot(half, self.bars.student(level) * self.unknown)
+        half = self._half_width(level)
         return self.values - half, self.values + half
 
     def value_interval(self, level: float) -> tuple[Floats, Floats]:
+        """Never wider than `interval`, since noise cannot bring a measurement nearer."""
         half = self.bars.student(level) * self.std
+        if self.bars.labels >= labels_needed(level):  # otherwise both are Student's
+            half = np.minimum(half, self._half_width(level))
         return self.values - half, self.values + half
 
+    @np.errstate(over="ignore")  # a threshold may be any number of deviations away
     def above(self, threshold: float) -> Floats:
         """The chance that a fresh measurement exceeds a threshold."""
         unknown = np.divide(
@@ -76,7 +81,16 @@ class GaussianPrediction:
         )
         distances = np.abs(threshold - self.values) / np.hypot(self.fresh, unknown)
         half = self.bars.tail(distances, self.scales, self.shapes) / 2 * (self.std > 0)
+        if self.known_noise:
+            by_noise = self.bars.student_tail(np.abs(threshold - self.values) / self.known_noise)
+            half = np.maximum(half, by_noise / 2)
         return np.where(self.values > threshold, 1 - half, half)
+
+    def _half_width(self, level: float) -> Floats:
+        """Held-out errors set it, unless they are smaller than the known noise alone allows."""
+        half = self.fresh * self.bars.factors(level, self.scales, self.shapes)
+        student = self.bars.student(level)
+        return np.maximum(np.hypot(half, student * self.unknown), student * self.known_noise)
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from numbers import Real
 import numpy as np
 
 from graphrecover.arrays import Floats
-from graphrecover.errors import InputError, warn
+from graphrecover.errors import InputError, Option, warn
 from graphrecover.validation.holdouts import Holdouts, weighted_quantiles
 
 # The drift is piecewise linear in the logarithms, between these quantiles of the distances.
@@ -29,6 +29,9 @@ _NEWTON_STEPS = 12  # the fit is convex, and settles in about five
 _MOST_OUT_OF_REACH = 0.05
 # With fewer independent errors, their root mean square is often out by a factor of 1.4.
 _FEWEST_INDEPENDENT = 12
+# Standard errors are overstated if even the held-out errors are under this share of them, and
+# chance would make them so small less often than this.
+_OVERSTATED, _BY_CHANCE = 2 / 3, 1e-4
 
 
 def check_level(level: object) -> None:
@@ -113,6 +116,22 @@ def warn_if_in_doubt(holdouts: Holdouts, estimate: str) -> None:
         warn(
             f"The labels cannot tell how large the error is away from them: {reason}. So "
             f"{estimate} may be far out. Spread some labels over the gaps; suggest lists where."
+        )
+
+
+def warn_of_overstated_noise(scores: Floats) -> None:
+    """`scores` are leave-one-out errors over the given standard errors, or NaN."""
+    from scipy.special import chdtr
+
+    scores = scores[np.isfinite(scores)]
+    if not 0 < np.abs(scores).max(initial=0) < math.sqrt(len(scores)):  # 0 if the labels are equal
+        return
+    share = math.sqrt(np.mean(scores**2))
+    if share < _OVERSTATED and chdtr(len(scores), scores @ scores) < _BY_CHANCE:
+        warn(
+            Option("noise_std") + f" is at least {1 / share:.2g} times the labels' scatter, so the "
+            "estimate is too smooth and its error bars too wide. Check that it holds standard "
+            "errors in the labels' unit, or give it as " + Option("noise_scale") + "."
         )
 
 

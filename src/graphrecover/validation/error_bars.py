@@ -16,7 +16,7 @@ from graphrecover.errors import InputError, warn
 from graphrecover.gmrf.model import Model
 from graphrecover.validation.calibration import Calibration, check_level, labels_needed
 from graphrecover.validation.cross_validation import HeldOut
-from graphrecover.validation.holdouts import Holdouts, weighted_quantiles
+from graphrecover.validation.holdouts import FEWEST_HELD, Holdouts, weighted_quantiles
 from graphrecover.validation.local_scale import LocalScale, gain
 
 # Single labels speak for a node if this share of them are farther from the other labels than it is.
@@ -60,8 +60,12 @@ class ErrorBars:
             return cls(scales, np.empty((problem.size, 0)), (), model.noise, posterior.freedom)
 
         sizes = np.abs(posterior.errors) / np.sqrt(posterior.error_variances + model.noises)
-        voronoi = held.holdouts.voronoi
-        local = LocalScale.of(model.observed.node_means(sizes), singly.holdouts)
+        # In a component with few labels, their errors mirror each other and so seem to agree.
+        own, voronoi = problem.label_component, held.holdouts.voronoi
+        sizes = np.where(
+            np.bincount(own)[own] < FEWEST_HELD, np.nan, model.observed.node_means(sizes)
+        )
+        local = LocalScale.of(sizes, singly.holdouts)
         at_nodes = np.ones(problem.size) if local is None else local.at_nodes(problem)
         at_held = 1.0 if local is None else local.at_held[singly.entry]
         # With no wide gaps, scores fall with distance only where rough places were sampled more
@@ -106,12 +110,9 @@ class ErrorBars:
         They are in the units of `factors`, which this inverts. Past the largest held-out error,
         the chance goes on falling at the rate that it has had.
         """
-        from scipy.special import stdtr
-
         self.student(0.5)
         if self.labels < labels_needed(_LEAST_RESOLVED):
-            gaussian: Floats = 2 * stdtr(self.freedom, -distances / np.maximum(scales, _TINY))
-            return gaussian
+            return self.student_tail(distances / np.maximum(scales, _TINY))
         tails = np.geomspace(1, 1 / (self.labels + 1), _TAILS)
         chance, last = np.ones(len(distances)), np.zeros(len(distances))
         for before, tail in itertools.pairwise(tails):
@@ -129,6 +130,13 @@ class ErrorBars:
         if self.freedom < 1:
             raise InputError("Error bars need two labels in one component. Add samples or labels.")
         return float(stdtrit(self.freedom, (1 + level) / 2))
+
+    def student_tail(self, deviations: Floats) -> Floats:
+        """Student's chance of an error of more than so many deviations, either way."""
+        from scipy.special import stdtr
+
+        chances: Floats = 2 * stdtr(self.freedom, -deviations)
+        return chances
 
 
 def _calibration(

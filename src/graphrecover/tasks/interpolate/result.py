@@ -1,14 +1,11 @@
 """`Surface`: what `interpolate` returns."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from graphrecover.arrays import Floats
 from graphrecover.caching import cached_property
-from graphrecover.errors import InputError, Option, warn
 from graphrecover.graph.graph import warn_if_misaligned
 from graphrecover.graph.ids import as_index
 from graphrecover.inputs.containers import by_name
@@ -16,19 +13,13 @@ from graphrecover.inputs.rasters import on_meshgrids
 from graphrecover.linalg.guard import guarded
 from graphrecover.tasks.field import check_draws
 from graphrecover.tasks.interpolate.fitted import Fitted
-from graphrecover.tasks.interpolate.reading import PICTURE_LEVEL, Reading
-from graphrecover.tasks.interpolate.samples import Samples, covariate_rows
-from graphrecover.tasks.prediction import Prediction, check_threshold
+from graphrecover.tasks.interpolate.reading import PICTURE_LEVEL, Reader, Reading
+from graphrecover.tasks.prediction import check_threshold
 from graphrecover.validation.calibration import check_level
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
-
-
-_BLOCK = 10_000  # points that are read at once, which bounds the memory and stays in the cache
-_POLYGONS = 200  # and polygons
-_Question = Callable[[Prediction], Sequence[Floats]]
 
 
 class Surface:
@@ -56,7 +47,7 @@ class Surface:
 
     def __init__(self, fitted: Fitted) -> None:
         self._fitted, self._limits = fitted, fitted.settings.limits
-        self._latest: tuple[list[Floats], list[Prediction]] = [], []
+        self._reader = Reader(fitted)
         self.stiffness, self.gamma = fitted.field.model.stiffness, fitted.field.model.gamma
         self.anisotropy = fitted.anisotropy.describe() if fitted.anisotropy else None
         self.leave_out, self.report = fitted.field.leave_out, fitted.report
@@ -78,7 +69,8 @@ class Surface:
             >>> surface([[0.5, 0.5]]).round(1)
             array([1.5])
         """
-        return self._limits.clip(self._read(points, covariates, lambda found: [found.values])[0])
+        (values,) = self._reader.read(points, covariates, lambda found: [found.values])
+        return self._limits.clip(values)
 
     @on_meshgrids
     @by_name
@@ -102,7 +94,7 @@ class Surface:
             True
         """
         check_level(level)
-        low, high = self._read(points, covariates, lambda found: found.interval(level))
+        low, high = self._reader.read(points, covariates, lambda found: found.interval(level))
         return self._limits.clip(low), self._limits.clip(high)
 
     @on_meshgrids
@@ -122,7 +114,7 @@ class Surface:
             >>> bool(surface.std([[0.5, 0.5]])[0] < 0.05)
             True
         """
-        return self._read(points, covariates, lambda found: [found.std])[0]
+        return self._reader.read(points, covariates, lambda found: [found.std])[0]
 
     @on_meshgrids
     @by_name
@@ -146,7 +138,7 @@ class Surface:
             True
         """
         check_level(level)
-        low, high = self._read(points, covariates, lambda found: found.value_interval(level))
+        low, high = self._reader.read(points, covariates, lambda found: found.value_interval(level))
         return self._limits.clip(low), self._limits.clip(high)
 
     @on_meshgrids
@@ -168,7 +160,7 @@ class Surface:
             array([1., 0.])
         """
         check_threshold(threshold)
-        (above,) = self._read(points, covariates, lambda found: [found.above(threshold)])
+        (above,) = self._reader.read(points, covariates, lambda found: [found.above(threshold)])
         return self._limits.chances(above, threshold)
 
     @on_meshgrids
@@ -191,7 +183,7 @@ class Surface:
             >>> surface.sample([[0.5, 0.5], [0.2, 0.7]], 50).mean(axis=1).round(1)
             array([1.5, 1.3])
         """
-        fitted, asked = self._fitted, self._checked(points, covariates)
+        fitted, asked = self._fitted, self._reader.checked(points, covariates)
         count, seed = check_draws(count, seed, len(asked[0]))
         # A point that is asked for twice has one true value.
         _, first, row = np.unique(np.hstack(asked[:2]), True, True, axis=0)
@@ -218,31 +210,8 @@ class Surface:
             >>> surface.means([box(0.4, 0.4, 0.6, 0.6)])["value"].round(1).tolist()
             [1.5]
         """
-        import pandas as pd
-
-        from graphrecover.tasks.interpolate.areas import polygon_shapes, quadrature
-
         check_level(level)
-        fitted, sites, (shapes, index) = (
-            self._fitted,
-            self._fitted.samples.sites,
-            polygon_shapes(polygons),
-        )
-        if sites.coordinates.shape[1] != 2 or fitted.trend.terms:
-            raise InputError(
-                "Means over polygons need a surface with two coordinates and no covariates. "
-                "Otherwise, average draws from sample at points inside each polygon."
-            )
-        frames, far = [], 0
-        for start in range(0, len(index), _POLYGONS):
-            rows = slice(start, start + _POLYGONS)
-            points, weights = quadrature(shapes, rows, sites, fitted.mesh.spacing)
-            beyond, design = fitted.beyond(points), np.empty((len(points), 0))
-            places = fitted.places(points, design, np.zeros(len(points)), beyond)
-            frames.append(pd.DataFrame(fitted.field.means(weights, places, level, self._limits)))
-            far += int(np.count_nonzero(weights @ beyond))
-        _warn_of_far(far, len(index), "polygons")
-        return pd.concat(frames).set_axis(index)
+        return self._reader.means(polygons, level)
 
     @by_name
     @guarded()
@@ -265,20 +234,12 @@ class Surface:
             >>> surface.refit(sites, np.cos(3 * sites[:, 0]))([[0.2, 0.5]]).round(1)
             array([0.8])
         """
-        fitted, old = self._fitted, self._fitted.given
+        fitted = self._fitted
         warn_if_misaligned(points=points, values=values)
-        self._check_covariates(covariates)
-        metric, places = old.sites.system.metric, old.sites.alike(points)
-        is_same = np.array_equal(places, old.sites.coordinates)
-        sides = {"exposure": old.side} if is_same else {}  # or whichever kind it is
-        new = Samples.of(places, values, covariates, sides, metric, "raise")
-        sites = replace(old.sites, coordinates=new.sites.coordinates)
-        side = new.side if is_same else old.side
-        if not is_same and not np.array_equal(sites.coordinates, old.sites.coordinates):
-            side = old.side_at(
-                sites.coordinates, is_relative=not fitted.settings.has_absolute_sides
-            )
-        return Surface(Fitted.of(replace(new, sites=sites, side=side), fitted.settings, fitted))
+        self._reader.check_covariates(covariates)
+        is_relative = not fitted.settings.has_absolute_sides
+        samples = fitted.given.again(points, values, covariates, is_relative=is_relative)
+        return Surface(Fitted.of(samples, fitted.settings, fitted))
 
     @cached_property
     def coefficients(self) -> "pd.Series":
@@ -313,7 +274,7 @@ class Surface:
         near = np.flatnonzero(self._fitted.beyond(places) == 0)  # the rest is left blank
         at_means = np.zeros((len(near), len(self.coefficients)))  # the design is centred
         asked = places[near], at_means, np.zeros(len(near)), np.zeros(len(near))
-        found = self._in_blocks(asked, lambda at: [at.values, *at.interval(PICTURE_LEVEL)])
+        found = self._reader.in_blocks(asked, lambda at: [at.values, *at.interval(PICTURE_LEVEL)])
         values, low, high = map(self._limits.clip, found)
         cells = None if raster is None else (raster, near)
         return picture(samples, asked[0], Reading(values, PICTURE_LEVEL, low, high), cells)
@@ -322,55 +283,4 @@ class Surface:
         return (
             f"Surface(n_samples={len(self._fitted.samples.values)}, "
             f"stiffness={self.stiffness:.3g}, gamma={self.gamma:.3g})"
-        )
-
-    def _read(self, points: Any, covariates: Any, question: _Question) -> list[Floats]:
-        return self._in_blocks(self._checked(points, covariates), question)
-
-    def _checked(self, points: Any, covariates: Any) -> tuple[Floats, Floats, Floats, Floats]:
-        """The arguments of `Fitted.places`, with warnings of what the user should know."""
-        fitted, trend = self._fitted, self._fitted.trend
-        warn_if_misaligned(points=points, covariates=covariates)
-        places = fitted.samples.sites.alike(points)
-        self._check_covariates(covariates)
-        design, unknown = np.empty((len(places), 0)), np.zeros(len(places))
-        if covariates is not None:
-            covariate_rows(covariates, len(places), "point")
-            trend.warn_of_doubts(covariates)
-            design = trend.design(covariates)
-            unknown = trend.unknown(covariates, fitted.field.coefficients)
-        beyond = fitted.beyond(places)
-        _warn_of_far(int(np.count_nonzero(beyond)), len(places), "points")
-        return places, design, unknown, beyond
-
-    @guarded()
-    def _in_blocks(self, asked: Sequence[Floats], question: _Question) -> list[Floats]:
-        """The latest predictions are kept, since several questions usually share their points."""
-        fitted, (latest, found) = self._fitted, self._latest
-        if not latest or not all(map(np.array_equal, asked, latest)):
-            starts = range(0, max(len(asked[0]), 1), _BLOCK)
-            blocks = (fitted.places(*(own[i : i + _BLOCK] for own in asked)) for i in starts)
-            found = list(map(fitted.field.predict, blocks))
-            self._latest = [own.copy() for own in asked], found
-        return list(map(np.concatenate, zip(*map(question, found), strict=True)))
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_latest": ([], [])}
-
-    def _check_covariates(self, covariates: Any) -> None:
-        option = Option("covariates")
-        if covariates is None and self._fitted.trend.terms:
-            raise InputError(
-                "The surface was fitted with covariates. Give " + option + " at these points too."
-            )
-        if covariates is not None and not self._fitted.trend.terms:
-            raise InputError("The surface was fitted without covariates. Leave " + option + " out.")
-
-
-def _warn_of_far(far: int, count: int, what: str) -> None:
-    if far:
-        warn(
-            f"{far:,} of the {count:,} {what} {'is' if far == 1 else 'are'} far from every sample, "
-            "so the values there are guesses, with widened intervals. If that is a surprise, check "
-            "the coordinates' order and units."
         )

@@ -63,7 +63,19 @@ class Samples:
         origin: Floats = self.sites.coordinates.min(axis=0)
         return origin
 
-    def side_at(self, points: Floats, *, is_relative: bool) -> Floats:
+    def again(self, points: Any, values: Any, covariates: Any, *, is_relative: bool) -> Self:
+        """New samples in the same coordinates, with the `side` that these had at their sites."""
+        places, own = self.sites.alike(points), self.sites.coordinates
+        is_same = np.array_equal(places, own)
+        sides = {"exposure": self.side} if is_same else {}  # or whichever kind it is
+        new = self.of(places, values, covariates, sides, self.sites.system.metric, "raise")
+        sites = replace(self.sites, coordinates=new.sites.coordinates)
+        side = new.side if is_same else self.side
+        if not is_same and not np.array_equal(sites.coordinates, own):
+            side = self._side_at(sites.coordinates, is_relative)
+        return replace(new, sites=sites, side=side)
+
+    def _side_at(self, points: Floats, is_relative: bool) -> Floats:
         """That of the sample at each point. At a new site, a relative one is a typical sample's."""
         from scipy.spatial import KDTree
 

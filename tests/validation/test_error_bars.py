@@ -135,3 +135,12 @@ def test_intervals_do_not_narrow_away_from_labels_that_crowd_the_rough_places(da
     lone = sites[KDTree(sites).query(sites, [2])[0][:, 0] > 15]
     near, far = (np.subtract(*surface.prediction_interval(lone + step)[::-1]) for step in (2, 6))
     assert np.mean(far > near) > 0.9
+
+
+def test_a_few_lone_samples_do_not_hide_the_local_roughness_of_the_towns(data):
+    homes = pd.read_csv(data / "california/housing.csv")
+    homes = homes.iloc[np.random.default_rng(0).choice(len(homes), 2000, replace=False)]
+    sites = homes[["longitude", "latitude"]].to_numpy() * [0.8, 1]
+    fitted = gr.interpolate(sites, np.log(homes["median_house_value"]))._fitted
+    scales = fitted.field.bars.scales[fitted.field.model.observed.problem.labeled]
+    assert scales.max() > 1.5 * scales.min()

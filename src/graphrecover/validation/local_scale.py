@@ -60,8 +60,9 @@ class LocalScale:
         adjoining = voronoi.adjoining
         known = np.isfinite(held)
         # A label counts for itself and for the gaps in its cell, or dense clusters would decide.
+        # It is by their root, or a few lone labels would, and the choice be a toss-up.
         gaps = np.bincount(voronoi.cell, holdouts.gaps, len(sizes))[holdouts.held]
-        shares = known * (1 + gaps / (gaps.mean() or 1))
+        shares = known * np.sqrt(1 + gaps / (gaps.mean() or 1))
         held, shares = np.where(known, held, 0), shares / shares.sum()
         most, best = _SHARED_NOISE + _CHANCE * (shares @ shares), None
         for steps, at_labels, at_held in _averages(adjoining, sizes, folds):

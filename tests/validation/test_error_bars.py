@@ -86,7 +86,7 @@ def trial(layout, call, rng):
 @pytest.mark.slow
 def test_error_bars_match_the_actual_errors(layout, call):
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*at odds|.*far from every sample")
+        warnings.filterwarnings("ignore", ".*at odds|.*far from every sample|In the wide gaps")
         # Between clusters one draw's coverage varies by 5%, so it takes many to know it to 1%.
         seeds = range(24) if (layout, call) == ("clustered", "points") else SEEDS[call]
         trials = [trial(layout, call, np.random.default_rng(seed)) for seed in seeds]

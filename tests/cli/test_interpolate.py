@@ -161,3 +161,10 @@ def test_polygons_get_their_means_unless_points_are_asked_about(samples, run, li
         StringIO(run(f"{command} none --above 2 --samples 1 --noise-std 0.1").stdout)
     )
     assert table[["value", "above", "sample_1"]].abs().max(axis=None) < 1
+
+
+def test_a_height_that_is_a_covariate_is_no_coordinate_in_silence(samples, run):
+    samples.assign(z=np.arange(60) % 7).to_csv("samples.csv", index=False)
+    line = "interpolate samples.csv --at samples.csv --column depth --covariate z"
+    assert "set --coordinates x y" in run(line).words
+    assert "warning" not in run(f"{line} --coordinates x y").words

@@ -390,3 +390,11 @@ def test_a_skewed_signal_with_zeros_on_which_nearness_gains_a_fifth_draws_no_war
     # A few large values rule the squares, so a test of significance alone would not see the gain.
     gains = (rain - rain.mean()) ** 2 - fitted.residuals**2
     assert gains.mean() < 2 * gains.sem()
+
+
+def test_a_refit_leaves_out_an_empty_row_as_the_fit_did():
+    sites = np.random.default_rng(0).random((40, 2))
+    sites[3] = np.nan
+    values = sites[:, 0] + sites[:, 1] ** 2
+    surface, middle = gr.interpolate(sites, values), [[0.5, 0.5]]
+    assert surface.refit(sites, values + 1)(middle) == pytest.approx(surface(middle) + 1)

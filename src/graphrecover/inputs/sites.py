@@ -78,6 +78,10 @@ class Sites:
 
     def alike(self, points: Any) -> Floats:
         """Other `points` as rows of the same coordinates. A frame's columns go by their names."""
+        return checked_points(self.arranged(points), self.system.metric)
+
+    def arranged(self, points: Any) -> Floats:
+        """As `alike`, but with no check of the numbers, so that some may be missing."""
         width = self.coordinates.shape[1]
         if has_shapes(points) and len(points):
             shapes = Shapes.of(points)
@@ -98,7 +102,7 @@ class Sites:
                 f"The samples have {width} coordinates, so points needs a row of {width} for each "
                 f"point, but its shape is {array.shape}."
             )
-        return checked_points(array, self.system.metric)
+        return array
 
     def in_own_order(self, points: Floats) -> Floats:
         """Points of a map, whose x comes first in the plane, as the samples' columns have them."""

@@ -65,7 +65,7 @@ class Samples:
 
     def again(self, points: Any, values: Any, covariates: Any, *, is_relative: bool) -> Self:
         """New samples in the same coordinates, with the `side` that these had at their sites."""
-        places, own = self.sites.alike(points), self.sites.coordinates
+        places, own = self.sites.arranged(points), self.sites.coordinates
         is_same = np.array_equal(places, own)
         sides = {"exposure": self.side} if is_same else {}  # or whichever kind it is
         new = self.of(places, values, covariates, sides, self.sites.system.metric, "raise")

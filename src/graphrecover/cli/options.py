@@ -7,7 +7,7 @@ import click
 
 from graphrecover.cli.inputs import Command
 from graphrecover.cli.pictures import PICTURE_SUFFIXES
-from graphrecover.io.output import RESULT_SUFFIXES, SERIES_SUFFIXES, TABLE_SUFFIXES
+from graphrecover.io.output import RESULT_SUFFIXES, SERIES_SUFFIXES
 from graphrecover.linalg.registry import SOLVERS
 from graphrecover.model.parameter import RULES
 from graphrecover.proofs.guarantees.backends import SDP_BACKENDS
@@ -113,12 +113,6 @@ def _file_option(*flags: str, help: str) -> Command:
 def plot_option(what: str) -> Command:
     return _file_option("--plot", help=f"Also draw {what} ({', '.join(PICTURE_SUFFIXES)}).")
 
-
-output_option = _file_option(
-    "-o",
-    "--output",
-    help=f"Write the table to a file ({', '.join(TABLE_SUFFIXES)}), not to standard output.",
-)
 
 series_option = _file_option(
     "-o",

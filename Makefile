@@ -18,7 +18,7 @@ CHOLMOD := $(SKSPARSE:%=$(VENV)/.cholmod-%)
 INSTALL_INPUTS := pyproject.toml build_kernels.py \
 	$(wildcard $(addprefix src/graphrecover/kernels/*.,pyx pxd pxi h))
 
-.PHONY: mutants sanitize demo test test-slow lint docs
+.PHONY: mutants sanitize demo test test-slow lint docs dist platforms
 .NOTPARALLEL:
 
 demo: $(VENV)/.installed
@@ -49,6 +49,18 @@ sanitize: $(VENV)/.extra-test
 	LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
 		ASAN_OPTIONS=detect_leaks=0 PYTHONPATH=build/checked/src \
 		$(BIN)/python -m pytest -q tests/kernels tests/native -k "not memory"
+
+# Windows under Wine, Arm Linux under QEMU, and a compilation for macOS. ONLY=windows picks one.
+platforms:
+	PYTHON=$(PYTHON) tools/platforms.sh $(ONLY)
+
+# The sdist, and a manylinux wheel for this Python that is built from it, in dist/. Needs Linux.
+dist: | $(BIN)/pip
+	$(PIP) auditwheel build patchelf
+	rm -rf dist build/dist
+	GRAPHRECOVER_REQUIRE_KERNELS=1 $(BIN)/python -m build --outdir build/dist
+	PATH="$(abspath $(BIN)):$$PATH" auditwheel repair --wheel-dir dist build/dist/*.whl
+	cp build/dist/*.tar.gz dist
 
 lint: $(VENV)/.extra-lint
 	$(BIN)/ruff check .

@@ -9,9 +9,11 @@ import hashlib
 import os
 import re
 import shutil
+import subprocess
 import sys
 import sysconfig
 import tempfile
+from contextlib import chdir
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
@@ -39,7 +41,8 @@ def _compiled(source: Path, cache: Path, checked: bool) -> Path:
     """The extension module for `source`, from the cache if nothing that it depends on changed."""
     import Cython
 
-    digest = hashlib.sha256(f"{Cython.__version__} {checked} {os.getenv('CFLAGS')}".encode())
+    compiler = os.getenv("CC"), os.getenv("CFLAGS")
+    digest = hashlib.sha256(f"{Cython.__version__} {checked} {compiler}".encode())
     for path in [Path(__file__), *sorted(_sources(source))]:
         digest.update(path.read_bytes())
     module = cache / digest.hexdigest()[:16] / (source.stem + SUFFIX)
@@ -59,18 +62,8 @@ def _sources(path: Path) -> set[Path]:
     return {path}.union(*map(_sources, used))
 
 
-def _compile(source: Path, scratch: Path, checked: bool) -> Path:
-    from Cython.Build import cythonize
-    from setuptools import Distribution, Extension
-
-    extra = SANITIZER_FLAGS if checked else []
-    extension = Extension(
-        f"graphrecover.kernels.{source.stem}",
-        [str(source)],
-        include_dirs=[str(KERNELS)],
-        extra_compile_args=WINDOWS_FLAGS if os.name == "nt" else UNIX_FLAGS + extra,
-        extra_link_args=extra,
-    )
+def translate(source: Path, folder: Path, checked: bool = False) -> Path:
+    """Write the C for one kernel into `folder`. It is the same for every platform."""
     directives = {
         "language_level": 3,
         "boundscheck": checked,
@@ -79,18 +72,31 @@ def _compile(source: Path, scratch: Path, checked: bool) -> Path:
         "cdivision": True,
         "auto_pickle": False,
     }
-    extensions = cythonize(
-        [extension],
-        build_dir=str(scratch),
-        include_path=[str(ROOT / "src")],
-        compiler_directives=directives,
-        quiet=True,
+    options = [f"--directive={name}={value}" for name, value in directives.items()]
+    code = folder / f"{source.stem}.c"
+    command = [sys.executable, "-m", "cython", *options, "-I", ROOT / "src", "-o", code, source]
+    subprocess.run(command, check=True)
+    return code
+
+
+def _compile(source: Path, scratch: Path, checked: bool) -> Path:
+    from setuptools import Distribution, Extension
+
+    extra = SANITIZER_FLAGS if checked else []
+    # setuptools puts a source's whole path under its build folder, and MSVC refuses one of over 260
+    # characters. So the compiler works in `scratch`, and is given bare names.
+    extension = Extension(
+        source.stem,
+        [translate(source, scratch, checked).name],
+        extra_compile_args=WINDOWS_FLAGS if os.name == "nt" else UNIX_FLAGS + extra,
+        extra_link_args=extra,
     )
-    command = Distribution({"ext_modules": extensions}).get_command_obj("build_ext")
-    command.build_lib = command.build_temp = str(scratch)
-    command.ensure_finalized()
-    command.run()
-    return Path(command.get_ext_fullpath(extension.name))
+    with chdir(scratch):
+        command = Distribution({"ext_modules": [extension]}).get_command_obj("build_ext")
+        command.build_lib = command.build_temp = os.curdir
+        command.ensure_finalized()
+        command.run()
+    return scratch / command.get_ext_fullpath(extension.name)
 
 
 def get_build_hook() -> type:
@@ -106,7 +112,7 @@ def get_build_hook() -> type:
             try:
                 modules = build(target, cache)
             except (CCompilerError, ExecError, PlatformError) as error:
-                if os.getenv("CIBUILDWHEEL"):  # a published wheel must have them
+                if os.getenv("GRAPHRECOVER_REQUIRE_KERNELS"):  # as a wheel for others must
                     raise
                 print(f"Installing without the compiled kernels: {error}", file=sys.stderr)
                 return

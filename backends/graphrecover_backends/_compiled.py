@@ -23,4 +23,4 @@ class Compiled(LinearSolver):
 
     def check_available(self) -> None:
         if not kernels.available():
-            raise BackendError(f"The compiled kernels were not built. {kernels.REMEDY}")
+            raise BackendError(f"The compiled kernels were not built. {kernels.remedy()}")

@@ -1,6 +1,8 @@
 """Output is exact, whole or absent, and never replaces an input."""
 
 import errno
+import sys
+from contextlib import suppress
 
 import numpy as np
 import openpyxl
@@ -79,13 +81,44 @@ def test_a_full_disk_leaves_nothing(suffix, tmp_path, monkeypatch):
     assert not list(tmp_path.iterdir())
 
 
+def refuse(*_, **__):
+    raise PermissionError(errno.EACCES, "Access is denied")
+
+
+def test_a_file_that_another_program_has_open_is_to_be_closed(save, tmp_path, monkeypatch):
+    path = save("old")
+    if sys.platform != "win32":
+        monkeypatch.setattr("pathlib.Path.replace", refuse)
+    with path.open(), pytest.raises(InputError, match="Close the file"):
+        write_table(FRAME, path)
+    assert path.read_text() == "old"
+    assert list(tmp_path.iterdir()) == [path]
+
+
+def test_a_file_that_another_program_has_locked_is_found_before_the_work(save, monkeypatch):
+    path = save("old")
+    if sys.platform == "win32":
+        import _winapi
+
+        shared_with_readers = 1  # as Excel opens a file
+        options = _winapi.GENERIC_WRITE, shared_with_readers, 0, _winapi.OPEN_EXISTING, 0, 0
+        handle = _winapi.CreateFile(str(path), *options)
+    else:
+        monkeypatch.setattr("pathlib.Path.open", refuse)
+    with pytest.raises(InputError, match="Close the file"):
+        check_output(path)
+    if sys.platform == "win32":
+        _winapi.CloseHandle(handle)
+
+
 def test_an_input_is_never_overwritten(save, tmp_path):
     source = save("old")
-    (tmp_path / "soft.csv").symlink_to(source)
     (tmp_path / "hard.csv").hardlink_to(source)
-    for name in (source.name, "soft.csv", "hard.csv"):
+    with suppress(OSError):  # Windows lets few users make one
+        (tmp_path / "soft.csv").symlink_to(source)
+    for name in tmp_path.iterdir():
         with pytest.raises(InputError, match="is an input"):
-            write_table(FRAME, tmp_path / name, [source])
+            write_table(FRAME, name, [source])
     assert source.read_text() == "old"
 
 

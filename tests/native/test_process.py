@@ -2,10 +2,12 @@
 
 import _thread
 import os
+import queue
 import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -79,6 +81,20 @@ def test_work_aside_is_done_once_and_raises_in_the_caller(monkeypatch):
     assert len(done) == 1
 
 
+def test_ctrl_c_is_heard_although_it_wakes_no_lock_as_on_windows(monkeypatch):
+    monkeypatch.setattr("graphrecover.native.interruption._LONG_PASS", 0)
+    was_stopped = queue.Queue()
+
+    def work(stop):
+        stop.wait(0.05)  # until the caller waits
+        _thread.interrupt_main()
+        was_stopped.put(stop.wait(10))
+
+    with pytest.raises(KeyboardInterrupt):
+        interruptibly(1, work)
+    assert was_stopped.get()
+
+
 def test_one_thread_means_one(solve, monkeypatch):
     started = []
     monkeypatch.setattr(_thread, "start_new_thread", lambda work, _: started.append(work))
@@ -106,6 +122,15 @@ def test_without_the_kernels_it_says_how_to_get_them(without_kernels):
     with pytest.raises(gr.BackendError, match="Install a C compiler"):
         gr.recover(grid(50), {0: 0, 9: 1}, tau=0.5, solver="native")
     assert gr.recover(grid(50), {0: 0, 9: 1}, tau=0.5).report.solver != "native"
+
+
+@pytest.mark.parametrize(
+    ("system", "words"), [("win32", "Build Tools"), ("darwin", "xcode-select"), ("linux", "gcc")]
+)
+def test_the_compiler_that_is_named_is_this_systems(without_kernels, monkeypatch, system, words):
+    monkeypatch.setattr("graphrecover.kernels.sys", SimpleNamespace(platform=system))
+    with pytest.raises(gr.BackendError, match=words):
+        Native().check_available()
 
 
 @linux_only

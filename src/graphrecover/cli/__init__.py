@@ -1,8 +1,11 @@
 """The `graphrecover` command. It only parses, calls the Python interface and prints."""
 
 import atexit
+import errno
 import gc
 import io
+import os
+import stat
 import sys
 import warnings
 from collections import UserDict
@@ -33,6 +36,7 @@ _NAMES = (
     "info",
     "backends",
 )
+_STDOUT = 1  # its file descriptor
 
 
 class _OnFirstUse(UserDict[str, Any]):
@@ -44,7 +48,7 @@ class _OnFirstUse(UserDict[str, Any]):
 
 
 class _Commands(click.Group):
-    """Turns every expected failure into one line and an exit status. Click handles closed pipes."""
+    """Turns every expected failure into one line and an exit status."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)
@@ -72,9 +76,18 @@ class _Commands(click.Group):
             except KeyboardInterrupt:
                 _fail("Interrupted.", 130)
             except BrokenPipeError:
-                raise
+                raise  # click ends quietly
             except OSError as error:
+                if _is_closed_windows_pipe(error):
+                    os.dup2(os.open(os.devnull, os.O_WRONLY), _STDOUT)  # for the flush at exit
+                    sys.exit(1)
                 _fail(f"The system refused to go on ({error}).", 1)
+
+
+def _is_closed_windows_pipe(error: OSError) -> bool:
+    """Windows reports a write to a closed pipe as an invalid argument."""
+    is_invalid = error.errno == errno.EINVAL and error.filename is None
+    return is_invalid and stat.S_ISFIFO(os.fstat(_STDOUT).st_mode)
 
 
 def _fail(message: str, status: int) -> NoReturn:
@@ -98,11 +111,13 @@ def cli() -> None:
 
 def main() -> None:
     """Run the command line."""
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        # Ids must survive in redirected output, whatever the locale.
-        encoding = None if sys.stdout.isatty() else "utf-8"
-        sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
+    for stream in sys.stdout, sys.stderr:
+        if isinstance(stream, io.TextIOWrapper):
+            # Ids and symbols must survive in redirected output, whatever the locale.
+            encoding = None if stream.isatty() else "utf-8"
+            stream.reconfigure(encoding=encoding, errors="backslashreplace")
     # The collector need not search the imported modules for garbage, now or at the end.
     gc.freeze()
     atexit.register(gc.freeze)
-    cli(prog_name="graphrecover")
+    # On Windows, click would take a value such as "*" for a pattern of file names.
+    cli(prog_name="graphrecover", windows_expand_args=False)

@@ -40,7 +40,12 @@ def check_output(
     if path is None:
         return
     suffix = Path(path).suffix.lower()
-    _destination(path, inputs)
+    destination = _destination(path, inputs)
+    try:
+        if destination.exists():  # Windows refuses this while, say, Excel shows the file
+            destination.open("rb+").close()
+    except OSError as error:
+        raise _not_written(path, error) from None
     if suffix not in suffixes:
         raise InputError(f"{path}: The name must end in one of {', '.join(suffixes)}.")
     if suffix in (".parquet", ".xlsx"):
@@ -151,14 +156,20 @@ def atomic_path(path: FilePath, inputs: Iterable[FilePath] = ()) -> Iterator[Pat
             os.fsync(written.fileno())  # a full disk may show only now
         temporary.replace(destination)
     except OSError as error:
-        raise InputError(
-            f"{path}: Nothing was written ({error.strerror or error}). Free some space, or choose "
-            "another place."
-        ) from None
+        raise _not_written(path, error) from None
     finally:
         temporary.unlink(missing_ok=True)
         if is_ours:
             signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
+
+def _not_written(path: FilePath, error: OSError) -> InputError:
+    is_held = isinstance(error, PermissionError)
+    remedy = "Close the file if another program has it open" if is_held else "Free some space"
+    return InputError(
+        f"{path}: Nothing was written ({error.strerror or error}). {remedy}, or choose another "
+        "place."
+    )
 
 
 def _destination(path: FilePath, inputs: Iterable[FilePath]) -> Path:

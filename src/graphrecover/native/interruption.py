@@ -12,6 +12,7 @@ from typing import Any, TypeVar, cast
 # Python hears Ctrl-C between passes. Up to this many entries, none takes over a third of a second.
 _LONG_PASS = 15_000_000
 _START_SECONDS = 1.0  # a thread that has not begun by then is taken to have died
+_LISTEN_SECONDS = 0.1  # Windows hears Ctrl-C only between waits for a lock
 _NOT_DONE = object()
 
 _Result = TypeVar("_Result")
@@ -24,7 +25,7 @@ def interruptibly(entries: int, work: Callable[[threading.Event], _Result]) -> _
         return work(stop)
     # As in a `Team`, whoever comes first does the work, so a thread that dies as it starts costs
     # only time. `Thread.start` would wait for it for ever.
-    turn, starting = threading.Lock(), threading.Lock()
+    turn, starting, working = threading.Lock(), threading.Lock(), threading.Lock()
     context = contextvars.copy_context()
     outcome: dict[str, Any] = {"result": _NOT_DONE, "error": None}  # filling it needs no memory
 
@@ -36,12 +37,16 @@ def interruptibly(entries: int, work: Callable[[threading.Event], _Result]) -> _
                     outcome["result"] = context.run(work, stop)
             except BaseException as error:
                 outcome["error"] = error
+            working.release()
 
     starting.acquire()
+    working.acquire()
     try:
         with suppress(RuntimeError):  # no thread is to be had
             _thread.start_new_thread(aside, ())
-            starting.acquire(timeout=_START_SECONDS)
+            if starting.acquire(timeout=_START_SECONDS):
+                while not working.acquire(timeout=_LISTEN_SECONDS):
+                    pass
         with turn:
             if outcome["error"] is not None:
                 raise outcome.pop("error")

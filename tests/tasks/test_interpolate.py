@@ -217,7 +217,7 @@ def test_covariates_go_by_name_and_are_needed_again():
 
 
 def test_outliers_are_named_or_left_out_and_limits_hold(surface):
-    values = pd.Series(VALUES, [f"S{row}" for row in range(120)])
+    values = pd.Series(VALUES, [f"S{row}" for row in range(120)], copy=True)
     values["S7"] = 9
     with pytest.warns(gr.GraphRecoverWarning, match="'S7'"):
         assert gr.interpolate(SITES, values).residuals.abs().idxmax() == "S7"

@@ -165,7 +165,7 @@ def _from_one_hot(table: Any, names: Iterable[Any]) -> Ids:
     with suppress(InputError):
         cells = np.asarray(table)
         if cells.dtype == object:  # as read from a file
-            cells = pd.DataFrame(cells).replace(ONE_HOT_CELLS)
+            cells = pd.DataFrame(cells).map(lambda cell: ONE_HOT_CELLS.get(str(cell), cell))
         marks = np.nan_to_num(real_array(cells, "Labels"))
         if marks.size and np.isin(marks, (0, 1)).all() and marks.sum(axis=1).max() <= 1:
             choices = np.fromiter([*names, None], object)

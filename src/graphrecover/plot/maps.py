@@ -51,7 +51,8 @@ def _draw_raster(axes: Axes, raster: Raster, colours: Floats) -> None:
 def _draw_polygons(axes: Axes, shapes: Shapes, colours: Floats) -> None:
     import shapely
 
-    parts, node = shapely.get_parts(shapes.geometries, return_index=True)
+    # Shapely 2.1 refuses a read-only array.
+    parts, node = shapely.get_parts(shapes.geometries.copy(), return_index=True)
     parts, whole = shapely.get_parts(parts, return_index=True)  # of a collection's multipolygons
     # A hole stays empty only if it runs against its outline, which normalizing ensures.
     rings, part = shapely.get_rings(shapely.normalize(parts), return_index=True)

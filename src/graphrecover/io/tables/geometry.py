@@ -49,7 +49,7 @@ def degrees(table: Table, column: int, *, required: bool) -> Floats:
         return table.numbers(column, required=required)
     groups = _groups(table, column, _ANGLE)
     whole, minutes, seconds = (
-        groups[part].replace(",", ".", regex=True).to_numpy(np.float64) for part in (1, 2, 3)
+        groups[part].str.replace(",", ".").to_numpy(np.float64) for part in (1, 2, 3)
     )
     faulty = np.isnan(whole) | (minutes >= 60) | (seconds >= 60)
     _check(table, column, faulty, "an angle such as 48.1N", required=required)

@@ -48,7 +48,7 @@ def quadrature(
     """
     import shapely
 
-    geometries = shapes.geometries[rows]
+    geometries = shapes.geometries[rows].copy()  # Shapely 2.1 refuses a read-only array
     parts, owner = shapely.get_parts(geometries, return_index=True)
     parts, owner = parts[~shapely.is_empty(parts)], owner[~shapely.is_empty(parts)]
     low, high = np.hsplit(shapely.bounds(parts), 2)

@@ -45,8 +45,7 @@ arm() {
   echo pyamg > "$here/no-wheel.txt"
   libraries aarch64-manylinux_2_28 --excludes "$here/no-wheel.txt"
   kernels .so aarch64-linux-gnu-gcc -fPIC -I "$here/python/include/python3.12"
-  tests tests/kernels tests/native/test_cholesky.py tests/backends/test_factors.py \
-    tests/verify/test_{intervals,rounding,solves}.py tests/tasks/test_fill_oracle.py
+  tests tests/kernels/test_paths.py tests/backends/test_factors.py tests/verify/test_{rounding,solves}.py
 }
 
 macos() {

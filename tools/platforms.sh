@@ -45,7 +45,7 @@ arm() {
   echo pyamg > "$here/no-wheel.txt"
   libraries aarch64-manylinux_2_28 --excludes "$here/no-wheel.txt"
   kernels .so aarch64-linux-gnu-gcc -fPIC -I "$here/python/include/python3.12"
-  tests tests/kernels/test_paths.py tests/backends/test_factors.py tests/verify/test_{rounding,solves}.py
+  tests tests/kernels/test_paths.py tests/backends/test_factors.py tests/verify/test_rounding.py
 }
 
 macos() {

@@ -159,7 +159,7 @@ def test_the_solvers_take_turns_after_a_warm_up(tmp_path):
 
 @pytest.mark.slow
 def test_failures_are_rows_and_leave_no_process(monkeypatch, tmp_path):
-    monkeypatch.setattr("graphrecover.tasks.compare.worker.available_bytes", lambda: 8e8)
+    monkeypatch.setattr("graphrecover.tasks.compare.worker.available_bytes", lambda: 1.6e9)
     before = set(psutil.Process().children())
 
     def refuse():
@@ -176,7 +176,7 @@ def test_failures_are_rows_and_leave_no_process(monkeypatch, tmp_path):
         "raises": hooked(lambda: 1 + None),
         "hangs": hooked(hang_with_a_helper),
         "crashes": hooked(lambda: os._exit(9)),
-        "swells": hooked(lambda: [np.ones(60_000_000), time.sleep(60)]),
+        "swells": hooked(lambda: [np.ones(110_000_000), time.sleep(60)]),
         "hasty": Jacobi(max_iterations=1),
         "sound": "superlu",
     }

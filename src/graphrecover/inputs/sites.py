@@ -78,7 +78,8 @@ class Sites:
 
     def alike(self, points: Any) -> Floats:
         """Other `points` as rows of the same coordinates. A frame's columns go by their names."""
-        return checked_points(self.arranged(points), self.system.metric)
+        array = self.arranged(points)
+        return checked_points(array, self.system.metric) if len(array) else array
 
     def arranged(self, points: Any) -> Floats:
         """As `alike`, but with no check of the numbers, so that some may be missing."""

@@ -13,7 +13,7 @@ IDS = np.array([f"s{node:02}" for node in range(N)], object)
 GRAPH = gr.Graph.from_edges(IDS[:-1], IDS[1:])
 RNG = np.random.default_rng(0)
 NODES = pd.DataFrame(
-    {"x": RNG.random(N), "y": 3 * RNG.random(N), "scale": RNG.uniform(0.5, 2, N)},
+    {"x": RNG.random(N), "y": 3 * RNG.random(N), "scale": RNG.uniform(0.05, 0.2, N)},
     pd.Index(IDS, name="station"),
 ).assign(
     guess=np.sin(np.arange(N) / 4),

@@ -3,10 +3,12 @@
 import _thread
 import os
 import queue
+import signal
 import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
@@ -81,7 +83,7 @@ def test_work_aside_is_done_once_and_raises_in_the_caller(monkeypatch):
     assert len(done) == 1
 
 
-def test_ctrl_c_is_heard_although_it_wakes_no_lock_as_on_windows(monkeypatch):
+def test_ctrl_c_is_heard_although_it_wakes_no_lock_as_on_windows(monkeypatch, request):
     monkeypatch.setattr("graphrecover.native.interruption._LONG_PASS", 0)
     was_stopped = queue.Queue()
 
@@ -90,6 +92,9 @@ def test_ctrl_c_is_heard_although_it_wakes_no_lock_as_on_windows(monkeypatch):
         _thread.interrupt_main()
         was_stopped.put(stop.wait(10))
 
+    # A shell's background job starts with the signal ignored.
+    request.addfinalizer(partial(signal.signal, signal.SIGINT, signal.getsignal(signal.SIGINT)))
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     with pytest.raises(KeyboardInterrupt):
         interruptibly(1, work)
     assert was_stopped.get()

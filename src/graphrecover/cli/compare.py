@@ -23,7 +23,7 @@ from graphrecover.cli.inputs import (
     spread_columns,
 )
 from graphrecover.cli.pictures import PICTURE_SUFFIXES, save_picture
-from graphrecover.cli.terminal import progress
+from graphrecover.cli.terminal import aligned, progress
 from graphrecover.errors import ConvergenceError, InputError, Option
 from graphrecover.io.output import check_output
 from graphrecover.proofs.guarantees.backends import SDP_BACKENDS
@@ -133,7 +133,7 @@ def compare(
         show_json({"solvers": _records(rows, "solver"), "sdp": _records(rows, "sdp")})
     else:
         for kind, own in groups.items():
-            show([(kind, _HEADER), *((row.name, _line(row)) for row in own)])
+            click.echo("\n".join(aligned({kind: _HEADER} | {row.name: _line(row) for row in own})))
         verdicts = [_verdict(own, repeats) for own in groups.values() if own[0].report]
         wrote = [("wrote", str(plot))] if plot and best else []
         show([*verdicts, *_notes(rows), summary.graph_fact(graph), *_LEGEND, *wrote], err=True)
@@ -186,7 +186,7 @@ def _line(row: Standing) -> str:
         _share(row.cpu_spread, row.cpu_seconds),
         "-" if math.isnan(row.difference) else f"{row.difference:.1e}",
     )
-    return f"{numbers}  {remark}"
+    return f"{numbers}  {remark}".rstrip()
 
 
 def _share(part: float, whole: float) -> str:

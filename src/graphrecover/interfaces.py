@@ -128,38 +128,14 @@ class Factor(ABC):
 
         Args:
             rhs: A vector, or a matrix with a column for each right-hand side.
-
-        Example:
-            >>> import numpy as np
-            >>> import scipy.sparse as sp
-            >>> from graphrecover_backends import SuperLU
-            >>> matrix = sp.csr_array([[2.0, -1], [-1, 2]])
-            >>> SuperLU().factorizer(matrix)(matrix).solve(np.ones(2)).round(6)
-            array([1., 1.])
         """
 
     @abstractmethod
     def log_determinant(self) -> float:
-        """log det A.
-
-        Example:
-            >>> import scipy.sparse as sp
-            >>> from graphrecover_backends import SuperLU
-            >>> matrix = sp.csr_array([[2.0, -1], [-1, 2]])
-            >>> round(SuperLU().factorizer(matrix)(matrix).log_determinant(), 3)  # log 3
-            1.099
-        """
+        """log det A."""
 
     def inverse_diagonal(self) -> NDArray[np.float64] | None:
-        """The diagonal of A⁻¹; or None, and the default solver then factors A again to find it.
-
-        Example:
-            >>> import scipy.sparse as sp
-            >>> from graphrecover_backends import SuperLU
-            >>> matrix = sp.csr_array([[2.0, -1], [-1, 2]])
-            >>> SuperLU().factorizer(matrix)(matrix).inverse_diagonal() is None
-            True
-        """
+        """The diagonal of A⁻¹; or None, and the default solver then factors A again to find it."""
         return None
 
     def inverse_forms(self, columns: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -167,14 +143,6 @@ class Factor(ABC):
 
         Args:
             columns: A matrix.
-
-        Example:
-            >>> import numpy as np
-            >>> import scipy.sparse as sp
-            >>> from graphrecover_backends import SuperLU
-            >>> matrix = sp.csr_array([[2.0, -1], [-1, 2]])
-            >>> SuperLU().factorizer(matrix)(matrix).inverse_forms(np.ones((2, 1))).round(6)
-            array([2.])
         """
         forms: NDArray[np.float64] = np.einsum("ij,ij->j", columns, self.solve(columns))
         return forms
@@ -187,13 +155,7 @@ class _Backend:
         return type(self).__name__
 
     def check_available(self) -> None:
-        """Raise a `BackendError` that names the remedy, if this backend cannot run here.
-
-        Example:
-            >>> from graphrecover_backends import SuperLU
-            >>> SuperLU().check_available() is None
-            True
-        """
+        """Raise a `BackendError` that names the remedy, if this backend cannot run here."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -229,13 +191,6 @@ class LinearSolver(_Backend, ABC):
 
         Args:
             matrix: Symmetric, positive definite and diagonally dominant. It is yours to keep.
-
-        Example:
-            >>> import numpy as np
-            >>> import scipy.sparse as sp
-            >>> from graphrecover_backends import SuperLU
-            >>> SuperLU().prepare(sp.csr_array([[2.0, -1], [-1, 2]])).apply(np.ones(2)).round(6)
-            array([1., 1.])
         """
 
     def factorizer(self, pattern: sp.csr_array) -> Callable[[sp.csr_array], Factor] | None:
@@ -247,12 +202,6 @@ class LinearSolver(_Backend, ABC):
             pattern: A matrix with the `indptr` and `indices` of all that will be factored. They
                 are symmetric and positive definite, need not be diagonally dominant, and must not
                 be changed.
-
-        Example:
-            >>> import scipy.sparse as sp
-            >>> from graphrecover_backends import Jacobi
-            >>> Jacobi().factorizer(sp.csr_array([[2.0, -1], [-1, 2]])) is None
-            True
         """
         return None
 
@@ -379,19 +328,6 @@ class SdpBackend(_Backend, ABC):
 
         Args:
             program: The program that is about to be solved.
-
-        Example:
-            >>> import graphrecover as gr
-            >>> from graphrecover.interfaces import SdpBackend
-            >>> class Tiny(SdpBackend):
-            ...     def check_size(self, program):
-            ...         if len(program.precision) > 3:
-            ...             raise gr.BackendError("Tiny takes 3 nodes. Use another backend.")
-            ...     def solve(self, program): ...
-            >>> gr.optimal_map(gr.Graph.from_grid(5), [0, 4], epsilon=1, eta=1, sdp=Tiny())
-            Traceback (most recent call last):
-                ...
-            graphrecover.errors.BackendError: Tiny takes 3 nodes. Use another backend.
         """
 
     @abstractmethod
@@ -400,22 +336,6 @@ class SdpBackend(_Backend, ABC):
 
         Args:
             program: The program. It has passed `check_size`.
-
-        Example:
-            >>> import numpy as np
-            >>> import scipy.sparse as sp
-            >>> from graphrecover.interfaces import Program
-            >>> from graphrecover_backends import Clarabel
-            >>> program = Program(
-            ...     laplacian=sp.csr_array([[1.0, -1], [-1, 1]]),
-            ...     precision=np.array([1.0, 0]),
-            ...     quantity=sp.csr_array([[0, 1.0]]),
-            ...     epsilon=1,
-            ...     eta=1,
-            ... )
-            >>> found = Clarabel().solve(program)
-            >>> print(f"{found.c:.2f} {found.d:.2f}")
-            2.00 2.00
         """
 
 

@@ -9,6 +9,7 @@ import threading
 import time
 from contextlib import suppress
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import psutil
@@ -16,31 +17,41 @@ import pytest
 
 import graphrecover as gr
 from graphrecover.interfaces import LinearSolver
-from graphrecover.tasks.compare.contenders import Contender, parse_contenders
-from graphrecover.tasks.compare.race import Record
-from graphrecover.tasks.compare.standings import standings
+from graphrecover.tasks.compare.compare import parse_contenders
+from graphrecover.tasks.compare.race import Contender, standings
 from graphrecover.tasks.compare.worker import Failure, Run
 from graphrecover_backends import Jacobi, SuperLU
 
 GRID = gr.Graph.from_grid((12, 12))
 LABELS = {node: np.sin(node % 12 / 3) + node // 12 / 6 for node in range(0, 144, 5)}
+REPORT = SimpleNamespace(solver=None, set_ups=0, iterations=0, solve_error=0, notes=())
 
 
 def ranked(times=None, answers=None, of_classes=False):
     """The standings by name, of solvers with these times or these answers."""
     run = Run(
-        seconds=0, cpu_seconds=0, report=None, answer=None, tau=None, error_bound=None, warnings=[]
+        seconds=0,
+        cpu_seconds=0,
+        report=REPORT,
+        answer=None,
+        tau=None,
+        error_bound=None,
+        warnings=[],
     )
     records = [
-        Record(
-            Contender(name, "solver", name),
+        Contender(
+            name,
+            "solver",
+            name,
             [replace(run, seconds=t, cpu_seconds=2 * t) for t in (times or {}).get(name, [1])],
             np.array((answers or {}).get(name, [0.0])),
         )
         for name in times or answers
     ]
-    records.insert(0, Record(Contender("broken", "solver", "broken"), failure=Failure("It broke.")))
-    return {row.name: row for row in standings(records, of_classes=of_classes)}
+    records.insert(
+        0, Contender("broken", "solver", "broken", failure=Failure(gr.BackendError("Broke.")))
+    )
+    return {row.Index: row for row in standings(records, of_classes=of_classes).itertuples()}
 
 
 def hooked(hook):
@@ -105,7 +116,7 @@ def test_the_distance_between_answers(one, other, of_classes, expected):
 
 def test_every_way_to_name_a_solver():
     given = ["amg", Jacobi(), Jacobi, "graphrecover_backends:SuperLU", "clarabel"]
-    found = [(one.name, one.argument) for one in parse_contenders(given)]
+    found = [(one.name, one.kind) for one in parse_contenders(given)]
     names = ["amg", "jacobi", "jacobi (2)", "graphrecover_backends:SuperLU"]
     assert found == [*((name, "solver") for name in names), ("clarabel", "sdp")]
     assert [one.name for one in parse_contenders({"mine": Jacobi()})] == ["mine"]
@@ -215,8 +226,11 @@ class Hanging(gr.interfaces.LinearSolver):
 
 gr.compare(gr.Graph.from_grid(9), {{0: 0, 8: 1}}, solvers=Hanging, tau=0.5)
 """
-    assert subprocess.run([sys.executable, "-c", script]).returncode
+    (scratch := tmp_path / "scratch").mkdir()
+    environment = os.environ | {"TMPDIR": str(scratch)}
+    assert subprocess.run([sys.executable, "-c", script], env=environment).returncode
     assert_ends(int((tmp_path / "worker").read_text()))
+    assert list(scratch.iterdir()) == []
 
 
 @pytest.mark.slow

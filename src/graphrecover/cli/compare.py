@@ -1,9 +1,10 @@
 """`graphrecover compare`."""
 
 import copy
+import inspect
 import math
 import sys
-from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ import click
 import numpy as np
 from click.core import ParameterSource
 
+import graphrecover as gr
 from graphrecover.cli import bounds, classify, fill, inputs, options, recover, summary
 from graphrecover.cli.display import Fact, about, at_most, counted, laid_out
 from graphrecover.cli.files import Job
@@ -19,8 +21,7 @@ from graphrecover.cli.options import flag
 from graphrecover.cli.runner import Answer, command
 from graphrecover.errors import ConvergenceError, InputError
 from graphrecover.proofs.guarantees.backends import SDP_BACKENDS
-from graphrecover.tasks.compare.compare import CALLS, check_limits, compared, options_of
-from graphrecover.tasks.compare.standings import Standing, picture
+from graphrecover.tasks.compare.compare import CALLS
 
 _COMMANDS = {"recover": recover, "fill": fill, "classify": classify, "bounds": bounds}
 _ROW = "{:>8}{:>8}{:>6}{:>9}{:>9}{:>7}{:>8}{:>7}{:>9}"
@@ -34,14 +35,25 @@ _LEGEND = [
 ]
 
 
+_RECORDED = (
+    "seconds", "seconds_spread", "cpu_seconds", "cpu_spread", "tied_with", "difference",
+    "peak_bytes", "report", "tau", "error_bound",
+)  # fmt: skip
+_TITLES = {"solver": "Linear solvers", "sdp": "SDP backends"}
+
+
+def _options_of(call: str) -> list[str]:
+    return [*inspect.signature(getattr(gr, call)).parameters][2:]
+
+
 def _options_of_the_calls() -> list[click.Parameter]:
     """The flags with which the compared commands state their problems."""
     borrowed: dict[str | None, click.Parameter] = {}
     for call in CALLS:
         for one in getattr(_COMMANDS[call], call).params:
-            if one.name in set(options_of(call)) - {"solver", "sdp", "on_unknown", *borrowed}:
+            if one.name in set(_options_of(call)) - {"solver", "sdp", "on_unknown", *borrowed}:
                 borrowed[one.name] = own = copy.copy(one)
-                users = [user for user in CALLS if one.name in options_of(user)]
+                users = [user for user in CALLS if one.name in _options_of(user)]
                 own.help = f"({', '.join(users)}) {one.help}"
     return list(borrowed.values())
 
@@ -55,7 +67,7 @@ def _options_of_the_calls() -> list[click.Parameter]:
         multiple=True,
     ),
     flag("--call", "The command to time [recover].", click.Choice(CALLS), default="recover"),
-    flag("--repeats N", "Time each solver N times [3].", int, default=3),
+    flag("--repeats N", "Time each solver N times [3].", options.COUNT, default=3),
     flag("--time-limit SECONDS", "Stop a run after this long [60].", float, default=60.0),
     options.plot("the times and the memory"),
     *inputs.GRAPH,
@@ -75,34 +87,41 @@ def compare(
       graphrecover compare edges.csv labels.csv --tau 0.9 --plot times.png
       graphrecover compare edges.csv labels.csv --call fill --solver cholesky my_module:MySolver
     """
-    check_limits(repeats, time_limit)
     if any(":" in name for name in solvers):
         sys.path.append(str(Path.cwd()))  # last, so that no file here can hide a library
     read = _COMMANDS[call].read(job, _flags_of(call, flags))
-    graph, labels, given = read.graph, read.columns.labels, read.arguments
-    rows = compared(graph, labels, solvers or None, call, repeats, time_limit, given)
-    best = rows[0].report
+
+    def timed(solvers: Any) -> list[Any]:
+        table = read.to(
+            partial(gr.compare, solvers=solvers, call=call, repeats=repeats, time_limit=time_limit)
+        )
+        return list(table.rename_axis("name").reset_index().itertuples())
+
+    rows = timed(solvers or None)
     # With no bound and a rule that needs none, budgets leave no program to solve.
-    if not solvers and best and best.sdp:
-        rows += compared(graph, labels, SDP_BACKENDS.names(), call, repeats, time_limit, given)
-    groups: dict[str, list[Standing]] = {}
+    if (best := rows[0].report) and best.sdp and not solvers:
+        rows += timed(SDP_BACKENDS.names())
+    groups: dict[str, list[Any]] = {}
     for row in rows:
-        groups.setdefault(row.argument, []).append(row)
+        groups.setdefault(row.kind, []).append(row)
     verdicts, lines = [_verdict(own, repeats) for own in groups.values() if own[0].report], []
     for kind, own in groups.items():
         lines += laid_out([(kind, _HEADER), *((row.name, _line(row)) for row in own)], wrap=False)
     return Answer(
-        {"solvers": _records(rows, "solver"), "sdp": _records(rows, "sdp")},
-        [*verdicts, *_notes(rows), summary.graph_fact(graph), *_LEGEND],
+        {
+            key: [*map(_record, groups.get(kind, []))]
+            for key, kind in [("solvers", "solver"), ("sdp", "sdp")]
+        },
+        [*verdicts, *_notes(rows), summary.graph_fact(read.graph), *_LEGEND],
         lines,
-        figure=(lambda: picture(groups)) if best else None,
+        figure=(lambda: _picture(groups)) if best else None,
         failure=None if best else ConvergenceError("No solver finished. Each row gives its cause."),
     )
 
 
 def _flags_of(call: str, flags: dict[str, Any]) -> dict[str, Any]:
     """The flags that `call` takes. One that was given for another call is refused."""
-    context, known = click.get_current_context(), options_of(call)
+    context, known = click.get_current_context(), _options_of(call)
     for one in context.command.params:
         is_given = context.get_parameter_source(str(one.name)) is not ParameterSource.DEFAULT
         if is_given and one.name in flags.keys() - known:
@@ -111,28 +130,25 @@ def _flags_of(call: str, flags: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in flags.items() if name in known}
 
 
-def _records(rows: list[Standing], argument: str) -> list[dict[str, Any]]:
-    return [
-        {"solver": "auto", "sdp": "auto", row.argument: row.name}
-        | {key: value for key, value in asdict(row).items() if key not in ("name", "argument")}
-        | {"failure": row.failure and str(row.failure)}
-        for row in rows
-        if row.argument == argument
-    ]
+def _record(row: Any) -> dict[str, Any]:
+    names = {"solver": "auto", "sdp": "auto", row.kind: row.name}
+    return names | summary.attributes(row, *_RECORDED) | {"failure": row.failure or None}
 
 
-def _line(row: Standing) -> str:
+def _line(row: Any) -> str:
     report = row.report
     if report is None:
-        return f"failed: {with_flags(row.failure or '')}"
-    reached = [] if row.error_bound is None or row.argument != "sdp" else row.error_bound
-    remark = "; ".join(f"bound {at_most(bound, 6)}" for bound in np.atleast_1d(reached))
+        return f"failed: {with_flags(row.exception)}"
+    reached = row.error_bound if row.kind == "sdp" and row.error_bound is not None else []
+    remark = "; ".join(
+        f"bound {at_most(bound, 6)}" for bound in np.atleast_1d(reached) if bound >= 0
+    )
     numbers = _ROW.format(
         about(row.seconds, 3),
         report.set_ups,
         report.iterations,
         f"{float(at_most(report.solve_error, 2)):.1e}",
-        f"{(row.peak_bytes or 0) / 1e6:,.0f} MB",
+        f"{row.peak_bytes / 1e6:,.0f} MB",
         _share(row.seconds_spread, row.seconds),
         about(row.cpu_seconds, 3),
         _share(row.cpu_spread, row.cpu_seconds),
@@ -145,7 +161,7 @@ def _share(part: float, whole: float) -> str:
     return f"{part / whole:.0%}" if whole > 0 and not math.isnan(part) else "-"
 
 
-def _verdict(rows: list[Standing], repeats: int) -> Fact:
+def _verdict(rows: list[Any], repeats: int) -> Fact:
     """Who won, or who cannot be told from the winner."""
     first, runs = rows[0], counted(repeats, "run")
     tied = [row.name for row in rows if row.name in first.tied_with]
@@ -160,7 +176,7 @@ def _verdict(rows: list[Standing], repeats: int) -> Fact:
     return "fastest", f"{first.name}, {ratio} times as fast as {rows[1].name} in {runs} each."
 
 
-def _notes(rows: list[Standing]) -> list[Fact]:
+def _notes(rows: list[Any]) -> list[Fact]:
     """What auto chose, and the notes of only some solvers, which say why their answers differ."""
     reports = {row.name: row.report for row in rows if row.report}
     facts = [("auto", f"chose {r.solver}.") for n, r in reports.items() if n == "auto" and r.solver]
@@ -169,3 +185,13 @@ def _notes(rows: list[Standing]) -> list[Fact]:
         if len(names) < len(reports):
             facts.append(("note", f"{', '.join(names)}: {note}"))
     return facts
+
+
+def _picture(groups: dict[str, list[Any]]) -> Any:
+    from graphrecover.plot.timings import Timing, timings_figure
+
+    def timing(row: Any) -> Timing:
+        name = f"auto ({row.used})" if row.name == "auto" and row.used else row.name
+        return Timing(name, row.seconds, row.peak_bytes if row.report else math.nan)
+
+    return timings_figure({_TITLES[kind]: [*map(timing, rows)] for kind, rows in groups.items()})

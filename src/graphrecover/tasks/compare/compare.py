@@ -1,19 +1,19 @@
 """`compare`: which solver is the fastest on this problem."""
 
 import inspect
-import math
+import pkgutil
+from collections.abc import Iterable, Mapping
 from importlib import import_module
-from numbers import Integral, Real
-from typing import TYPE_CHECKING, Any
+from numbers import Real
+from typing import Any
 
+import pandas as pd
+
+from graphrecover.arrays import whole_number
 from graphrecover.errors import InputError, Option
 from graphrecover.graph.graph import as_graph
-from graphrecover.tasks.compare.contenders import Contender, parse_contenders
-from graphrecover.tasks.compare.race import race
-from graphrecover.tasks.compare.standings import Standing, standings
-
-if TYPE_CHECKING:
-    import pandas as pd
+from graphrecover.tasks.compare.race import Contender, race, standings
+from graphrecover.tasks.compare.worker import REGISTRIES
 
 CALLS = ("recover", "fill", "classify", "bounds")
 
@@ -27,7 +27,7 @@ def compare(
     repeats: int = 3,
     time_limit: float = 60.0,
     **options: Any,
-) -> "pd.DataFrame":
+) -> pd.DataFrame:
     """Time solvers on one problem, and say how far apart their answers are.
 
     The solvers take turns, each in a process of its own. Starting it and loading the problem are
@@ -55,9 +55,12 @@ def compare(
           is the largest gap at a node, as a share of the values' range; or the share of the nodes
           that have another class.
         - ``peak_bytes`` is the most memory that its process held.
-        - ``used``, ``set_ups``, ``iterations``, ``solve_error`` and ``notes`` are from its
-          `Report`, where ``used`` is called `solver`.
-        - ``failure`` is empty text, or says why the solver has no times.
+        - ``report`` is the `Report` of its median run, and ``used`` (its `solver`), ``set_ups``,
+          ``iterations``, ``solve_error`` and ``notes`` are from that. ``tau`` and ``error_bound``
+          are those of `recover`.
+        - ``kind`` is ``"solver"`` or ``"sdp"``.
+        - ``failure`` is empty text, or says why the solver has no times; ``exception`` is that
+          error.
 
     Raises:
         InputError: An argument cannot be used. A solver's own failure is a row instead.
@@ -69,75 +72,78 @@ def compare(
         >>> sorted(table.index), bool(table["difference"].max() < 1e-4)
         (['jacobi', 'superlu'], True)
     """
-    import pandas as pd
-
-    rows = compared(graph, labels, solvers, call, repeats, time_limit, options)
-    return pd.DataFrame(map(_row, rows), pd.Index([row.name for row in rows], name="solver"))
-
-
-def compared(
-    graph: Any,
-    labels: Any,
-    solvers: Any,
-    call: str,
-    repeats: int,
-    time_limit: float,
-    options: dict[str, Any],
-) -> list[Standing]:
-    """The rows of `compare`, with their whole reports."""
-    check_limits(repeats, time_limit)
-    contenders = parse_contenders(solvers)
-    _check_arguments(call, options, contenders)
-    graph = as_graph(graph)
-    graph.laplacian, graph.n_components  # noqa: B018  (cached now, so timed for no solver)
-    arguments = {"graph": graph, "labels": labels, **options}
-    records = race(call, arguments, contenders, int(repeats), float(time_limit))
-    return standings(records, of_classes=call == "classify")
-
-
-def check_limits(repeats: Any, time_limit: Any) -> None:
-    """Refuse a count or a time that allows no run."""
-    if isinstance(repeats, bool) or not (isinstance(repeats, Integral) and int(repeats) > 0):
-        raise InputError(Option("repeats") + f" must be a whole number from 1, not {repeats!r}.")
+    repeats = whole_number(repeats, "repeats", 1)
     if isinstance(time_limit, bool) or not (isinstance(time_limit, Real) and float(time_limit) > 0):
         raise InputError(
             Option("time_limit") + f" must be a positive number of seconds, not {time_limit!r}."
         )
-
-
-def options_of(call: str) -> list[str]:
-    """The names of a call's optional arguments."""
-    if not (isinstance(call, str) and call in CALLS):
-        raise InputError(Option("call") + f" must be one of {CALLS}, not {call!r}.")
-    function = getattr(import_module("graphrecover"), call)
-    return list(inspect.signature(function).parameters)[2:]
+    contenders = parse_contenders(solvers)
+    _check_arguments(call, options, contenders)
+    graph = as_graph(graph)
+    graph.laplacian, graph.n_components  # noqa: B018  (cached now, so timed for no solver)
+    race(call, {"graph": graph, "labels": labels, **options}, contenders, repeats, time_limit)
+    return standings(contenders, of_classes=call == "classify")
 
 
 def _check_arguments(call: str, options: dict[str, Any], contenders: list[Contender]) -> None:
-    known = options_of(call)
+    if not (isinstance(call, str) and call in CALLS):
+        raise InputError(Option("call") + f" must be one of {CALLS}, not {call!r}.")
+    known = [*inspect.signature(getattr(import_module("graphrecover"), call)).parameters][2:]
     if unknown := [name for name in options if name not in known]:
         raise InputError(f"{call} takes no {unknown[0]!r}; it takes {', '.join(known)}.")
     for contender in contenders:
-        if contender.argument in options:
-            raise InputError(f"Give those to compare as `solvers`, not as `{contender.argument}`.")
-        if contender.argument not in known:
+        if contender.kind in options:
+            raise InputError(f"Give those to compare as `solvers`, not as `{contender.kind}`.")
+        if contender.kind not in known:
             raise InputError(f"{contender.name} is an SDP backend, and {call} solves no SDP.")
 
 
-def _row(standing: Standing) -> dict[str, Any]:
-    report, peak = standing.report, standing.peak_bytes
-    return {
-        "seconds": standing.seconds,
-        "seconds_spread": standing.seconds_spread,
-        "cpu_seconds": standing.cpu_seconds,
-        "cpu_spread": standing.cpu_spread,
-        "tied_with": standing.tied_with,
-        "difference": standing.difference,
-        "peak_bytes": math.nan if peak is None else peak,
-        "used": (report.solver or "") if report else "",
-        "set_ups": report.set_ups if report else math.nan,
-        "iterations": report.iterations if report else math.nan,
-        "solve_error": report.solve_error if report else math.nan,
-        "notes": report.notes if report else (),
-        "failure": str(standing.failure or ""),
-    }
+def parse_contenders(solvers: Any) -> list[Contender]:
+    """From one solver, several, or a mapping from rows' names; None is every linear solver."""
+    if solvers is None:
+        solvers = ["auto", *REGISTRIES["solver"].names()]
+    if isinstance(solvers, Mapping):
+        given = [(str(name), solver) for name, solver in solvers.items()]
+    else:
+        is_several = isinstance(solvers, Iterable) and not isinstance(solvers, str)
+        given = [("", solver) for solver in (solvers if is_several else [solvers])]
+    if not given:
+        raise InputError("There is no solver to compare. Name some, or leave `solvers` out.")
+    contenders: dict[str, Contender] = {}
+    for title, solver in given:
+        argument, backend = _backend(solver)
+        name = stem = title or (solver if isinstance(solver, str) else backend.name)
+        count = 1
+        while name in contenders:
+            count += 1
+            name = f"{stem} ({count})"
+        contenders[name] = Contender(name, argument, backend)
+    return list(contenders.values())
+
+
+def _backend(solver: Any) -> tuple[str, Any]:
+    """The argument that takes `solver`, and what to pass there."""
+    if isinstance(solver, str):
+        for argument, registry in REGISTRIES.items():
+            if solver in ("auto", *registry.names()):
+                return argument, solver
+        if ":" not in solver:
+            known = ", ".join(["auto", *(n for one in REGISTRIES.values() for n in one.names())])
+            raise InputError(
+                f"There is no solver called {solver!r}; choose from {known}, or give module:Class."
+            )
+    try:
+        found = pkgutil.resolve_name(solver) if isinstance(solver, str) else solver
+        backend = found() if isinstance(found, type) else found
+    except Exception as error:
+        raise InputError(
+            f"The solver {solver!r} does not load: {error}. Name a class that Python can import "
+            "and that needs no arguments, or an instance."
+        ) from error
+    for argument, registry in REGISTRIES.items():
+        if isinstance(backend, registry.kind):
+            return argument, backend
+    raise InputError(
+        "Each " + Option("solver") + " must be a name, module:Class, or an instance of "
+        f"graphrecover.interfaces.LinearSolver or SdpBackend, not {solver!r}."
+    )

@@ -1,7 +1,6 @@
 """From listed pairs to a symmetric adjacency matrix, with one rule for every kind of input."""
 
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,7 +9,7 @@ from graphrecover.arrays import Floats, Ids, Indices, Mask, real_array, some
 from graphrecover.errors import InputError, Message, Option
 
 SYMMETRIZE = ("max", "mean", "sum")
-_LOW_HALF = 2**32 - 1
+_BITS = 31  # of a node's number
 # A kernel evaluated in both directions differs by rounding, which is no conflict.
 _AGREEMENT, _SINGLE_AGREEMENT = 1e-12, 1e-6
 
@@ -19,77 +18,7 @@ class ConflictingWeightsError(InputError):
     """A pair is listed with different weights. A reader may know why."""
 
 
-def adjacency_from_pairs(
-    ids: Ids, source: Indices, target: Indices, weight: Any, symmetrize: str | None
-) -> "tuple[sp.csr_array, Repeat | None]":
-    """Merge all non-zero entries of each unordered pair into one edge, and drop loops.
-
-    A repeat is returned too, if there is one and `symmetrize` does not say what it means.
-    """
-    if symmetrize is not None and symmetrize not in SYMMETRIZE:
-        raise InputError(
-            Option("symmetrize") + f" must be 'max', 'mean' or 'sum', not {symmetrize!r}."
-        )
-    single = getattr(weight, "dtype", None) == np.float32
-    if type(weight) is not np.ndarray or weight.dtype != np.float64:  # it is only read
-        weight = real_array(weight, "Edge weights")
-    if weight.shape != source.shape:
-        raise InputError(
-            f"There are {weight.size:,} weights for {len(source):,} edges; give one each."
-        )
-    _check_weights(ids, source, target, weight)
-    size = len(ids)
-    listed = (source != target) & (weight != 0)
-    if not listed.any():
-        return sp.csr_array((size, size)), None
-    common = weight[np.argmax(listed)]
-    if symmetrize != "sum" and ((weight == common) | ~listed).all():
-        _check_range(common, common)
-        # With one weight, one sort of the pairs in both directions gives the whole pattern.
-        halves = np.empty((2, len(source)), np.int64)
-        for half, high, low in zip(halves, (source, target), (target, source), strict=True):
-            np.left_shift(high, 32, out=half, dtype=np.int64)
-            np.bitwise_or(half, low, out=half, dtype=np.int64)
-        halves[:, ~listed] = -1
-        pair: Indices = halves.ravel()
-        pair.sort()
-        pair = pair[len(pair) - 2 * np.count_nonzero(listed) :]
-        again = pair[:0] if symmetrize else pair[1:][pair[1:] == pair[:-1]]
-        again = again[again >> 32 < again & _LOW_HALF]
-        both = _rows(pair, np.ones(len(pair), bool), size)
-        both.has_sorted_indices = True
-        both.sum_duplicates()
-        data = pair[: both.nnz].view(np.float64) if 2 * both.nnz > len(pair) else np.empty(both.nnz)
-        data[:] = common
-        adjacency = sp.csr_array((data, both.indices, both.indptr), both.shape)
-        return adjacency, _repeat(ids, source, target, listed, again)
-
-    # Sorting by row and then within the rows is much quicker than one argsort of the pairs.
-    pair = _sorted_pairs(np.minimum(source, target), np.arange(len(weight)), listed)
-    order = pair & _LOW_HALF
-    pair &= ~_LOW_HALF
-    pair |= np.maximum(source, target)[order]
-    upper = _rows(pair, weight[order], size)
-    upper.sort_indices()
-    pair &= ~_LOW_HALF
-    pair |= upper.indices
-    repeat = pair[1:] == pair[:-1]
-    again = pair[:0] if symmetrize else pair[1:][repeat]
-    if repeat.any():
-        shared = np.flatnonzero(np.r_[repeat, False] | np.r_[False, repeat])
-        first = np.r_[True, ~repeat]
-        starts = np.flatnonzero(first[shared])
-        weight = upper.data
-        weight[shared[starts]] = _merge(
-            ids, pair[shared[starts]], weight[shared], starts, symmetrize, single
-        )
-        upper = _rows(pair[first], weight[first], size)
-    _check_range(upper.data.min(), upper.data.max())
-    return upper + upper.T, _repeat(ids, source, target, listed, again)
-
-
-@dataclass(frozen=True)
-class Repeat:
+class Repeat(NamedTuple):
     """A pair that is listed more than once, and not just as its edge's two directions.
 
     Attributes:
@@ -112,49 +41,117 @@ class Repeat:
         )
 
 
-def _repeat(
-    ids: Ids, source: Indices, target: Indices, listed: Mask, again: Indices
-) -> Repeat | None:
-    """One of the pairs that came `again`, unless the list only has each edge in both directions."""
-    if len(again) == 0:
-        return None
-    example, is_two_way = again[0], False
-    if 2 * len(again) >= np.count_nonzero(listed):
-        forward, backward = listed & (source < target), listed & (source > target)
-        up, down = _sorted_pairs(source, target, forward), _sorted_pairs(target, source, backward)
-        twice = np.concatenate([pair[1:][pair[1:] == pair[:-1]] for pair in (up, down)])
-        if len(twice) == 0:
-            return None
-        example = twice[0]
-        is_two_way = np.array_equal(np.unique(up), np.unique(down))
-    return Repeat(some(ids[sorted(divmod(int(example), 2**32))]), is_two_way)
+def adjacency_from_pairs(
+    ids: Ids, entries: sp.coo_array, symmetrize: str | None
+) -> tuple[sp.csr_array, Repeat | None]:
+    """Merge all non-zero entries of each unordered pair into one edge, and drop loops.
 
-
-def _sorted_pairs(high: Indices, low: Indices, listed: Mask) -> Indices:
-    """The `listed` pairs, each as the two halves of one integer, in order."""
-    pair = high[listed].astype(np.int64, copy=False)
-    pair <<= 32
-    pair |= low[listed]
-    pair.sort()
-    return pair
-
-
-def _rows(pair: Indices, values: Any, size: int) -> sp.csr_array:
-    index = np.int32 if 2 * len(pair) + size < 2**31 else np.int64
-    row_starts = np.searchsorted(pair, np.arange(size + 1, dtype=np.int64) << 32).astype(index)
-    columns = pair.astype(np.int32).astype(index, copy=False)  # the cast keeps the low half
-    return sp.csr_array((values, columns, row_starts), (size, size))
-
-
-def _check_range(smallest: float, largest: float) -> None:
-    if largest > 1e100 or smallest < 1e-300:
+    A repeat is returned too, if there is one and `symmetrize` does not say what it means.
+    """
+    if symmetrize is not None and symmetrize not in SYMMETRIZE:
+        raise InputError(
+            Option("symmetrize") + f" must be 'max', 'mean' or 'sum', not {symmetrize!r}."
+        )
+    weight = real_array(entries.data, "Edge weights", copy=False)
+    _check_weights(ids, entries.row, entries.col, weight)
+    if not (listed := (entries.row != entries.col) & (weight != 0)).any():
+        return sp.csr_array(entries.shape), None
+    common, is_ordered = weight[np.argmax(listed)], np.all(entries.row[1:] >= entries.row[:-1])
+    if symmetrize != "sum" and not is_ordered and np.all((weight == common) | ~listed):
+        merged, repeat = _by_sorting(ids, entries.coords, listed, common)
+    else:
+        merged, repeat = _by_rows(ids, entries, weight, listed, symmetrize)
+    if merged.data.max() > 1e100 or merged.data.min() < 1e-300:
         raise InputError("Edge weights must lie between 1e-300 and 1e100; rescale them.")
+    return merged, None if symmetrize else repeat
+
+
+def _by_sorting(
+    ids: Ids, ends: tuple[Indices, Indices], listed: Mask, weight: float
+) -> tuple[sp.csr_array, Repeat | None]:
+    """For one weight and pairs in no order, one sort in both directions is quicker than SciPy."""
+    both = np.stack(ends, dtype=np.int64)
+    both <<= _BITS
+    both[0] |= ends[1]
+    both[1] |= ends[0]
+    both <<= 1
+    both[1] |= 1  # a last bit for the direction, so that only twins are equal
+    both[:, ~listed] = -1
+    pairs = both.ravel()
+    pairs.sort()
+    pairs = pairs[2 * np.count_nonzero(~listed) :]
+    is_twin = pairs[1:] == pairs[:-1]
+    pairs >>= 1
+    is_again = pairs[1:] == pairs[:-1]
+    is_two_way = len(pairs) + np.count_nonzero(is_twin) == 2 * np.count_nonzero(is_again)
+    again = pairs[1:][is_twin if is_two_way else is_again][:1]
+    repeat = Repeat(some(ids[[*divmod(again[0], 2**_BITS)]]), is_two_way) if len(again) else None
+    index = _index_type(len(pairs) + len(ids))
+    starts = np.searchsorted(pairs, np.arange(len(ids) + 1) << _BITS).astype(index)
+    pairs &= 2**_BITS - 1
+    merged = sp.csr_array((np.ones(len(pairs), bool), pairs.astype(index), starts), (len(ids),) * 2)
+    merged.sum_duplicates()
+    del both, pairs  # which are as large as the weights
+    merged.data = np.full(merged.nnz, weight)
+    return merged, repeat
+
+
+def _by_rows(
+    ids: Ids, entries: sp.coo_array, weight: Floats, listed: Mask, symmetrize: str | None
+) -> tuple[sp.csr_array, Repeat | None]:
+    is_single, index = entries.dtype == np.float32, _index_type(2 * entries.nnz + len(ids))
+    kept = slice(None) if listed.all() else listed
+    ends = [end.astype(index, copy=False)[kept] for end in entries.coords]
+    entries = sp.coo_array((weight[kept], ends), entries.shape)
+    directed = entries.tocsr()  # which adds up twins: the entries with one source and target
+    if symmetrize in ("sum", "mean"):
+        merged = directed + directed.T
+        if symmetrize == "mean":
+            counts = sp.csr_array((np.ones(entries.nnz), entries.coords), entries.shape)
+            merged.data /= (counts + counts.T).data
+        return merged, None
+    if has_twins := directed.nnz < entries.nnz:
+        again = _in_short_rows(directed, entries.row)
+        places = stored_at(directed, entries.row[again], entries.col[again])
+        directed.data[places] = 0
+        np.maximum.at(directed.data, places, entries.data[again])
+    merged = directed.maximum(directed.T)
+    if symmetrize or merged.nnz == 2 * entries.nnz:
+        return merged, None
+
+    if has_twins or not np.array_equal(merged.data, directed.data):
+        _check_agreement(ids, entries, merged, is_single)
+    is_two_way = directed.nnz == merged.nnz
+    if has_twins:
+        pair = [end[again][np.argmax(np.bincount(places)[places])] for end in ends]
+    elif is_two_way:
+        return merged, None
+    else:
+        pair = [end[0] for end in directed.minimum(directed.T).nonzero()]
+    return merged, Repeat(some(ids[sorted(pair)]), is_two_way)
+
+
+def stored_at(matrix: sp.csr_array, rows: Indices, columns: Indices) -> Indices:
+    """The place of each pair among the stored entries, or −1."""
+    if len(rows) == 0:
+        return rows
+    places = np.arange(1, matrix.nnz + 1), matrix.indices, matrix.indptr
+    found: Indices = sp.csr_array(places, matrix.shape)[rows, columns] - 1
+    return found
+
+
+def _index_type(largest: int) -> type[np.signedinteger[Any]]:
+    return np.int32 if largest < 2**31 else np.int64
+
+
+def _in_short_rows(merged: sp.csr_array, rows: Indices) -> Mask:
+    """Which of the listed `rows` lost entries when they were `merged`. Usually few have."""
+    is_short: Mask = np.bincount(rows, minlength=merged.shape[0]) > np.diff(merged.indptr)
+    return is_short[rows]
 
 
 def _check_weights(ids: Ids, source: Indices, target: Indices, weight: Floats) -> None:
     bad = ~((weight >= 0) & (weight < np.inf))
-    if not bad.any():
-        return
     loop = source == target
     bad &= ~loop
     if not bad.any():
@@ -173,32 +170,22 @@ def _check_weights(ids: Ids, source: Indices, target: Indices, weight: Floats) -
     )
 
 
-def _merge(
-    ids: Ids,
-    pair: Indices,
-    weight: Floats,
-    starts: Indices,
-    symmetrize: str | None,
-    single: bool,
-) -> Floats:
-    if symmetrize in ("sum", "mean"):
-        total: Floats = np.add.reduceat(weight, starts)
-        return total if symmetrize == "sum" else total / np.diff(starts, append=len(weight))
-    largest: Floats = np.maximum.reduceat(weight, starts)
-    if symmetrize is None:
-        smallest = np.minimum.reduceat(weight, starts)
-        agreement = _SINGLE_AGREEMENT if single or _were_single(weight) else _AGREEMENT
-        conflicts = np.flatnonzero(largest - smallest > agreement * largest)
-        if conflicts.size:
-            first = conflicts[0]
-            ends = some(ids[list(divmod(int(pair[first]), 2**32))])
-            raise ConflictingWeightsError(
-                f"The pair ({ends}) is listed with conflicting weights, {smallest[first]:.13g} and "
-                f"{largest[first]:.13g} ({conflicts.size:,} such pairs in all). Set "
-                + Option("symmetrize")
-                + " to 'max', 'mean' or 'sum' to combine them."
-            )
-    return largest
+def _check_agreement(
+    ids: Ids, entries: sp.coo_array, largest: sp.csr_array, is_single: bool
+) -> None:
+    again = _in_short_rows(largest, np.concatenate(entries.coords))[: entries.nnz]
+    source, target, weight = entries.row[again], entries.col[again], entries.data[again]
+    most = largest[source, target]
+    agreement = _SINGLE_AGREEMENT if is_single or _were_single(weight) else _AGREEMENT
+    if (differs := most - weight > agreement * most).any():
+        first, pairs = np.argmax(differs), np.sort([source[differs], target[differs]], axis=0)
+        raise ConflictingWeightsError(
+            f"The pair ({some(ids[pairs[:, 0]])}) is listed with conflicting weights, "
+            f"{weight[first]:.13g} and {most[first]:.13g} ({np.unique(pairs, axis=1).shape[1]:,} "
+            "such pairs in all). Set "
+            + Option("symmetrize")
+            + " to 'max', 'mean' or 'sum' to combine them."
+        )
 
 
 def _were_single(weight: Floats) -> bool:

@@ -77,9 +77,7 @@ class Graph:
             self._placement = Placement(np.array(adjacency.coords, dtype=np.float64))
         entries, self._index = entries_and_ids(adjacency, nodes)
         self._question = self._question or attribute_question(adjacency)
-        merged, repeat = adjacency_from_pairs(
-            self.nodes, entries.row, entries.col, entries.data, symmetrize
-        )
+        merged, repeat = adjacency_from_pairs(self.nodes, entries, symmetrize)
         self._adjacency = _read_only(merged)
         if symmetrize == "sum" and entries.nnz > self.n_edges and self._parallel is None:
             ends = np.minimum(*entries.coords), np.maximum(*entries.coords)

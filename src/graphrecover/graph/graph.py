@@ -16,17 +16,16 @@ from graphrecover.geometry.points import checked_rows, refuse_doubtful_places
 from graphrecover.geometry.polygons import touching_pairs
 from graphrecover.geometry.surfaces import checked_surface, cotangent_weights
 from graphrecover.graph.edges import adjacency_from_pairs
-from graphrecover.graph.foreign import attribute_question, is_pygsp
-from graphrecover.graph.given import (
+from graphrecover.graph.grid import Cells
+from graphrecover.graph.ids import NodeIndex, frame_index, number_by_appearance
+from graphrecover.graph.matrices import (
+    attribute_question,
     distances_and_ids,
     entries_and_ids,
-    frame_index,
-    number_by_appearance,
+    is_pygsp,
+    renamed,
     with_index,
 )
-from graphrecover.graph.grid import Cells
-from graphrecover.graph.ids import NodeIndex
-from graphrecover.graph.matrices import EMPTY, renamed
 from graphrecover.graph.placement import Placement, at_points, given_placement
 from graphrecover.tables.points import axes_of, frame_of_points, in_order_of
 
@@ -50,6 +49,8 @@ class Graph:
         >>> import graphrecover as gr
         >>> gr.Graph([[0, 2, 0], [2, 0, 1], [0, 1, 0]], nodes=["A", "B", "C"])
         Graph(n_nodes=3, n_edges=2)
+        >>> gr.Graph.from_edges(["B", "A"], ["A", "C"], [2, 1]).nodes.tolist()
+        ['B', 'A', 'C']
     """
 
     _index: NodeIndex
@@ -85,7 +86,9 @@ class Graph:
         if repeat is not None:
             self._question = repeat.question()
             note(f"A pair that is listed more than once, such as ({repeat.ends}), is one edge.")
-        if coordinates is not None:
+        if isinstance(coordinates, Placement):  # from one of our own constructors
+            self._placement = coordinates
+        elif coordinates is not None:
             self._placement = given_placement(coordinates, self._index)
 
     @classmethod
@@ -109,18 +112,11 @@ class Graph:
                 first appearance.
             symmetrize: ``"max"``, ``"mean"`` or ``"sum"``, to combine conflicting weights.
             coordinates: Where the nodes lie, as for `Graph`.
-
-        Example:
-            >>> import graphrecover as gr
-            >>> gr.Graph.from_edges(["B", "A"], ["A", "C"], [2, 1]).nodes.tolist()
-            ['B', 'A', 'C']
         """
         source, nodes = as_pandas(source), as_pandas(nodes)
-        target, weight = (
-            in_order_of(source, target, "target"),
-            in_order_of(source, weight, "weight"),
-        )
-        source, target = id_array(source, "source"), id_array(target, "target")
+        weight = in_order_of(source, weight, "weight")
+        target = id_array(in_order_of(source, target, "target"), "target")
+        source = id_array(source, "source")
         count = len(source)
         weight = np.ones(count) if weight is None else real_array(weight, "Edge weights")
         if len(target) != count or weight.shape != (count,):
@@ -136,8 +132,6 @@ class Graph:
             nodes = id_array(nodes, "nodes")
             index = NodeIndex(len(nodes), nodes)
             codes = index.require(ends, "Edge ends")
-        if len(nodes) == 0:
-            raise InputError(EMPTY)
         entries = sp.coo_array((weight, (codes[::2], codes[1::2])), shape=(len(nodes),) * 2)
         return cls(entries, index, symmetrize=symmetrize, coordinates=coordinates)
 
@@ -155,18 +149,11 @@ class Graph:
                 ids, so ``array[mask] = fit.values`` puts a result back.
             wrap: The axis or axes whose ends meet, by number or by a DataArray's names. By default,
                 one whose longitudes go round the globe, if `shape` or `mask` is a DataArray.
-
-        Example:
-            >>> import graphrecover as gr
-            >>> gr.Graph.from_grid((3, 4))
-            Graph(n_nodes=12, n_edges=17)
         """
         cells = Cells.of(shape, mask, wrap)
-        entries = cells.entries()
         ids = None if cells.mask is None else cells.kept
-        graph = cls(entries, NodeIndex(entries.shape[0], ids, known_distinct=True))
-        graph._placement = Placement.of_cells(cells)
-        return graph
+        index = NodeIndex(len(cells.kept), ids, known_distinct=True)
+        return cls(cells.entries(), index, coordinates=Placement.of_cells(cells))
 
     @classmethod
     def from_points(
@@ -193,11 +180,6 @@ class Graph:
             weights: ``"unit"``; or ``"gaussian"`` for exp(−4d²/r²), where r is a point's distance
                 to its `k`-th nearest, averaged over the two ends.
             connect: Whether to join the graph's pieces, by their nearest points.
-
-        Example:
-            >>> import graphrecover as gr
-            >>> gr.Graph.from_points([[0, 0], [0, 1], [5, 0], [5, 1]], k=1).n_components
-            2
         """
         if metric == "precomputed":
             table, index = distances_and_ids(with_index(points), as_pandas(nodes))
@@ -214,17 +196,15 @@ class Graph:
         if has_shapes(points):
             index = frame_index(points) if nodes is None else NodeIndex(len(points), nodes)
             return near(Shapes.of(points), index, k, weights, connect)
-        axes = axes_of(points)
         if nodes is None and is_pandas(points) and not has_default_labels(points.index):
             nodes = points.index
         array = checked_rows(points, metric)
         if metric == "haversine" and (is_pandas(points) or not isinstance(nodes, NodeIndex)):
             refuse_doubtful_places(array, on_globe=True)  # a GIS file's own system leaves no doubt
-        index = nodes if isinstance(nodes, NodeIndex) else NodeIndex(array.shape[0], nodes)
-        graph = cls(nearest_weights(array, k, metric, weights, connect), index)
-        if not sp.issparse(array):
-            graph._placement = at_points(array, axes, metric)
-        return graph
+        index = NodeIndex.of(array.shape[0], nodes)
+        placement = None if sp.issparse(array) else at_points(array, axes_of(points), metric)
+        joins = nearest_weights(array, k, metric, weights, connect)
+        return cls(joins, index, coordinates=placement)
 
     @classmethod
     def from_mesh(cls, vertices: Any, faces: Any) -> Self:
@@ -235,18 +215,10 @@ class Graph:
         Args:
             vertices: A row of x, y and perhaps z for each vertex.
             faces: A row for each triangle or other polygon, with the numbers of its corners.
-
-        Example:
-            >>> import graphrecover as gr
-            >>> gr.Graph.from_mesh([[0, 0], [1, 0], [1, 1], [0, 1]], [[0, 1, 2], [0, 2, 3]])
-            Graph(n_nodes=4, n_edges=5)
         """
         vertices, triangles = checked_surface(as_pandas(vertices), as_pandas(faces))
-        graph = cls(cotangent_weights(vertices, triangles))
-        graph._placement = Placement(
-            vertices, tuple("xyz"[: vertices.shape[1]]), triangles=triangles
-        )
-        return graph
+        placement = Placement(vertices, tuple("xyz"[: vertices.shape[1]]), triangles=triangles)
+        return cls(cotangent_weights(vertices, triangles), coordinates=placement)
 
     @classmethod
     def from_polygons(cls, frame: Any) -> "Graph":
@@ -254,13 +226,6 @@ class Graph:
 
         Args:
             frame: A GeoDataFrame or a GeoSeries. Its index gives the ids.
-
-        Example:
-            >>> import graphrecover as gr
-            >>> import geopandas, shapely
-            >>> plots = [shapely.box(left, 0, left + 1, 1) for left in (0, 1, 5)]
-            >>> gr.Graph.from_polygons(geopandas.GeoSeries(plots, index=["A", "B", "C"]))
-            Graph(n_nodes=3, n_edges=1)
         """
         if not has_shapes(frame):
             raise InputError(
@@ -362,22 +327,14 @@ def touching(shapes: Shapes, index: NodeIndex) -> Graph:
     """The graph of the polygons that touch."""
     pairs = touching_pairs(shapes)
     entries = sp.coo_array((np.ones(len(pairs[0])), pairs), shape=(len(index.ids),) * 2)
-    return _placed(Graph(entries, index, symmetrize="max"), shapes)
+    return Graph(entries, index, symmetrize="max", coordinates=Placement.of_shapes(shapes))
 
 
 def near(shapes: Shapes, index: NodeIndex, k: int, weights: str, connect: bool) -> Graph:
     """The graph of the points that are among each other's `k` nearest."""
     metric = shapes.system.metric
     joins = nearest_weights(checked_rows(shapes.sites(), metric), k, metric, weights, connect)
-    return _placed(Graph(joins, index), shapes)
-
-
-def _placed(graph: Graph, shapes: Shapes) -> Graph:
-    centres = shapes.centres()
-    # A node without a shape goes to the map's corner.
-    centres = np.where(np.isnan(centres), np.nanmin(centres, axis=0), centres)
-    graph._placement = Placement(centres, shapes.system.axes, shapes)
-    return graph
+    return Graph(joins, index, coordinates=Placement.of_shapes(shapes))
 
 
 def questioned(graph: Graph, question: Message) -> Graph:

@@ -10,6 +10,7 @@ from graphrecover import names
 from graphrecover.arrays import Ids, Indices, Mask, as_index, frozen, id_array, some
 from graphrecover.caching import cached_property
 from graphrecover.errors import InputError, note
+from graphrecover.frames import has_default_labels
 
 # For `str.translate`: spaces that pass for plain ones, and characters that take no room.
 AS_SEEN = dict.fromkeys([0xA0, *range(0x2000, 0x200B), 0x202F], " ") | dict.fromkeys(
@@ -17,6 +18,7 @@ AS_SEEN = dict.fromkeys([0xA0, *range(0x2000, 0x200B), 0x202F], " ") | dict.from
 )
 
 _GUARDED = r"(?s)^'(\s*[-=+@].*)"  # an apostrophe keeps a spreadsheet from running a formula
+_UNHASHABLE = "Node ids must be hashable: use numbers, text or tuples."
 
 
 def _spellings(ids: Ids) -> tuple[Any, Any]:
@@ -60,6 +62,11 @@ class NodeIndex:
             )
         if ids is not None and not known_distinct:
             self._check_distinct()
+
+    @staticmethod
+    def of(size: int, nodes: Any) -> "NodeIndex":
+        """For the argument `nodes`, which our own readers give as an index."""
+        return nodes if isinstance(nodes, NodeIndex) else NodeIndex(size, nodes)
 
     @property
     def numbered(self) -> bool:
@@ -148,7 +155,7 @@ class NodeIndex:
         try:
             distinct = self._lookup.is_unique
         except TypeError:
-            raise InputError("Node ids must be hashable: use numbers, text or tuples.") from None
+            raise InputError(_UNHASHABLE) from None
         if not distinct:
             repeated = self.ids[self._lookup.duplicated()]
             raise InputError(f"Node ids must be distinct, but these repeat: {some(repeated)}.")
@@ -228,3 +235,34 @@ class NodeIndex:
                 f"zeros, '.0' and unseen characters, such as {some(ids[rows[example]])} to "
                 f"{some(self.ids[nodes[example]])}."
             )
+
+
+def frame_index(frame: Any) -> NodeIndex:
+    """The ids of a frame's rows."""
+    if has_default_labels(frame.index):
+        return NodeIndex(len(frame))
+    name = frame.index.name
+    return NodeIndex(len(frame), frame.index, name=name if isinstance(name, str) else None)
+
+
+def number_by_appearance(ends: Any) -> tuple[Indices, Any]:
+    """The position of each end among the distinct ids, and those ids."""
+    import pandas as pd
+
+    try:
+        codes, nodes = pd.factorize(ends)
+    except TypeError:
+        raise InputError(_UNHASHABLE) from None
+    if (codes < 0).any():
+        raise InputError(
+            f"Edge {np.argmin(codes) // 2} (counting from 0) has a missing end (None or NaN); "
+            "correct or remove it."
+        )
+    if nodes.dtype == object and len(set(map(type, nodes))) > 1:
+        twice = pd.Series(nodes).map(str).duplicated().to_numpy()
+        if twice.any():
+            raise InputError(
+                f"The id {nodes[twice][0]} is given both as a number and as text; "
+                "convert source and target to one type."
+            )
+    return codes, nodes

@@ -8,9 +8,9 @@ import scipy.sparse as sp
 
 from graphrecover.arrays import Floats, Indices
 from graphrecover.caching import cached_property
+from graphrecover.graph.coordinates import Merge, merges
 from graphrecover.graph.flows import Flows, compiled_rows
 from graphrecover.graph.fronts import Fronts
-from graphrecover.graph.groups import Merge, merges
 
 # Up to this ratio of weights, ten million nodes can hang by the lightest edge and still leave two
 # digits of a double for the proofs.

@@ -35,6 +35,13 @@ class Placement:
     triangles: Indices | None = None
 
     @classmethod
+    def of_shapes(cls, shapes: Shapes) -> Self:
+        """A node without a shape goes to the map's corner."""
+        centres = shapes.centres()
+        centres = np.where(np.isnan(centres), np.nanmin(centres, axis=0), centres)
+        return cls(centres, shapes.system.axes, shapes)
+
+    @classmethod
     def of_cells(cls, cells: Cells) -> Self:
         """That of a grid's nodes."""
         if (raster := cells.on_map) is None:

@@ -43,14 +43,10 @@ def graph_from(record: Record) -> Graph:
     index = NodeIndex(size, record["nodes"], name=name, incidental=incidental, aliases=aliases)
     if "grid" in record:
         cells = _cells(record["grid"])
-        graph, placement = Graph(cells.entries(), index), Placement.of_cells(cells)
-    else:
-        edges = record["edges"]
-        entries = edges["weight"], (edges["source"], edges["target"])
-        graph = Graph(sp.coo_array(entries, shape=(size, size)), index)
-        placement = _placement(record["places"])
-    graph._placement = placement
-    return graph
+        return Graph(cells.entries(), index, coordinates=Placement.of_cells(cells))
+    edges = record["edges"]
+    entries = sp.coo_array((edges["weight"], (edges["source"], edges["target"])), (size, size))
+    return Graph(entries, index, coordinates=_placement(record["places"]))
 
 
 def system_record(system: System) -> Record:

@@ -76,7 +76,7 @@ def test_a_map_has_its_own_metric_and_its_heights_are_not_dropped_in_silence(run
     geopandas, places = library("geopandas"), np.random.default_rng(0).uniform(0, 50, (30, 3))
     points = geopandas.points_from_xy(*places.T, crs=32617)
     geopandas.GeoDataFrame({"depth": places[:, 0]}, geometry=points).to_file("wells.gpkg")
-    assert "heights (Z)" in run("interpolate wells.gpkg --grid 10").words
+    assert "heights (Z)" in run("interpolate wells.gpkg --grid 10", 2).words
     assert (
         "Leave --metric out" in run("interpolate wells.gpkg --grid 10 --metric haversine", 2).words
     )

@@ -58,10 +58,21 @@ def test_a_raster_supplies_a_covariate(gis, run, monkeypatch):
     assert drawn[0].axes[0].images
 
 
-def test_heights_are_not_dropped_in_silence(gis):
-    places = RNG.random((20, 3))
-    with pytest.warns(gr.GraphRecoverWarning, match=r"heights \(Z\)"):
-        gr.interpolate(gis[0].GeoSeries(gis[1].points(places)), places[:, 0], stiffness=1)
+@pytest.mark.parametrize(("crs", "metre"), [(32617, 1), (4326, 1e-5)])
+def test_heights_are_left_out_of_a_surface_but_not_of_a_volume(gis, crs, metre):
+    def interpolated(places):
+        points = gis[0].GeoSeries(gis[1].points(places * [metre, metre, 1]), crs=crs)
+        return points, gr.interpolate(points, places[:, 0], stiffness=1)
+
+    ground = np.random.default_rng(0).uniform(0, 1000, (40, 3))
+    ground[:, 2] = 100 * np.sin(ground[:, 0] / 300)
+    points, surface = interpolated(ground)
+    flat = gr.interpolate(points.force_2d(), ground[:, 0], stiffness=1)
+    assert np.array_equal(surface(points), flat(points))
+    boreholes = np.vstack([ground, ground[:10] - [0, 0, 5]])
+    for volume in boreholes, np.random.default_rng(1).uniform(0, 1000, (40, 3)):
+        with pytest.raises(gr.InputError, match=r"heights \(Z\).*force_2d"):
+            interpolated(volume)
 
 
 @pytest.mark.parametrize("ids", [["12-01-03", "12-01-04", "12-02-01"], [7, "x", 5]])

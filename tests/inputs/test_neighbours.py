@@ -12,9 +12,8 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 import graphrecover as gr
-from graphrecover.geometry.neighbours import Neighbours
 from graphrecover.geometry.points import checked_rows
-from graphrecover.geometry.search import Search
+from graphrecover.geometry.search import Neighbours, Search
 
 CLOUDS = {
     "plane": lambda rng: rng.standard_normal((300, 2)),
@@ -85,7 +84,7 @@ def test_a_graph_of_sparse_rows_by_angle():
 @pytest.mark.parametrize("columns", [3, 30])
 def test_threads_find_what_one_does(columns, monkeypatch):
     monkeypatch.setattr("graphrecover.native.blocks.default_threads", lambda: 3)
-    monkeypatch.setattr("graphrecover.geometry.blocked_search._BLOCK_ENTRIES", 1)
+    monkeypatch.setattr("graphrecover.geometry.search._BLOCK_ENTRIES", 1)
     points, queries = np.split(np.random.default_rng(0).random((2700, columns)), [200])
     distances, rows = Search(points).nearest(queries, 4)
     assert np.array_equal(rows, np.argsort(cdist(queries, points))[:, :4])

@@ -31,9 +31,7 @@ class Grid:
     @classmethod
     def between(cls, low: Floats, high: Floats, step: float, system: System) -> Self:
         """The smallest such grid that holds a box, whose corners have x first."""
-        with np.errstate(
-            over="ignore", invalid="ignore"
-        ):  # such a step is refused for its `counts`
+        with np.errstate(over="ignore", invalid="ignore"):  # such a step's `counts` are refused
             first, last = np.floor(low / step), np.ceil(high / step)
             if system.on_globe:
                 pole = np.floor(np.float64(90) / step)
@@ -51,12 +49,8 @@ class Grid:
         """The points, ordered as the metric has it. In a plane they go by rows, from the top."""
         # Rounding to the step's own digits makes three steps of 0.1 come to 0.3.
         digits = len(np.format_float_positional(self.step).partition(".")[2])
-        axes = [
-            np.array(
-                [round(value * self.step, digits) for value in np.arange(low, high + 1).tolist()]
-            )
-            for low, high in zip(self.first, self.last, strict=True)
-        ]
+        multiples = map(np.arange, self.first, self.last + 1)
+        axes = [np.array([round(float(n) * self.step, digits) for n in line]) for line in multiples]
         if self.system.on_globe:
             axes[0] = np.where(axes[0] > 180, np.round(axes[0] - 360, digits), axes[0])
         if len(axes) == 2:

@@ -8,10 +8,13 @@ from numpy.typing import NDArray
 
 from graphrecover import names
 from graphrecover.arrays import Floats, Indices, Mask, frozen
-from graphrecover.errors import InputError, note, warn
+from graphrecover.errors import InputError, note
+from graphrecover.geometry.search import Search
 
 SAME_CELL = 0.05  # of a step: coordinates in single precision differ from doubles by less
+DEGREE = 111_000  # metres
 
+_MOST_STEEP = 0.25  # of points on a surface, that rise by over 45° to their nearest in x and y
 _POINT_TYPES = ("Point", "MultiPoint")
 _POLYGON_TYPES = ("Polygon", "MultiPolygon")
 
@@ -137,16 +140,26 @@ class Shapes:
         several = self.are_points & (shapely.get_num_geometries(self.geometries) > 1)
         _refuse_features(several, "several points")
 
-    def warn_of_heights(self) -> None:
-        """For samples, whose distances should count them."""
+    def refuse_volume(self) -> None:
+        """Samples count by x and y alone, which will not do if they lie above one another."""
         import shapely
 
-        heights = shapely.get_coordinates(self.geometries, include_z=True)[:, 2]
-        if self.are_points and len(np.unique(heights[~np.isnan(heights)])) > 1:
-            warn(
-                "The points have heights (Z), which are not used. To interpolate in three "
-                "dimensions, give a table with the columns x, y and z."
+        places = shapely.get_coordinates(self.geometries, include_z=True)
+        places = places[np.isfinite(places).all(axis=1)]
+        if not self.are_points or len(np.unique(places[:, 2])) < 2:
+            return
+        places = np.unique(places, axis=0)  # since a repeated sample shows no slope
+        runs, nearest = Search(places[:, :2]).nearest(places[:, :2], 2)
+        rises = np.ptp(places[nearest, 2], axis=1)
+        if np.mean(rises > runs[:, 1] * (DEGREE if self.system.on_globe else 1)) > _MOST_STEEP:
+            raise InputError(
+                "The points have heights (Z), and many lie above one another. To interpolate in "
+                "three dimensions, give a table with the columns x, y and z. To leave the heights "
+                "out, give only x and y, as GeoPandas' force_2d does."
             )
+        note("The points' heights (Z) are not used: they lie on a surface.")
+
+    warn_of_heights = refuse_volume
 
     def holding(self, places: Floats) -> Indices:
         """The first polygon that holds each x and y, or −1."""

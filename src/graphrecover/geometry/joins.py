@@ -1,16 +1,14 @@
-"""Which points are joined, and how strongly: each to its nearest, and each piece to the rest."""
+"""Which places are joined, and how strongly: points to their nearest, and polygons that touch."""
 
-from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from graphrecover.arrays import Floats, Indices, real_array, whole_number
-from graphrecover.errors import InputError, Option, note
-from graphrecover.geometry.blocked_search import Rows
-from graphrecover.geometry.neighbours import Neighbours
+from graphrecover.arrays import Floats, Indices, Mask, real_array, whole_number
+from graphrecover.errors import InputError, Option, note, warn
+from graphrecover.geometry.geography import DEGREE, Shapes, System
+from graphrecover.geometry.search import Neighbours, Rows
 
 # In exp(−4d²/r²), where r is the distance to the k-th neighbour, whose weight is then slight.
 _DECAY = 4.0
@@ -21,6 +19,14 @@ _ROUNDING = 0.02  # of the longest distance, by which a printed table may break 
 _GROWS, _FEWEST_ROWS = 0.5, 10  # a clear correlation, and the rows that it takes to show one
 _MOST_BROKEN = 0.005  # of the triangles, as the quickest road is not always the shortest
 WEAKEST = {"unit": 1.0, "gaussian": float(np.exp(-_DECAY) / 2)}  # of each kind of weights
+# Of the largest coordinate: a few millimetres on the Earth. Reprojection leaves such gaps where a
+# corner of one polygon lies on a side of another.
+_HAIRLINE = 1e-9
+# A sliver is a gap too thin to be a road or a river: within what a survey may be off by, or at any
+# rate between these shares of the smaller polygon's width.
+_SURVEY = 0.5  # metres
+_THINNEST, _WIDEST = 0.005, 0.05
+_SIDE = 0.25  # of that width: the least that a sliver runs for, unlike the gap at a corner
 
 
 class Links(NamedTuple):
@@ -76,14 +82,9 @@ def connected(joins: sp.csr_array, points: Rows, metric: str, weight: float = 1.
     """
     from scipy.sparse.csgraph import connected_components
 
-    outside: Callable[[Indices], Links] = (
-        partial(_tabled, points, 1)
-        if metric == "precomputed"
-        else partial(_outside, points, metric)
-    )
     count, piece = connected_components(joins, directed=False)
     at_first = count
-    while count > 1 and len((links := outside(piece)).source):
+    while count > 1 and len((links := _outside(points, metric, piece)).source):
         source, target, _ = links.shortest(piece[links.source], 1)
         bridges = sp.csr_array((np.full(len(source), weight), (source, target)), joins.shape)
         joins = joins + bridges.maximum(bridges.T)
@@ -98,6 +99,8 @@ def _outside(points: Rows, metric: str, piece: Indices) -> Links:
 
     Two pieces differ in some bit of their numbers, so one search for each bit finds them all.
     """
+    if metric == "precomputed":
+        return _tabled(points, 1, piece)
     seeks, found = piece != np.argmax(np.bincount(piece)), []
     for bit in range(int(piece.max()).bit_length()):
         is_set = (piece >> bit) % 2 == 1
@@ -178,3 +181,70 @@ def are_distances(entries: sp.coo_array) -> bool:
     grows = np.ptp(apart) * np.ptp(lengths) > 0 and np.corrcoef(table[pairs], apart)[0, 1] > _GROWS
     is_metric = broken.mean() <= _MOST_BROKEN or (len(table) >= _FEWEST_ROWS and grows)
     return bool(is_metric and lengths.max() > 2 * lengths.min())
+
+
+def touching_pairs(shapes: Shapes) -> tuple[Indices, Indices]:
+    """The polygons that share a side or a corner (queen contiguity), or that overlap.
+
+    A sliver between two polygons counts as their side.
+    """
+    import shapely
+
+    if (absent := shapes.absent).any():
+        warn(
+            f"{absent.sum():,} features have no shape, the first in row {np.argmax(absent) + 1}. "
+            "They are nodes without neighbours."
+        )
+    polygons = shapes.geometries
+    extent = shapely.total_bounds(polygons)
+    gap = _HAIRLINE * np.abs(extent).max()
+    width = np.sqrt(np.nan_to_num(shapely.area(polygons)))
+    reach = gap + np.clip(_SURVEY / _unit(shapes.system), _THINNEST * width, _WIDEST * width)
+    # Distances, unlike the test for touching, do not fail on a polygon that crosses itself.
+    tree = shapely.STRtree(polygons)
+    source, target = tree.query(polygons, "dwithin", reach)
+    is_tied = reach[source] == reach[target]
+    is_smaller = np.where(is_tied, source < target, reach[source] < reach[target])
+    source, target = source[is_smaller], target[is_smaller]
+    touch = shapely.dwithin(polygons[source], polygons[target], gap)
+    touch[~touch] = _across_slivers(tree, source[~touch], target[~touch], reach, width, gap)
+    source, target = source[touch], target[touch]
+    if shapes.system.on_globe:  # the map's two ends meet
+        west = np.flatnonzero(shapely.bounds(polygons)[:, 0] + 360 - gap <= extent[2])
+        turned = shapely.transform(polygons[west], lambda places: places + np.array([360, 0]))
+        own, others = tree.query(turned, "dwithin", gap)
+        source, target = np.append(source, west[own]), np.append(target, others)
+    return source, target
+
+
+def _unit(system: System) -> float:
+    """In metres, which unknown units are taken to be."""
+    from pyproj import CRS
+
+    if system.definition is None:
+        return 1.0
+    crs = CRS(system.definition)
+    return DEGREE if crs.is_geographic else float(crs.axis_info[0].unit_conversion_factor)
+
+
+def _across_slivers(
+    tree: Any, source: Indices, target: Indices, reach: Floats, width: Floats, gap: float
+) -> Mask:
+    """Which of the pairs that come near would touch, if they had been drawn exactly."""
+    import shapely
+
+    polygons = tree.geometries
+    rims = [shapely.boundary(polygons[end]) for end in (source, target)]
+    beside = shapely.intersection(shapely.buffer(rims[0], reach[source], quad_segs=1), rims[1])
+    halfway = shapely.get_point(shapely.shortest_line(rims[0], shapely.centroid(beside)), 0)
+    middles = shapely.centroid(shapely.shortest_line(halfway, rims[1]))
+    is_empty = np.ones(len(source), bool)  # with no third polygon between the two
+    is_empty[tree.query(middles, "dwithin", gap)[0]] = False
+    is_sliver = is_empty & (shapely.length(beside) > _SIDE * width[source])
+    # Where sides were drawn apart, so were corners.
+    is_loose = np.isin([source, target], [source[is_sliver], target[is_sliver]]).all(axis=0)
+    joined: Mask = is_empty & is_loose
+    if joined.any():
+        widest = shapely.distance(rims[0][joined], rims[1][joined]).max()
+        note(f"Joining {joined.sum():,} pairs of polygons across slivers, up to {widest:.2g} wide.")
+    return joined

@@ -7,8 +7,9 @@ import scipy.sparse as sp
 
 from graphrecover.arrays import Floats, Mask, real_array
 from graphrecover.errors import InputError, Option
-from graphrecover.geometry.blocked_search import Rows
+from graphrecover.geometry.search import Rows
 
+_EUCLIDEAN = Option("metric", "euclidean")
 _LARGEST = 1e150  # coordinate whose square is still finite
 _FEWEST_TO_DOUBT = 10  # points; fewer say little of where the others belong
 _FAR_ON_GLOBE = 1  # times the points' spread
@@ -46,11 +47,7 @@ def checked_points(points: Any, metric: str) -> Floats:
     if metric == "haversine":
         expected = "Points on a globe have two columns in degrees: latitude (±90), then longitude"
         if array.shape[1] != 2:
-            raise InputError(
-                f"{expected}. These have {array.shape[1]}; use "
-                + Option("metric", "euclidean")
-                + "."
-            )
+            raise InputError(f"{expected}. These have {array.shape[1]}; use " + _EUCLIDEAN + ".")
         if (outside := (np.abs(array) > [90, 360]).any(axis=1)).any():
             row = int(np.argmax(outside))
             raise InputError(
@@ -71,16 +68,14 @@ def refuse_doubtful_places(places: Floats, kept: Mask | None = None, *, on_globe
         raise InputError(
             "The latitudes and longitudes are all small enough to be radians. If they are, convert "
             "them to degrees. If they are degrees, so near the equator a plane will do: set "
-            + Option("metric", "euclidean")
+            + _EUCLIDEAN
             + "."
         )
     if not at_origin.any():
         return
     spread = np.median(np.linalg.norm(others - np.median(others, axis=0), axis=1))
-    if (
-        np.linalg.norm(others, axis=1).min()
-        > (_FAR_ON_GLOBE if on_globe else _FAR_IN_PLANE) * spread
-    ):
+    far = _FAR_ON_GLOBE if on_globe else _FAR_IN_PLANE
+    if np.linalg.norm(others, axis=1).min() > far * spread:
         raise InputError(
             f"{at_origin.sum():,} points lie at exactly (0, 0), far from all the others, the first "
             f"in row {np.argmax(at_origin)} (counting from 0). If that stands for an unknown "
@@ -103,6 +98,6 @@ def _check_rows(is_finite: Mask, has_direction: Mask) -> None:
         raise InputError(
             f"{(~has_direction).sum():,} points are all zeros and so have no direction, the first "
             f"in row {np.argmin(has_direction)} (counting from 0). Remove them, or use "
-            + Option("metric", "euclidean")
+            + _EUCLIDEAN
             + "."
         )

@@ -1,6 +1,6 @@
 """Points as users pass them to `interpolate` and to a surface."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -48,8 +48,8 @@ class Sites:
         if has_shapes(points):
             shapes = Shapes.of(points)
             shapes.refuse_multipoints()
-            shapes.warn_of_heights()
             system = shapes.system if shapes.system.definition else system
+            replace(shapes, system=system).refuse_volume()
             array = system.ordered(shapes.centres())
             columns = ("y", "x") if system.on_globe else ("x", "y")
         else:

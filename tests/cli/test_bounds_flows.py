@@ -105,7 +105,7 @@ def test_meters_saved_differently(run, text, options):
         ("from,to,rating\nA,B,4\nA,B,\n", "", "--flows has several"),
         ("from,to,low,high\nA,B,,\nB,A,-2,-1\n", "", "--flows has several"),
         ("from,to,low,high\nC,D,1,2\n", "", "--flows has a pair that is no edge"),
-        ("pipe,low,high\nP1,1,2\n", "", "needs the two ends of its edge"),
+        ("pipe,low,high\nP1,1,2\n", "", "needs two columns of node ids"),
         (LINES, "--flows-output out.csv", "are one file"),
         (LINES, "--flows-output meters.csv", "meters.csv"),
         (LINES, "--among site=ja", "No row has 'ja'"),

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from graphrecover.cli import cli
-from graphrecover.cli.display import about, at_least, at_most
-from graphrecover.cli.flags import with_flags
+from graphrecover.cli.summary import about, at_least, at_most
+from graphrecover.cli.terminal import with_flags
 from graphrecover.errors import InputError, Option
 from graphrecover.io.options import Options
 

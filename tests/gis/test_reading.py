@@ -189,7 +189,7 @@ def test_a_small_file_cannot_declare_a_huge_raster(library):
 )
 def test_without_the_extra_the_message_names_format_and_remedy(name, format, monkeypatch):
     Path(name).write_text('{"type": "FeatureCollection"}' if format == "GeoJSON" else "?")
-    monkeypatch.setattr("graphrecover.io.extras.find_spec", lambda name: None)
+    monkeypatch.setattr("graphrecover.io.source.find_spec", lambda name: None)
     for read in (gr.read_graph, gr.read_labels):
         with pytest.raises(gr.InputError, match=rf"{format} files need .*\[geo\]"):
             read(name)

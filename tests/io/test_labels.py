@@ -163,7 +163,7 @@ def test_a_formula_without_a_result_is_no_gap(tmp_path):
 
 
 def test_a_missing_extra_is_named(save, monkeypatch):
-    monkeypatch.setattr("graphrecover.io.extras.find_spec", lambda name: None)
+    monkeypatch.setattr("graphrecover.io.source.find_spec", lambda name: None)
     with pytest.raises(InputError, match="pip install pyarrow"):
         read_labels(save(FRAME.to_parquet()))
 

@@ -16,25 +16,24 @@ from typing import Any, NoReturn
 import click
 
 from graphrecover import __version__
-from graphrecover.cli.flags import with_flags
-from graphrecover.cli.terminal import relayed, say
+from graphrecover.cli.terminal import relayed, say, with_flags
 from graphrecover.errors import NOTES, GraphRecoverError, GraphRecoverWarning, InputError
 
-# In the order that a newcomer needs them. Each is the function of that name in a module of its own.
-_NAMES = (
-    "demo",
-    "fill",
-    "interpolate",
-    "fill-series",
-    "recover",
-    "bounds",
-    "classify",
-    "estimate",
-    "suggest",
-    "compare",
-    "info",
-    "backends",
-)
+# Each command and its module, in the order that a newcomer needs them.
+_MODULES = {
+    "demo": "about",
+    "fill": "fill",
+    "interpolate": "interpolate",
+    "fill-series": "fill_series",
+    "recover": "recover",
+    "bounds": "bounds",
+    "classify": "classify",
+    "estimate": "recover",
+    "suggest": "recover",
+    "compare": "compare",
+    "info": "about",
+    "backends": "about",
+}
 _STDOUT = 1  # its file descriptor
 # In a picture, an id in a script that the font lacks shows as boxes, and warns for each letter.
 _MISSING_GLYPH = "Glyph .* missing|Matplotlib currently does not support"
@@ -44,8 +43,7 @@ class _OnFirstUse(UserDict[str, Any]):
     """Imports a command when it is looked up, so that a job loads no other."""
 
     def __getitem__(self, name: str) -> Any:
-        module = self.data[name]
-        return getattr(import_module(f"{__name__}.{module}"), module)
+        return getattr(import_module(f"{__name__}.{self.data[name]}"), name.replace("-", "_"))
 
 
 class _Commands(click.Group):
@@ -99,7 +97,7 @@ def _fail(message: str, status: int) -> NoReturn:
 
 @click.group(
     cls=_Commands,
-    commands=_OnFirstUse({name: name.replace("-", "_") for name in _NAMES}),
+    commands=_OnFirstUse(_MODULES),
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(__version__, prog_name="graphrecover")

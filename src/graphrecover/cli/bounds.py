@@ -11,15 +11,14 @@ import click
 import numpy as np
 
 import graphrecover as gr
-from graphrecover.cli import inputs, options, summary
-from graphrecover.cli.display import Fact, at_least, at_most, counted
+from graphrecover.cli import options, summary
 from graphrecover.cli.files import Call, Job
 from graphrecover.cli.options import FILE, flag
 from graphrecover.cli.runner import Answer, command, on_nodes
+from graphrecover.cli.summary import Fact, at_least, at_most, counted
 from graphrecover.errors import InputError, Option
 from graphrecover.io import output
-from graphrecover.io.caps import EdgeCaps, limits_in
-from graphrecover.io.source import naming
+from graphrecover.paths import destination_of
 
 _WORST = 5  # the most edges to name, of those that are not proved within their rating
 _LIMIT = options.number_or()
@@ -50,15 +49,17 @@ _TABLES = ", ".join(output.TABLE_SUFFIXES)
         name="ratings_path",
     ),
     flag("--measure-next N", "Name N sites for further sensors [5].", click.IntRange(0), default=5),
-    flag("--among NAME=VALUE", "Only at the rows of LABELS with this value.", inputs.condition),
+    flag("--among NAME=VALUE", "Only at the rows of LABELS with this value.", options.condition),
     options.RESULTS,
     flag("--flows-output FILE", f"Also write the flows ({_TABLES}).", FILE, name="edges_output"),
     options.plot("the intervals of the nodes and the flows"),
     options.SOLVER,
-    *inputs.GRAPH,
-    *inputs.LABELS,
-    *inputs.of_edges("flows", "A column of limits in --flows: say low and then high, or a rating."),
-    *inputs.of_edges("ratings", "The column of ratings in --ratings."),
+    *options.GRAPH,
+    *options.LABELS,
+    *options.of_edges(
+        "flows", "A column of limits in --flows: say low and then high, or a rating."
+    ),
+    *options.of_edges("ratings", "The column of ratings in --ratings."),
 )
 def bounds(
     job: Job, edges_output: Path | None, measure_next: int, among: Any, **flags: Any
@@ -73,7 +74,10 @@ def bounds(
       graphrecover bounds edges.csv labels.csv --edge-max 2 --noise-max 0.1
       graphrecover bounds lines.csv buses.csv --sources least most --flows meters.csv
     """
-    _check_flows_output(job, edges_output)
+    output.check_output(edges_output, job.inputs)
+    targets = [destination_of(path, ()) for path in (edges_output, job.output) if path]
+    if len(set(targets)) < len(targets):
+        raise InputError("--output and --flows-output are one file. Give each its own.")
     call = read(job, flags, [among[0]] if among else [])
     sites = None if among is None else _sites(job, call, *among)
     ratings = _frame(job, "ratings", call.graph)
@@ -101,26 +105,22 @@ def bounds(
     return replace(answer, figure=partial(result.plot, ratings), tables=more_tables)
 
 
-def _check_flows_output(job: Job, path: Path | None) -> None:
-    output.check_output(path, job.inputs)
-    if path and job.output and path.expanduser().resolve() == job.output.expanduser().resolve():
-        raise InputError("--output and --flows-output are one file. Give each its own.")
-
-
 def read(job: Job, flags: dict[str, Any], others: Sequence[str] = ()) -> Call:
     """A limit that names a column becomes a Series. The `others` are columns with other uses."""
     import pandas as pd
 
     edge_max, limits = flags["edge_max"], [flags["noise_max"], *(flags["sources"] or ())]
-    caps = EdgeCaps(edge_max) if isinstance(edge_max, str) else None
+    loaded = job.load(edge_max=edge_max if isinstance(edge_max, str) else None)
     named = list(dict.fromkeys(limit for limit in limits if isinstance(limit, str)))
-    call, file = job.call(job.graph(caps), flags, extra_text=[*named, *others]), job.files["labels"]
-    with naming(file.path):
-        columns = {name: limits_in(file.table, file.table.find(name)) for name in named}
+    call = job.call(job.graph(loaded), flags, extra_text=[*named, *others])
+    if isinstance(edge_max, str) and loaded.caps is None:
+        raise InputError("The graph's file lists no edges, so --edge-max must be a number.")
+    with job.files["labels"].in_use() as table:
+        columns = {name: table.limits(table.find(name)) for name in named}
     frame = pd.DataFrame(columns, call.columns.labels.index)
     noise, *ends = (frame[limit] if limit in named else limit for limit in limits)
     given = {
-        "edge_max": edge_max if caps is None else caps.frame(),
+        "edge_max": edge_max if loaded.caps is None else pd.DataFrame(loaded.caps),
         "sources": ends or None,
         "flows": _frame(job, "flows", call.graph),
         "noise_max": noise,
@@ -137,40 +137,33 @@ def _frame(job: Job, role: str, graph: gr.Graph) -> Any:
 
     reader, frames = flows.flow_limits if role == "flows" else flows.ratings, []
     for file in job.all_of(role):
-        table = file.table
-        with naming(file.path):
-            frames.append(reader(table, file.column, graph))
+        with file.in_use() as table:
+            frames.append(reader(table, graph))
     return pd.concat(frames, ignore_index=True) if frames else None
 
 
 def _sites(job: Job, call: Call, name: str, value: str) -> Any:
     from graphrecover.io.tables.selection import rows_with
 
-    file = job.files["labels"]
-    with naming(file.path):
-        column = file.table.find(name, Option("among"))
-        if not (is_site := rows_with(file.table, column, [value.strip()])).any():
-            raise InputError(
-                f"No row has {value!r} in column {name!r}. Give --among one that does."
-            )
+    with job.files["labels"].in_use() as table:
+        is_site = rows_with(table, table.find(name, Option("among")), [value.strip()])
+        if not is_site.any():
+            raise InputError(f"No row has {value!r} in column {name!r}. Give --among another.")
     return call.columns.labels.index[is_site]
 
 
 def _assumed(job: Job, flags: dict[str, Any], call: Call) -> dict[str, Any]:
     """The options as they were given, and the files that their columns are in."""
     graph, flows = job.files["graph"], call.arguments["flows"]
+    where = {str(file.path): own for file in job.files.values() if (own := file.options.where)}
+    limited = 0 if flows is None else flows[["low", "high"]].notna().any(axis=1).sum()
     return {
         "graph": str(graph.path),
-        "weights": graph.options.weights,
-        "symmetrize": graph.symmetrize,
+        **summary.attributes(graph.options, "weights", "symmetrize"),
         "labels": str(job.files["labels"].path),
         "flows": [str(file.path) for file in job.all_of("flows")],
-        "where": {
-            str(file.path): own for file in job.files.values() if (own := file.options.where)
-        },
-        "flow_limits": 0
-        if flows is None
-        else int(flows[["low", "high"]].notna().any(axis=1).sum()),
+        "where": where,
+        "flow_limits": limited,
         **{name: flags[name] for name in _ASSUMED},
         "tighten": call.arguments["tighten"],
         "version": gr.__version__,
@@ -241,11 +234,8 @@ def _with_loading(flows: Any, loading: Any) -> Any:
     if loading.empty:
         return flows
     ends = ["source", "target"]
-    both = (
-        loading[[*ends, "most"]],
-        loading[[*ends[::-1], "most"]].set_axis([*ends, "most"], axis=1),
-    )
-    most = pd.concat(both).groupby(ends, sort=False)["most"].max()
+    turned = loading.rename(columns={"source": "target", "target": "source"})
+    most = pd.concat([loading, turned]).groupby(ends, sort=False)["most"].max()
     return flows.join(most.rename("most_loading"), on=ends)
 
 

@@ -6,15 +6,13 @@ from typing import Any
 import click
 
 import graphrecover as gr
-from graphrecover.cli import inputs, options, summary
-from graphrecover.cli.display import counted
+from graphrecover.cli import options, summary
 from graphrecover.cli.files import Call, Job
 from graphrecover.cli.runner import Answer, command, on_nodes
+from graphrecover.cli.summary import counted
 from graphrecover.graph.graph import components_of, placement_of
 from graphrecover.inputs.classes import parse_classes
 from graphrecover.inputs.rows import Matcher
-from graphrecover.io.labels import matching_columns
-from graphrecover.io.source import naming
 from graphrecover.tasks.classify.classify import POINT_WEIGHTS
 
 _RULES = {
@@ -50,8 +48,8 @@ def _shares(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> An
     ),
     options.covariates("A column of LABELS with a feature, or a pattern such as 'word_*'"),
     options.SOLVER,
-    *inputs.GRAPH,
-    *inputs.LABELS,
+    *options.GRAPH,
+    *options.LABELS,
 )
 def classify(job: Job, **flags: Any) -> Answer:
     """Give every node of GRAPH a class, from the classes of a few in LABELS.
@@ -83,16 +81,15 @@ def classify(job: Job, **flags: Any) -> Answer:
 
 
 def read(job: Job, flags: dict[str, Any]) -> Call:
-    graph, file = job.graph(point_weights=POINT_WEIGHTS), job.files["labels"]
-    table = file.table
-    with naming(file.path):
-        features = matching_columns(table, flags["covariates"], file.column, graph)
+    from graphrecover.io.columns import matching_columns
+
+    graph = job.graph(point_weights=POINT_WEIGHTS)
+    with job.files["labels"].in_use() as table:
+        features = matching_columns(table, flags["covariates"], graph)
     call = job.call(graph, flags | {"covariates": features}, text=True)
     # Pieces of a graph of points are often classes, so they are joined only if one has no label.
     labeled = parse_classes(Matcher(graph, flags["on_unknown"]), call.columns.labels).positions
     is_covered = len(set(components_of(graph)[labeled])) == graph.n_components
-    return (
-        call
-        if is_covered or placement_of(graph).coordinates is None
-        else replace(call, graph=job.graph(point_weights=POINT_WEIGHTS, connect=True))
-    )
+    if is_covered or placement_of(graph).coordinates is None:
+        return call
+    return replace(call, graph=job.graph(point_weights=POINT_WEIGHTS, connect=True))

@@ -13,12 +13,12 @@ import numpy as np
 from click.core import ParameterSource
 
 import graphrecover as gr
-from graphrecover.cli import bounds, classify, fill, inputs, options, recover, summary
-from graphrecover.cli.display import Fact, about, at_most, counted, laid_out
+from graphrecover.cli import bounds, classify, fill, options, recover, summary
 from graphrecover.cli.files import Job
-from graphrecover.cli.flags import with_flags
 from graphrecover.cli.options import flag
 from graphrecover.cli.runner import Answer, command
+from graphrecover.cli.summary import Fact, about, at_most, counted, laid_out
+from graphrecover.cli.terminal import with_flags
 from graphrecover.errors import ConvergenceError, InputError
 from graphrecover.proofs.guarantees.backends import SDP_BACKENDS
 from graphrecover.tasks.compare.compare import CALLS
@@ -70,8 +70,8 @@ def _options_of_the_calls() -> list[click.Parameter]:
     flag("--repeats N", "Time each solver N times [3].", options.COUNT, default=3),
     flag("--time-limit SECONDS", "Stop a run after this long [60].", float, default=60.0),
     options.plot("the times and the memory"),
-    *inputs.GRAPH,
-    *inputs.LABELS,
+    *options.GRAPH,
+    *options.LABELS,
     *_options_of_the_calls(),
 )
 def compare(

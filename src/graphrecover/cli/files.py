@@ -1,21 +1,24 @@
 """A command's files, and the arguments that they come to. Nothing is read until it is asked for."""
 
 import logging
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
+import click
+from click.core import ParameterSource
+
+import graphrecover as gr
 from graphrecover import names
 from graphrecover.caching import cached_property
 from graphrecover.errors import InputError, Option, note
 from graphrecover.graph.graph import Graph, placement_of
-from graphrecover.io.caps import EdgeCaps
-from graphrecover.io.graphs import read_graph_with_notes
+from graphrecover.io.formats import Loaded, load_graph
 from graphrecover.io.options import LabelColumns, Options
 from graphrecover.io.output import check_places, check_size
 from graphrecover.io.source import naming, opened
-from graphrecover.io.tables import read_table
 from graphrecover.paths import expanded
 from graphrecover.tables.points import height_as_value
 
@@ -28,6 +31,7 @@ _log = logging.getLogger("graphrecover")
 # Each begins the names of its file's parameters.
 _ROLES = "graph", "labels", "table", "at", "model", "flows", "ratings"
 _SIDES = "noise_scale", "noise_std", "exposure"  # the arguments that may name a column of labels
+_Result = TypeVar("_Result")
 
 
 @dataclass(frozen=True)
@@ -36,27 +40,22 @@ class File:
 
     path: Path
     options: Options
-    column: tuple[str, ...] = ()  # of values
-    noise_scale: str | None = None
-    format: str | None = None  # of a graph
-    symmetrize: str | None = None
-
-    @classmethod
-    def of(cls, role: str, given: dict[str, Any]) -> Self:
-        """From flags that are named as its own fields are, or as those of `Options`."""
-        own = {field.name: given[field.name] for field in fields(cls) if field.name in given}
-        layout = {name: value for name, value in given.items() if name not in own}
-        layout["coordinates"] = layout.get("coordinates") or None
-        if own.get("column") and layout.get("all_columns"):
-            raise InputError("Give --column or --all-columns, not both.")
-        return cls(options=Options(flag_prefix=f"--{role}-", **layout), **own)
 
     @cached_property
     def table(self) -> "Table":
         """The file's cells, which are read once."""
+        from graphrecover.io.tables import read_table
+
         _log.info("Reading %s", self.path)
         with opened(self.path, self.options) as source:
-            return read_table(source, self.options, self._named)
+            return read_table(source, self.options)
+
+    @contextmanager
+    def in_use(self) -> Iterator["Table"]:
+        """The `table`, with the file's name before any error."""
+        table = self.table
+        with naming(self.path):
+            yield table
 
     def read(
         self, graph: Graph | None, flags: Mapping[str, Any], **how: Any
@@ -69,11 +68,9 @@ class File:
 
         covariates = list(dict.fromkeys(flags.get("covariates", ())))
         sides = {name: flags[name] for name in _SIDES if isinstance(flags.get(name), str)}
-        table, extra = self.table, list(dict.fromkeys([*covariates, *sides.values()]))
-        with naming(self.path):
-            read = label_columns(
-                table, self.column, graph, extra=extra, as_points=graph is None, **how
-            )
+        extra = list(dict.fromkeys([*covariates, *sides.values()]))
+        with self.in_use() as table:
+            read = label_columns(table, graph, extra=extra, as_points=graph is None, **how)
         # The noise may well be proportional to the values, but nothing else can be those.
         uses = {column: Option(name) for name, column in sides.items() if name != "noise_scale"}
         for name in read.labels.columns if read.labels.ndim == 2 else [read.labels.name]:
@@ -85,44 +82,37 @@ class File:
             found["covariates"] = read.extra[covariates] if covariates else None
         return read, {**flags, **found}
 
-    def on_edges_of(self, graph: Self) -> Self:
-        """If it is the graph's own table, it has the same rows unless it is told otherwise."""
-        own, other = ((expanded(one.path).resolve(), one.options.layer) for one in (self, graph))
-        if own != other or self.options.where:
-            return self
-        return replace(self, options=replace(self.options, where=graph.options.where))
+    def is_same(self, other: Self) -> bool:
+        """Whether both name one table."""
+        with suppress(OSError):
+            is_one_file = expanded(self.path).samefile(expanded(other.path))
+            return is_one_file and self.options.layer == other.options.layer
+        return False
 
     def columns_beside(self, graph: Self) -> LabelColumns | None:
-        """What the reader of the graph should know. A fault in this file can wait for its turn."""
-        try:
-            if not expanded(self.path).is_file():
-                return None
-            is_same = expanded(self.path).samefile(expanded(graph.path))
-            if is_same and self.options.layer == graph.options.layer:
-                return LabelColumns((), self._named, same_file=True)
-            values = self._named or tuple(map(self.table.title, height_as_value(self.table)))
-            return LabelColumns(tuple(self.table.names), values, same_file=False)
-        except (InputError, OSError):
+        """What the reader of the graph should know of these labels."""
+        values = *self.options.column, *self.options.wanted
+        if self.is_same(graph):
+            return LabelColumns((), values, same_file=True)
+        if (table := self._glimpse()) is None:
             return None
+        values = values or tuple(map(table.title, height_as_value(table)))
+        return LabelColumns(tuple(table.names), values, same_file=False)
 
     def possible_ids(self) -> list[set[str]]:
         """The header, and the first cells of the columns that may name nodes, likeliest first."""
-        try:
-            if not expanded(self.path).is_file():  # a pipe can be read only once
-                return []
-            table = self.table
-        except (InputError, OSError):
+        if (table := self._glimpse()) is None:
             return []
         named = [column for column, name in enumerate(table.names) if names.may_hold_ids(name)]
         words = [column for column in range(table.width) if not table.is_numeric(column)]
-        return [
-            set(table.header or table.row(0)),
-            *(set(table.sample(c)) for c in (*named, *words, 0)[: table.width]),
-        ]
+        samples = [set(table.sample(column)) for column in (*named, *words, 0)[: table.width]]
+        return [set(table.header or table.row(0)), *samples]
 
-    @property
-    def _named(self) -> tuple[str, ...]:
-        return self.column if self.noise_scale is None else (*self.column, self.noise_scale)
+    def _glimpse(self) -> "Table | None":
+        """The table ahead of its turn. A fault can wait, and a pipe can be read only once."""
+        with suppress(InputError, OSError):
+            return self.table if expanded(self.path).is_file() else None
+        return None
 
 
 @dataclass(frozen=True)
@@ -153,19 +143,28 @@ class Job:
     @classmethod
     def split(cls, flags: dict[str, Any]) -> tuple[Self, dict[str, Any]]:
         """The job, and the flags that are not about its files."""
-        rest, files = dict(flags), {}
+        rest = dict(flags)
+        files: dict[str, File] = {}
         metric, missing = rest.pop("metric", None), rest.pop("missing", None)
         for role in _ROLES:
             own = [name for name in flags if name.startswith(f"{role}_")]
             given = {name.removeprefix(f"{role}_"): rest.pop(name) for name in own}
-            if role not in ("graph", "flows", "ratings"):
-                given |= {"missing": missing, "noise_scale": flags.get("noise_scale")}
-            paths = given.get("path") or ()
+            paths = given.pop("path", None) or ()
+            given |= {"metric": metric, "coordinates": given.get("coordinates") or None}
+            if role in ("labels", "table", "at"):
+                given["missing"] = missing
+            if role == "labels" and (scale := flags.get("noise_scale")):
+                given["wanted"] = (scale,)
             for count, path in enumerate(paths if isinstance(paths, tuple) else [paths]):
-                name = f"{role} {count + 1}" if count else role
-                files[name] = File.of(role, given | {"metric": metric, "path": path})
-                if role in ("flows", "ratings"):
-                    files[name] = files[name].on_edges_of(files["graph"])
+                file = File(path, options := Options(flag_prefix=f"--{role}-", **given))
+                # Limits in the graph's own table have its rows, unless they are told otherwise.
+                if (
+                    role in ("flows", "ratings")
+                    and not options.where
+                    and file.is_same(files["graph"])
+                ):
+                    file = File(path, replace(options, where=files["graph"].options.where))
+                files[f"{role} {count + 1}" if count else role] = file
         return cls(files, rest.pop("output", None)), rest
 
     def all_of(self, role: str) -> list[File]:
@@ -176,24 +175,18 @@ class Job:
     def inputs(self) -> Sequence[Path]:
         return [file.path for file in self.files.values()]
 
-    def graph_with_notes(
-        self, caps: EdgeCaps | None = None, **joining: Any
-    ) -> tuple[Graph, dict[str, str]]:
-        """The graph, and how its file was read. `joining` has the `Options` for points."""
+    def load(self, **changes: Any) -> Loaded:
+        """The graph's file, read with `changes` to its `Options`."""
         file, labels = self.files["graph"], self.files.get("labels")
-        beside = labels or self.files.get("table")
-        options = replace(
-            file.options,
-            **joining,
-            other_ids=beside.possible_ids if beside else None,
-            labels=labels.columns_beside(file) if labels else None,
-        )
+        if beside := labels or self.files.get("table"):
+            changes["other_ids"] = beside.possible_ids
+            changes["labels"] = labels and labels.columns_beside(file)
         _log.info("Reading %s", file.path)
-        return read_graph_with_notes(file.path, options, file.format, file.symmetrize, caps)
+        return load_graph(file.path, replace(file.options, **changes))
 
-    def graph(self, caps: EdgeCaps | None = None, **joining: Any) -> Graph:
-        """Read the graph, taking any `caps` out of its file, and say where its edges came from."""
-        (graph, notes), path = self.graph_with_notes(caps, **joining), self.files["graph"].path
+    def graph(self, loaded: Loaded | None = None, **changes: Any) -> Graph:
+        """The graph, as `load` gives it, with notes on where its edges came from."""
+        (graph, notes, _), path = loaded or self.load(**changes), self.files["graph"].path
         if notes["weights"] != "unit":
             note(f"{path}: The weights are {notes['weights']}.")
         if "neighbours" in notes:
@@ -208,3 +201,26 @@ class Job:
         signals = None if how.get("text") else call.signals  # columns of classes are one-hot
         check_size(self.output, graph.n_nodes * len(signals or [None]))
         return call
+
+
+def saved_model(job: Job, flags: dict[str, Any], kind: type[_Result], *free: str) -> _Result | None:
+    """The one that --model names, if any. Its own options go into `flags`, but for `free` ones."""
+    if (file := job.files.get("model")) is None:
+        return None
+    from graphrecover.io.saved import loaded
+    from graphrecover.tasks.field.result import arguments_of
+
+    context, changes = click.get_current_context(), {}
+    for option in context.command.params:
+        name = str(option.name)
+        if name in flags and context.get_parameter_source(name) is ParameterSource.COMMANDLINE:
+            if name == "on_unknown":
+                changes[name] = flags[name]
+            elif name not in free:
+                raise InputError(f"The saved model has its own {option.opts[0]}. Leave that out.")
+    model = loaded(file.path, changes)
+    flags |= {name: one for name, one in arguments_of(model).items() if name in flags}
+    if not isinstance(model, kind):
+        other = "fill" if isinstance(model, gr.Fit) else "interpolate"
+        raise InputError(f"{file.path}: This is a model of {other}. Run that command with it.")
+    return model

@@ -7,12 +7,11 @@ import click
 import numpy as np
 
 import graphrecover as gr
-from graphrecover.cli import inputs, options, summary
-from graphrecover.cli.display import Fact, about, with_draws
-from graphrecover.cli.files import Call, Job
+from graphrecover.cli import options, summary
+from graphrecover.cli.files import Call, Job, saved_model
 from graphrecover.cli.options import flag
 from graphrecover.cli.runner import Answer, command, on_nodes
-from graphrecover.cli.saved import saved_model
+from graphrecover.cli.summary import Fact, about, with_draws
 from graphrecover.errors import InputError
 from graphrecover.inputs.measurements import groups_by_node
 from graphrecover.inputs.rows import Matcher
@@ -28,8 +27,8 @@ _MOST_GROUPS = 60  # listed in the summary; the table and the JSON have them all
     flag("--keep-labels", "Write the labels as measured, and not their estimates."),
     flag("--max-distance STEPS", "Leave empty what is farther from a label.", click.IntRange(0)),
     flag("--group NAME", "A column of LABELS with each node's region. Adds each region's mean."),
-    *inputs.GRAPH,
-    *inputs.SIGNALS_FOR_MODEL,
+    *options.GRAPH,
+    *options.SIGNALS_FOR_MODEL,
 )
 def fill(
     job: Job,

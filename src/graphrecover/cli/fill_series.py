@@ -5,11 +5,11 @@ from dataclasses import asdict, replace
 from typing import Any
 
 import graphrecover as gr
-from graphrecover.cli import inputs, options, summary
-from graphrecover.cli.display import Fact, counted
+from graphrecover.cli import options, summary
 from graphrecover.cli.files import File, Job
 from graphrecover.cli.options import COUNT, flag
 from graphrecover.cli.runner import Answer, command
+from graphrecover.cli.summary import Fact, counted
 from graphrecover.errors import InputError
 from graphrecover.graph.graph import placement_of
 from graphrecover.io.output import SERIES_SUFFIXES, gis_output
@@ -33,13 +33,13 @@ _TIME = (
     options.ROBUST,
     options.LIMITS,
     options.choice("--family", "Plain numbers, or degrees.", "auto", "gaussian", "angle"),
-    *inputs.GRAPH,
-    inputs.argument("table", "TABLE"),
+    *options.GRAPH,
+    options.argument("table", "TABLE"),
     flag("--column NAME", "The column with the values, in a long TABLE or in NetCDF."),
-    inputs.of_file("table", "time COLUMN…", _TIME, multiple=True),
+    options.of_file("table", "time COLUMN…", _TIME, multiple=True),
     flag("--time-format FORMAT", "The strptime format of the times or dates, such as %d/%m/%Y."),
-    *inputs.gaps("ids that the graph lacks", "copy their cells unfilled"),
-    *inputs.layout("table", "TABLE", "--table-"),
+    *options.gaps("ids that the graph lacks", "copy their cells unfilled"),
+    *options.layout("table", "TABLE", "--table-"),
     suffixes=SERIES_SUFFIXES,
 )
 def fill_series(
@@ -88,13 +88,13 @@ def _columns_of(file: File, graph: gr.Graph, wanted: tuple[str, ...], readings: 
     from graphrecover.io.columns import further_columns
 
     wanted = tuple(dict.fromkeys(wanted))
-    table = File(file.path, replace(file.options, missing=readings.options.missing), wanted).table
-    if placement_of(graph).coordinates is None or table.height != graph.n_nodes:
+    file = File(file.path, replace(file.options, missing=readings.options.missing, wanted=wanted))
+    if placement_of(graph).coordinates is None or file.table.height != graph.n_nodes:
         raise InputError(
             "--covariate names a column of GRAPH, which must then have a row for each node, with "
             "its coordinates. With a list of edges, call fill_series(covariates=...) from Python."
         )
-    with naming(file.path):
+    with file.in_use() as table:
         return further_columns(table, wanted).set_axis(graph.nodes)
 
 

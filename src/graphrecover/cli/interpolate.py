@@ -1,20 +1,27 @@
-"""`graphrecover interpolate`."""
+"""`graphrecover interpolate`: its samples, the points asked about, and the output."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
 
 import graphrecover as gr
-from graphrecover.cli import inputs, options, summary
-from graphrecover.cli.display import Fact, about, with_draws
-from graphrecover.cli.files import Job
+from graphrecover.cli import options, summary
+from graphrecover.cli.files import Job, saved_model
 from graphrecover.cli.options import flag
 from graphrecover.cli.runner import Answer, command
-from graphrecover.cli.saved import saved_model
-from graphrecover.geometry.geography import Raster, Shapes
-
-if TYPE_CHECKING:
-    from graphrecover.tasks.targets import Targets
+from graphrecover.cli.summary import Fact, about, with_draws
+from graphrecover.errors import InputError
+from graphrecover.geometry.geography import Raster, Shapes, areas_at, moved
+from graphrecover.io.output import check_places, check_size, gis_output, write_map, write_table
+from graphrecover.io.source import naming
+from graphrecover.names import find_name
+from graphrecover.tables.points import Points
+from graphrecover.tasks.targets import Targets
 
 _LEVEL = 0.9  # of the picture's interval, as in Python
+# The peak for each point of a grid, from its coordinates to the file, by the file's suffix.
+_BYTES_PER_POINT = {".geojson": 1500, ".gpkg": 1500, ".json": 1000, ".xlsx": 1000}
+_LEAST_BYTES = 250
 
 
 @command(
@@ -22,13 +29,13 @@ _LEVEL = 0.9  # of the picture's interval, as in Python
     flag("--at POINTS", "Predict at a table's or a map's rows.", options.FILE, name="at_path"),
     flag("--grid STEP", "Predict on a grid over the samples, in the coordinates' units.", float),
     *options.MODEL,
-    inputs.argument("labels", "SAMPLES"),
-    inputs.COLUMN,
-    inputs.NOISE_SCALE,
-    *inputs.gaps("samples that lack a coordinate"),
-    *inputs.places("labels", "SAMPLES"),
-    *inputs.layout("labels", "SAMPLES"),
-    *inputs.layout("at", "POINTS", "--at-"),
+    options.argument("labels", "SAMPLES"),
+    options.COLUMN,
+    options.NOISE_SCALE,
+    *options.gaps("samples that lack a coordinate"),
+    *options.places("labels", "SAMPLES"),
+    *options.layout("labels", "SAMPLES"),
+    *options.layout("at", "POINTS", "--at-"),
 )
 def interpolate(
     job: Job,
@@ -50,12 +57,11 @@ def interpolate(
     """
     import pandas as pd
 
-    from graphrecover.cli.targets import check_output, read_samples, write
     from graphrecover.tasks.interpolate.result import picture_at
 
     earlier = saved_model(job, flags, gr.Surface, "covariates")
-    samples, values, arguments, targets = read_samples(job, flags, grid)
-    check_output(targets, job.output)
+    samples, values, arguments, targets = _read_samples(job, flags, grid)
+    _check_output(targets, job.output)
     if earlier is None:
         surface = gr.interpolate(samples, values, **arguments)
     else:
@@ -87,13 +93,13 @@ def interpolate(
     return Answer(
         record | model | {"report": surface.report},
         facts,
-        write=lambda path: write(targets, table, path, job.inputs),
+        write=lambda path: _write(targets, table, path, job.inputs),
         figure=lambda: picture_at(surface, points, known, interval or _LEVEL, targets.cells),
         save=surface.save,
     )
 
 
-def _points_fact(targets: "Targets", values: Any, *, is_by_area: bool) -> Fact:
+def _points_fact(targets: Targets, values: Any, *, is_by_area: bool) -> Fact:
     where = f"{len(values):,}"
     if isinstance(targets.geography, Raster):
         where += " ({:,} rows of {:,})".format(*targets.geography.shape)
@@ -103,3 +109,76 @@ def _points_fact(targets: "Targets", values: Any, *, is_by_area: bool) -> Fact:
     if isinstance(targets.geography, Shapes) and not targets.geography.are_points:
         where += " (the polygons' centres)"
     return "points", f"{where}, with values from {low} to {high}"
+
+
+def _read_samples(
+    job: Job, flags: dict[str, Any], step: float | None
+) -> tuple[Points, Any, dict[str, Any], Targets]:
+    """The samples' places and values, the call's other arguments, and where to predict.
+
+    A raster supplies the covariates that the samples lack.
+    """
+    from graphrecover.io.columns import read_layers, read_points
+
+    file, at = job.files["labels"], job.files.get("at")
+    wanted = list(dict.fromkeys(flags["covariates"]))
+    if (at is None) == (step is None):
+        raise InputError("Say where to predict: give either --at or --grid.")
+    if at is None and wanted:
+        raise InputError("Covariates are not known on a new grid. Give --at a file that has them.")
+    if len(file.options.column) > 1:
+        raise InputError("Interpolate one signal at a time. Give --column once.")
+    layers = read_layers(at.path, at.options, wanted) if at and wanted else None
+    own = [name for name in wanted if not layers or find_name(file.table.names, name)]
+    read, arguments = file.read(None, flags | {"covariates": own})
+    samples, known = read.points, read.extra[own]
+    assert samples is not None
+    if file.options.metric not in (None, samples.metric):
+        raise InputError(f"{file.path}: Its coordinate system sets the metric. Leave --metric out.")
+    if isinstance(samples.geography, Shapes):
+        samples.geography.warn_of_heights()
+    system, text = samples.system, list(known.select_dtypes(exclude="number"))
+    if at is None:
+        assert step is not None
+        suffix = job.output.suffix.lower() if job.output else ""
+        targets = Targets.on_grid(samples, step, _BYTES_PER_POINT.get(suffix, _LEAST_BYTES))
+    elif layers is None:
+        points, columns = read_points(at.path, at.options, samples, wanted, text)
+        targets = Targets.at(points, columns if wanted else None, system)
+    elif text:
+        raise InputError(f"The samples have text for {text[0]!r}, and the raster numbers. Use one.")
+    else:
+        raster, bands = layers
+        places = raster.system.ordered(moved(samples.coordinates, system, raster.system))
+        under = bands.reindex(areas_at(raster, places)).set_axis(known.index)  # NaN outside it
+        arguments["covariates"] = under.assign(**{name: known[name].to_numpy() for name in own})
+        with naming(at.path):
+            targets = Targets.on_raster(raster, bands, system)
+    return samples, read.labels, arguments, targets
+
+
+def _check_output(targets: Targets, output: Path | None) -> None:
+    """Fail now if `output` cannot hold these points."""
+    if gis_output(output) and targets.geography is None:
+        raise InputError(f"{output}: A map needs two coordinates. Write a table such as CSV.")
+    check_size(output, len(targets.sites))
+    check_places(output, _on_map(targets, output)[0])
+
+
+def _write(targets: Targets, results: Any, output: Path | None, inputs: Iterable[Path]) -> None:
+    """Write each point's `results`, after its id and, in a table, its coordinates."""
+    import pandas as pd
+
+    points = targets.points
+    ids = pd.DataFrame({} if points.nodes is None else {"node": points.nodes})
+    if output is not None and gis_output(output):
+        write_map(pd.concat([ids, results], axis=1), output, inputs, *_on_map(targets, output))
+        return
+    axes = [f"{axis}_at" if axis in {"node", *results} else axis for axis in points.axes]
+    coordinates = pd.DataFrame(points.coordinates, columns=axes)
+    write_table(pd.concat([ids, coordinates, results], axis=1), output, inputs)
+
+
+def _on_map(targets: Targets, output: Path | None) -> tuple[Any, Any]:
+    cells = targets.cells if gis_output(output) == "geotiff" else None
+    return cells or (targets.geography, targets.places)

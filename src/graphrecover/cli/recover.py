@@ -1,15 +1,27 @@
-"""`graphrecover recover`."""
+"""The commands that take budgets: `recover`, `estimate` and `suggest`."""
 
+import math
+from dataclasses import fields
 from typing import Any
 
+import click
+import numpy as np
+
 import graphrecover as gr
-from graphrecover.cli import inputs, options, summary
-from graphrecover.cli.display import Fact, at_least, at_most
-from graphrecover.cli.files import Call, Job
+from graphrecover.cli import options, summary
+from graphrecover.cli.files import Call, File, Job
 from graphrecover.cli.options import choice, flag
 from graphrecover.cli.runner import Answer, command, on_nodes
+from graphrecover.cli.summary import Fact, about, at_least, at_most, counted, laid_out
+from graphrecover.errors import collected_warnings
+from graphrecover.graph.graph import index_of, placement_of
+from graphrecover.inputs.classes import parse_classes
+from graphrecover.inputs.measurements import Measurements
+from graphrecover.inputs.rows import Matcher
+from graphrecover.io.output import check_places, write_results
 from graphrecover.model.parameter import RULES
 from graphrecover.proofs.guarantees.backends import SDP_BACKENDS
+from graphrecover.tables.roles import IF_CLASSES
 from graphrecover.validation.cross_validation import warn_if_unhelpful
 
 _ERRORS = {
@@ -39,8 +51,8 @@ _ERRORS = {
     ),
     options.SOLVER,
     options.backend("--sdp NAME", "SDP backend", SDP_BACKENDS.built_in),
-    *inputs.GRAPH,
-    *inputs.SIGNALS,
+    *options.GRAPH,
+    *options.SIGNALS,
 )
 def recover(job: Job, interval: float | None, **flags: Any) -> Answer:
     """Fill in a value at every node of GRAPH, from the measurements in LABELS.
@@ -91,4 +103,136 @@ def _guarantee(result: gr.Recovery, quantity: str, signal: int) -> list[Fact]:
         least = at_least(rms / ratio)
         words = f"That is {nearness} the best possible: no method could promise less than {least}."
         facts.append(("", words))
+    return facts
+
+
+@command(
+    "Estimate the mean, or one node's value, with its range.",
+    flag("--mean", "Estimate the mean over all nodes."),
+    flag("--node ID", "Estimate the value at this node."),
+    *options.BUDGETS,
+    choice("--route", "How to find the weights [auto].", "auto", "sparse", "eigenbasis"),
+    options.SOLVER,
+    *options.GRAPH,
+    *options.LABELS,
+    options.NOISE_SCALE,
+)
+def estimate(job: Job, mean: bool, node: str | None, **flags: Any) -> Answer:
+    """Estimate one number, and give the range that LABELS and the two budgets leave for it.
+
+    \b
+      graphrecover estimate edges.csv labels.csv --mean --edge-rms 2 --noise-rms 0.5
+    """
+    if mean == (node is not None):
+        raise click.UsageError("Give either --mean or --node ID.")
+    call = job.call(job.graph(), flags)
+    if node is not None:
+        index_of(call.graph).require([node], "--node")
+    result = call.to(gr.estimate, "mean" if mean else {node: 1})
+    low, high = result.interval
+    digits = _digits(low, high)
+    span = f"{at_least(low, digits)} to {at_most(high, digits)}"
+    found = [
+        ("quantity", "the mean" if mean else f"the value at node {node!r}"),
+        ("interval", f"{span}, guaranteed if the budgets hold"),
+        ("midpoint", f"{about(result.midpoint, digits)}, the safest estimate for these labels"),
+        ("value", f"{about(result.value, digits)}, a weighted sum of the labels"),
+        ("radius", f"{at_most(result.radius)}, the most that this sum errs by, for any labels"),
+    ]
+    record = {field.name: getattr(result, field.name) for field in fields(result)}
+    facts = [summary.graph_fact(call.graph), *summary.work_facts(result.report)]
+    return Answer(record, facts, laid_out(found))
+
+
+def _digits(low: float, high: float) -> int:
+    """Enough to show the interval's width, however far it is from zero."""
+    if high <= low:
+        return 12
+    return min(4 + max(0, int(math.log10(max(abs(low), abs(high)) / (high - low)))), 15)
+
+
+@command(
+    "List the nodes to measure next.",
+    flag("--count K", "How many nodes to list; with --target, at most.", options.COUNT),
+    flag("--target X", "With budgets, stop once the guaranteed RMS error is at most this.", float),
+    *options.BUDGETS,
+    options.RESULTS,
+    options.SOLVER,
+    *options.GRAPH,
+    options.argument("labels", "[LABELS]", required=False),
+    *options.OF_LABELS,
+    options.NOISE_SCALE,
+)
+def suggest(job: Job, count: int | None, target: float | None, **flags: Any) -> Answer:
+    """List the nodes of GRAPH to measure next, best first, given any in LABELS.
+
+    With budgets, it also gives the guarantee before and after they are measured.
+
+    \b
+      graphrecover suggest edges.csv labels.csv --count 20
+      graphrecover suggest edges.csv --edge-rms 2 --noise-rms 0.5 --target 10
+    """
+    import pandas as pd
+
+    if count is None and target is None:
+        raise click.UsageError("Give --count, or --target with budgets.")
+    if (file := job.files.get("labels")) and len(file.options.column) > 1:
+        raise click.UsageError("suggest takes one signal at a time; give --column once.")
+    graph = job.graph()
+    check_places(job.output, placement_of(graph).geography)
+    labeled, flags["noise_scale"] = _measured(file, graph, flags) if file else ([], np.empty(0))
+    picks = gr.suggest(graph, labeled, count, target=target, **flags)
+    listed = f"{counted(len(picks), 'node')}, best first" if picks else "none: the target is met"
+    facts, before, after = [summary.graph_fact(graph), ("suggested", listed)], None, None
+    if options.has_budgets(flags):
+        scales = flags.pop("noise_scale")
+        more = np.append(scales, np.full(len(picks), np.median(scales) if labeled else 1.0))
+        with collected_warnings():  # the summary counts the nodes that are out of reach
+            if labeled:
+                before = gr.optimal_map(graph, labeled, noise_scale=scales, **flags)
+            after = gr.optimal_map(graph, labeled + picks, noise_scale=more, **flags)
+        facts += _promise_facts(before, after)
+    return Answer(
+        {"nodes": picks, "before": _record(before), "after": _record(after)},
+        facts,
+        write=lambda path: write_results(pd.DataFrame({"node": picks}), path, job.inputs, graph),
+    )
+
+
+def _measured(file: File, graph: gr.Graph, flags: dict[str, Any]) -> tuple[list[Any], Any]:
+    """The ids that have a label, which may be a class, and their noise scales."""
+    try:
+        read, given = file.read(graph, flags)
+    except gr.InputError as error:
+        if IF_CLASSES not in str(error) or flags["noise_scale"]:
+            raise
+        classes = file.read(graph, flags, text=True)[0].labels
+        positions = parse_classes(Matcher(graph, flags["on_unknown"]), classes).positions
+        return graph.nodes[positions].tolist(), np.ones(len(positions))
+    scales = given["noise_scale"]
+    found = Measurements.of(graph, read.labels, flags["on_unknown"], noise_scale=scales)
+    return graph.nodes[found.positions].tolist(), found.side.of_rows
+
+
+def _record(best: gr.RecoveryMap | None) -> Any:
+    return best and summary.attributes(best, "radius", "rms_bound", "certified", "report")
+
+
+def _promise_facts(before: gr.RecoveryMap | None, after: gr.RecoveryMap) -> list[Fact]:
+    def size(promise: gr.RecoveryMap | None) -> str:
+        if promise is None:
+            return "unbounded, as there are no labels yet"
+        bare = promise.report.unreached_nodes
+        gap = f"; unbounded at {counted(bare, 'node')} in components with no label" if bare else ""
+        return f"{at_most(promise.rms_bound)} (radius {at_most(promise.radius)}){gap}"
+
+    proved = after.certified and (before is None or before.certified)
+    words = (
+        "If the budgets hold, then whatever is measured, the root-mean-square error over the "
+        f"unlabelled nodes {'is at most' if proved else 'should be below'}, in the labels' units:"
+    )
+    heading = "guarantee" if proved else "worst case"
+    facts = [(heading, words), ("  before", size(before)), ("  after", size(after))]
+    if before and after.report.unreached_nodes < before.report.unreached_nodes:
+        facts.append(("", "The second figure covers more components, so it may be the larger."))
     return facts

@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from graphrecover.cli import summary
-from graphrecover.cli.display import Fact, as_json, counted, laid_out
 from graphrecover.cli.files import Call, Job
 from graphrecover.cli.options import JSON, WORD_OR_RANGE, with_both_ends
+from graphrecover.cli.summary import Fact, as_json, counted, laid_out
 from graphrecover.cli.terminal import progress
 from graphrecover.io import output
 from graphrecover.paths import atomic_path, expanded

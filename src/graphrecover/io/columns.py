@@ -1,7 +1,8 @@
-"""The columns of a table of labels, as pandas objects whose index says where the rows belong."""
+"""The labels and points in a file's table, by the rules of `tables`, which frames share."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from fnmatch import fnmatchcase
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,16 @@ import pandas as pd
 from graphrecover import names
 from graphrecover.arrays import Floats, as_index
 from graphrecover.errors import InputError, Option, message_of
-from graphrecover.geometry.geography import Shapes
+from graphrecover.geometry.geography import Raster, Shapes
 from graphrecover.graph.graph import Graph, index_of, placement_of
 from graphrecover.inputs.keys import Keys, Origin
 from graphrecover.inputs.rows import refuse_wide
+from graphrecover.io.detect import binary_format
+from graphrecover.io.options import Options
+from graphrecover.io.source import opened
+from graphrecover.io.tables import read_table
 from graphrecover.io.tables.table import Table
+from graphrecover.paths import FilePath, expanded
 from graphrecover.tables import roles
 from graphrecover.tables.points import (
     Points,
@@ -43,7 +49,6 @@ class Columns:
 
 def label_columns(
     table: Table,
-    columns: Sequence[str] = (),
     graph: Graph | None = None,
     *,
     text: bool = False,
@@ -51,11 +56,10 @@ def label_columns(
     extra_text: Sequence[str] = (),
     as_points: bool = False,
 ) -> Columns:
-    """The named `columns`, or else the evident one.
+    """The columns of values that the table's options name, or else the evident one.
 
     Args:
         table: The labels.
-        columns: The columns of values.
         graph: That of the labels, if it is known, since its ids show which column holds them.
         text: Whether to give the values as text, with `None` for no label.
         extra: Further columns, as numbers if most of their cells are, and otherwise as text.
@@ -65,7 +69,7 @@ def label_columns(
     options = table.options
     if graph is not None and text:
         table = _with_header_of_words(table, graph)
-    values = [table.find(name, Option("column")) for name in columns]
+    values = [table.find(name, Option("column")) for name in options.column]
     if len(set(values)) < len(values):
         raise InputError("A column is asked for twice. Name each one once.")
     further = [table.find(name) for name in (*extra, *extra_text)]
@@ -143,11 +147,13 @@ def _first_choice(
     if graph is not None:
         refuse_wide(graph, (table.header or table.row(0))[1:], table.cells(0))
     if (ids := roles.likeliest(keys.claims)) is None or table.width < 2:
+        separator, rows = table.remedy("separator"), table.remedy("id_column", roles.ROW_NUMBERS)
         raise InputError(
-            "Labels need a column of node ids and a column of values. Add the ids, or "
-            + table.remedy("separator")
+            "Labels need a column of node ids and a column of values. Add the ids, "
+            "or "
+            + separator
             + "; or if there is a row for each of the nodes 0, 1, 2 …, "
-            + table.remedy("id_column", roles.ROW_NUMBERS)
+            + rows
             + "."
         )
     return ids
@@ -212,3 +218,119 @@ def _points(table: Table, coordinates: Any, *, required: bool) -> Points | None:
             raise
         return None  # the ids will do, so a fault here is no reason to stop
     return points
+
+
+def rows_as_points(table: Table, taken: list[int], like: tuple[str, ...] = ()) -> Points:
+    """A point for each row, with its ids. The `taken` columns have another use."""
+    options = table.options
+    found = find_coordinates(
+        table, taken, chosen=options.coordinates, like=like, metric=options.metric
+    )
+    claims = roles.id_claims(table, [*taken, *(found.columns if found else [])], by_position=True)
+    if found is None:
+        claims = [claim for claim in claims if claim.is_word or table.width > 2]
+        ids = _point_ids(table, claims, None)
+        if options.id_column is None and ids and ids.rank == Rank.PLAUSIBLE and not ids.is_word:
+            _refuse_if_coordinate(table, ids)
+        found = other_coordinates(table, [*taken, *([ids.column] if ids else [])], options.metric)
+    try:
+        points = found.read(table, required=table.geography is None)
+    except InputError as error:
+        if len(found.columns) <= 2 or options.coordinates is not None:
+            raise
+        remedy = " If that column is no coordinate, set " + Option("coordinates") + "."
+        raise InputError(message_of(error) + remedy) from None
+    claims = [claim for claim in claims if claim.column not in found.columns]
+    ids, notes = _point_ids(table, claims, points), table.source.notes
+    if found.columns:
+        notes["coordinates"] = ", ".join(map(table.describe, found.columns))
+    if ids is None or ids.column is None:
+        notes["ids"], nodes, name = "row numbers, from 0", None, None
+    else:
+        notes["ids"], nodes = table.describe(ids.column), table.ids(ids.column)
+        name = ids.name if table.has_header else None
+    others = [c for c in claims if c is not ids and c.is_distinct]
+    aliases = {claim.name: claim.ids for claim in others if table.has_header}
+    return replace(points, nodes=nodes, id_name=name, aliases=aliases)
+
+
+def _refuse_if_coordinate(table: Table, first: Claim) -> None:
+    """Distinct whole numbers stand out as ids beside fractions, but not beside their like."""
+    others = [column for column in range(table.width) if column != first.column]
+    if not first.is_counter and all(map(table.is_whole, others)):
+        remedy = "Set " + Option("id_column") + f" to 1, or to {roles.ROW_NUMBERS!r}."
+        raise InputError("The first column could be the ids or a coordinate. " + remedy)
+
+
+def _point_ids(table: Table, claims: list[Claim], points: Points | None) -> Claim | None:
+    options = table.options
+    if options.id_column is not None:
+        return roles.chosen_ids(table, options.id_column, options.named("id_column"))
+    labels = options.labels
+    shared = [name for name in labels.header if name not in labels.values] if labels else []
+    return point_ids(table, claims, points, shared)
+
+
+def matching_columns(table: Table, patterns: Sequence[str], graph: Graph) -> list[str]:
+    """The columns that fit `patterns` such as ``word_*``, but for the ids and the classes.
+
+    A column's own name, or a pattern that fits none, is left as it is.
+    """
+    if not patterns:
+        return []
+    header, chosen = table.names, table.options.id_column
+    taken = [table.find(name, Option("column")) for name in table.options.column]
+    taken = taken or [column for column in [names.class_column(header)] if column is not None]
+    if chosen is None:
+        claims = [
+            c for c in roles.id_claims(table, taken, by_position=True) if c.rank > Rank.NUMBERS
+        ]
+        ids = roles.matching(claims, index_of(graph), table.remedy("id_column"), is_whole=True)
+        taken += [] if ids is None or ids.column is None else [ids.column]
+    else:
+        taken += names.find_name(header, chosen)
+    others, found = [name for column, name in enumerate(header) if column not in taken], []
+    for pattern in patterns:
+        fitting = [] if pattern in header else [n for n in others if fnmatchcase(n, pattern)]
+        found += fitting or [pattern]
+    return found
+
+
+def read_points(
+    path: FilePath, options: Options, like: Points, extra: Sequence[str], text: Sequence[str]
+) -> tuple[Points, pd.DataFrame]:
+    """A point for each row of a table, on the same axes as `like`, and its `extra` columns.
+
+    Those named in `text` stay text, even if all their cells are numbers.
+    """
+    with opened(path, options) as source:
+        table = read_table(source, options, [*like.axes, *extra])
+        columns = further_columns(table, [name for name in extra if name not in text], text)
+        points = rows_as_points(table, [table.find(name) for name in extra], like.axes)
+        if table.geography is not None:
+            return replace(points, coordinates=table.geography.sites()), columns
+        is_alike = names.axes(points.axes) == names.axes(like.axes)
+        can_convert = points.metric == "haversine" and like.geography is not None
+        if not (is_alike or can_convert or points.metric == like.metric == "haversine"):
+            raise InputError(
+                f"The coordinates are {', '.join(points.axes)}, but those of the samples are "
+                f"{', '.join(like.axes)}. Give both tables the same ones, under the same names."
+            )
+        return points, columns
+
+
+def read_layers(
+    path: FilePath, options: Options, wanted: Sequence[str]
+) -> tuple[Raster, pd.DataFrame] | None:
+    """A raster and its `wanted` bands; `None` for another file. A lone band needs no name."""
+    if not expanded(path).is_file():  # a pipe can be read only once
+        return None
+    with opened(path, options) as source:
+        if binary_format(source) not in ("geotiff", "netcdf"):
+            return None
+        table = read_table(source, options, wanted)
+        if not isinstance(table.geography, Raster):
+            return None
+        is_lone = table.names == ["value"] and len(wanted) == 1
+        bands = pd.DataFrame({n: table.numbers(0 if is_lone else table.find(n)) for n in wanted})
+        return table.geography, bands

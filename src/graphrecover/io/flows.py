@@ -1,7 +1,5 @@
 """Tables with a row for each of some edges: limits on their flows, or their ratings."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
@@ -9,19 +7,14 @@ from graphrecover import names
 from graphrecover.arrays import Floats, some
 from graphrecover.errors import InputError
 from graphrecover.graph.graph import Graph, parallel_pairs
-from graphrecover.io.caps import limits_in
-from graphrecover.io.formats.edges import possible_ends
-from graphrecover.io.source import quoted
+from graphrecover.io.formats.edges import ends_among, possible_ends
 from graphrecover.io.tables.selection import refuse_edges_out_of_use
-from graphrecover.tables.ends import end_columns
-
-if TYPE_CHECKING:
-    from graphrecover.io.tables.table import Table
+from graphrecover.io.tables.table import Table
 
 
-def flow_limits(table: "Table", columns: tuple[str, ...], graph: Graph) -> pd.DataFrame:
+def flow_limits(table: Table, graph: Graph) -> pd.DataFrame:
     """A frame of ``source``, ``target``, ``low`` and ``high``, from two columns or a rating."""
-    chosen = [table.find(name, table.options.named("column")) for name in columns]
+    chosen = _chosen(table)
     if not chosen and table.width == 4 and not table.has_header:
         chosen = [2, 3]
     chosen = chosen or _named(table, "low", "high") or _named(table, "rating")
@@ -30,55 +23,44 @@ def flow_limits(table: "Table", columns: tuple[str, ...], graph: Graph) -> pd.Da
             "The limits on the flows must be two columns, low and high, or one, rating. Rename "
             "them, or " + table.remedy("column") + " once for each."
         )
-    frame = _lines(table, chosen, graph, is_directed=len(chosen) == 2)
+    frame = _lines(table, chosen, graph)
     if len(chosen) == 2:
-        return frame.assign(low=limits_in(table, chosen[0]), high=limits_in(table, chosen[1]))
+        return frame.assign(low=table.limits(chosen[0]), high=table.limits(chosen[1]))
     rating = _ratings(table, chosen[0])
     return frame.assign(low=-rating, high=rating)
 
 
-def ratings(table: "Table", columns: tuple[str, ...], graph: Graph) -> pd.DataFrame:
+def ratings(table: Table, graph: Graph) -> pd.DataFrame:
     """A frame of ``source``, ``target`` and ``rating``."""
-    chosen = [table.find(name, table.options.named("column")) for name in columns]
-    if len(chosen := chosen or _named(table, "rating")) != 1:
-        raise InputError(
-            "The ratings must be one column, named rating. Rename it, or "
-            + table.remedy("column") + "."
-        )  # fmt: skip
-    frame = _lines(table, chosen, graph, is_directed=False)
-    return frame.assign(rating=_ratings(table, chosen[0]))
+    if len(chosen := _chosen(table) or _named(table, "rating")) != 1:
+        remedy = "Rename it, or " + table.remedy("column") + "."
+        raise InputError("The ratings must be one column, named rating. " + remedy)
+    return _lines(table, chosen, graph).assign(rating=_ratings(table, chosen[0]))
 
 
-def _named(table: "Table", *roles: str) -> list[int]:
+def _chosen(table: Table) -> list[int]:
+    return [table.find(name, table.options.named("column")) for name in table.options.column]
+
+
+def _named(table: Table, *roles: str) -> list[int]:
     """The column of each of the `roles`, or none unless they all have one."""
     found = [names.limit_columns(table.names, role) for role in roles]
     for columns in found:
         if len(columns) > 1:
-            raise InputError(
-                f"The limits could be in any of {table.titles(columns)}. To choose, "
-                + table.remedy("column") + "."
-            )  # fmt: skip
+            remedy = "To choose, " + table.remedy("column") + "."
+            raise InputError(f"The limits could be in any of {table.titles(columns)}. " + remedy)
     return [columns[0] for columns in found] if all(found) else []
 
 
-def _lines(table: "Table", taken: list[int], graph: Graph, *, is_directed: bool) -> pd.DataFrame:
+def _lines(table: Table, taken: list[int], graph: Graph) -> pd.DataFrame:
     """Each row's ends; and its weight, if there is one and it can tell parallel lines apart."""
     refuse_edges_out_of_use(table)
-    option, possible = table.options.named("ends"), possible_ends(table)
-    possible = [column for column in possible if column not in taken]
-    if table.options.ends is not None:
-        first, second = (table.find(name, option) for name in table.options.ends)
-    elif len(possible) < 2:
-        raise InputError(
-            f"Each row needs the two ends of its edge, but {table.where(0)} reads "
-            f"{quoted(', '.join(table.row(0)))}. Name those columns source and target, or set "
-            + option + "."
-        )  # fmt: skip
-    else:
-        first, second = end_columns(table, possible, lambda: [set(map(str, graph.nodes))])
+    possible = [column for column in possible_ends(table) if column not in taken]
+    first, second = ends_among(table, possible, lambda: [set(map(str, graph.nodes))])
+    if table.options.ends is None:
         if names.are_ends(table.names[second], table.names[first]):  # as in tbus, fbus
             first, second = second, first
-        if is_directed and table.has_header and not names.end_columns(table.names):
+        if len(taken) == 2 and table.has_header and not names.end_columns(table.names):
             one, other = map(table.describe, (first, second))
             table.source.note(f"A positive flow runs from {one} to {other}.")
     frame = pd.DataFrame({"source": table.ids(first), "target": table.ids(second)})
@@ -87,8 +69,8 @@ def _lines(table: "Table", taken: list[int], graph: Graph, *, is_directed: bool)
     return frame
 
 
-def _ratings(table: "Table", column: int) -> Floats:
-    rating = limits_in(table, column)
+def _ratings(table: Table, column: int) -> Floats:
+    rating = table.limits(column)
     if (faulty := np.flatnonzero(rating <= 0)).size:
         raise InputError(
             f"The rating on {table.where(int(faulty[0]))} is {some(rating[faulty[:1]])}. Give a "

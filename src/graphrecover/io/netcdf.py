@@ -12,9 +12,8 @@ from typing import Any
 import numpy as np
 
 from graphrecover.errors import InputError
-from graphrecover.io.extras import require_extra
 from graphrecover.io.limits import check_bytes, check_grid
-from graphrecover.io.source import Source, refusing_damage
+from graphrecover.io.source import Source, refusing_damage, require_extra
 
 _AS_STORED = {"mask_and_scale": False, "decode_times": False, "decode_timedelta": False}
 # Attributes that NetCDF-4 keeps for itself, and that a classic file may hold all the same.

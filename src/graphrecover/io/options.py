@@ -25,27 +25,35 @@ class LabelColumns:
 class Options:
     """Overrides for reading one file. `None` leaves a choice to the content."""
 
+    # Of any table
     separator: str | None = None
     decimal: str | None = None
     header: bool | None = None
     id_column: str | None = None
-    weights: str | None = None
-    k: int | None = None
-    flag_prefix: str = "--"  # a command reads two files, and each has its own flags
-    ends: tuple[str, ...] | None = None
-    coordinates: tuple[str, ...] | None = None
-    missing: tuple[str, ...] | None = None  # None for a file that has no such option
-    labels: LabelColumns | None = None
-    all_columns: bool = False  # whether every column of numbers with no other use is a signal
     encoding: str | None = None
-    metric: str | None = None
-    time: tuple[str, ...] = ()  # the columns that together say when, in a table of readings
-    are_nodes: Callable[[list[str]], Any] | None = None  # which cells of a row are the graph's ids
-    other_ids: Callable[[], list[set[str]]] | None = None  # the other file's, likeliest first
-    connect: bool = False  # whether to join the pieces of a graph of nearest neighbours
-    point_weights: str = "unit"  # those of a graph of points, unless `weights` names others
     layer: str | None = None  # the sheet of a workbook, or the layer of a GeoPackage
     where: tuple[tuple[str, str], ...] = ()  # a column, and a value that the rows to read may have
+    coordinates: tuple[str, ...] | None = None
+    metric: str | None = None
+    wanted: tuple[str, ...] = ()  # further columns that it is known to have
+    flag_prefix: str = "--"  # a command reads two files, and each has its own flags
+    # Of labels and readings
+    column: tuple[str, ...] = ()
+    all_columns: bool = False  # whether every column of numbers with no other use is a signal
+    missing: tuple[str, ...] | None = None  # None for a file that has no such option
+    time: tuple[str, ...] = ()  # the columns that together say when
+    are_nodes: Callable[[list[str]], Any] | None = None  # which cells of a row are the graph's ids
+    # Of a graph
+    format: str | None = None
+    weights: str | None = None
+    symmetrize: str | None = None
+    ends: tuple[str, ...] | None = None
+    edge_max: str | None = None  # the column with a cap for each edge
+    k: int | None = None
+    connect: bool = False  # whether to join the pieces of a graph of nearest neighbours
+    point_weights: str = "unit"  # those of a graph of points, unless `weights` names others
+    labels: LabelColumns | None = None
+    other_ids: Callable[[], list[set[str]]] | None = None  # the other file's, likeliest first
 
     def __post_init__(self) -> None:
         for name in ("separator", "id_column", "weights", "encoding", "layer"):
@@ -72,13 +80,10 @@ class Options:
         if self.coordinates == ():
             raise InputError(Option("coordinates") + " must name at least one column.")
         if self.ends and self.coordinates:
-            raise InputError(
-                "A table holds edges or points. Give "
-                + Option("ends")
-                + " or "
-                + Option("coordinates")
-                + ", not both."
-            )
+            either = Option("ends") + " or " + Option("coordinates")
+            raise InputError("A table holds edges or points. Give " + either + ", not both.")
+        if self.column and self.all_columns:
+            raise InputError("Give --column or --all-columns, not both.")
 
     @property
     def delimiter(self) -> str | None:
@@ -112,8 +117,8 @@ class Options:
     def columns(self) -> list[str]:
         """Every column that these options name, which helps to find a table's header."""
         ids = None if self.id_column == ROW_NUMBERS else self.id_column
-        named = [ids, self.weight_column, *(self.ends or ()), *(self.coordinates or ()), *self.time]
-        return [name for name in (*named, *dict(self.where)) if name]
+        named = [*self.column, *self.wanted, ids, self.weight_column, *self.time, *dict(self.where)]
+        return [name for name in (*named, *(self.ends or self.coordinates or ())) if name]
 
     def refuse_all_but(self, used: Collection[str], what: str) -> None:
         """Stop at an option that only other kinds of graph than `what` have a use for."""

@@ -6,11 +6,13 @@ import os
 import re
 import stat
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from importlib import import_module
+from importlib.util import find_spec
 from io import BytesIO
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from zipfile import ZIP_DEFLATED, ZIP_STORED, ZipFile
 
 from graphrecover.caching import cached_property
@@ -27,13 +29,22 @@ _ASSUMED = "Windows-1252"
 _DETECTED = {"utf_8": "UTF-8", "cp1252": _ASSUMED} | {
     f"utf_{bits}{order}": f"UTF-{bits}" for bits in (16, 32) for order in ("", "_le", "_be")
 }
+# Control characters, and those that reorder or break a line.
+_UNPRINTABLE = re.compile("[\0-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
+_LIBRARIES = {
+    "parquet": ("pyarrow",),
+    "netcdf": ("xarray", "netCDF4", "pyproj"),
+    "xlsx": ("openpyxl", "defusedxml"),
+    "mesh": ("meshio",),
+    "geo": ("geopandas", "pyogrio", "rasterio"),
+}
 
 
 class Source:
     """The bytes of one file, and the notes that its readers leave for `info`."""
 
     def __init__(self, path: Path, options: Options | None = None) -> None:
-        self.path, self._options = path, options or Options()
+        self.path, self.options = path, options or Options()
         self.notes: dict[str, str] = {}
         self.question: Message | None = None  # on whether the edges' weights are the true ones
         name = re.sub(r"\.(gz|bz2|xz)$", "", path.name.lower())
@@ -51,8 +62,8 @@ class Source:
     @cached_property
     def text(self) -> bytes:
         """The content as UTF-8, with line feeds."""
-        data, given, encoding = self.data, self._options.encoding, "UTF-8"
-        option = self._options.named("encoding")
+        data, given, encoding = self.data, self.options.encoding, "UTF-8"
+        option = self.options.named("encoding")
         if given or not data.isascii() or b"\0" in data[:4]:
             text, encoding = _decode(data, given, option)
             # macOS stores 'é' as two characters; ids must match however they were typed.
@@ -74,7 +85,7 @@ class Source:
 
     def layer_among(self, known: list[str], likeliest: list[str]) -> str:
         """The sheet or layer that the user names, or else the only one of the `likeliest`."""
-        wanted = self._options.layer
+        wanted = self.options.layer
         found = likeliest if wanted is None else [known[n] for n in find_name(known, wanted)]
         if len(found) != 1:
             cause = (
@@ -82,9 +93,18 @@ class Source:
             )
             listed = ", ".join(map(repr, (found or known)[:12]))
             raise InputError(
-                f"{cause}. Set " + self._options.named("layer") + f" to one of {listed}."
+                f"{cause}. Set " + self.options.named("layer") + f" to one of {listed}."
             )
         return found[0]
+
+    def beside(self, *names: str) -> bytes | None:
+        """The content of the first file in this folder with one of `names`, in any letter case."""
+        folder = {other.name.lower(): other for other in self.path.parent.iterdir()}
+        for name in names:
+            for found in (self.path.with_name(name), folder.get(name.lower())):
+                if found is not None and found.is_file():
+                    return _read(found)
+        return None
 
     def warn(self, message: Text) -> None:
         """Tell the user something that bears on the result."""
@@ -107,15 +127,15 @@ def opened(path: FilePath, options: Options | None = None) -> Iterator[Source]:
         raise InputError(f"path must be the name of a file, not a {type(path).__name__}.")
     with naming(path):
         yield (source := Source(expanded(path), options))
-        if options is not None and options.where and "where" not in source.notes:
+        options = source.options
+        if options.where and "where" not in source.notes:
             raise InputError(
                 "This file has no rows for " + options.named("where") + " to choose among. Leave "
                 "it out, or save the data as a table."
             )
-        if options is not None and options.layer and not {"sheet", "layer"} & source.notes.keys():
-            raise InputError(
-                "This file has no use for " + options.named("layer") + ". Leave it out."
-            )
+        if options.layer and not {"sheet", "layer"} & source.notes.keys():
+            unused = options.named("layer")
+            raise InputError("This file has no use for " + unused + ". Leave it out.")
 
 
 @contextmanager
@@ -139,6 +159,15 @@ def refusing_damage(kind: str) -> Iterator[None]:
         raise InputError(
             f"The {kind} data is damaged or cut short ({cause}). Copy or export the file again."
         ) from None
+
+
+@contextmanager
+def copied(files: Mapping[str, bytes], kind: str) -> Iterator[str]:
+    """For a library that reads only from disk: the path of the first of `files`, by suffix."""
+    with TemporaryDirectory() as folder, refusing_damage(kind):
+        for suffix, content in files.items():
+            Path(folder, f"copy{suffix}").write_bytes(content)
+        yield str(Path(folder, f"copy{next(iter(files))}"))
 
 
 def _read(path: Path) -> bytes:
@@ -205,3 +234,19 @@ def _decode(data: bytes, given: str | None, option: Option) -> tuple[str, str]:
         f"The file is not valid {given or f'UTF-8, UTF-16 or {_ASSUMED}'} text, nor of a binary "
         "format that can be read here. Export it as CSV in UTF-8, or set " + option + "."
     )
+
+
+def printable(text: str) -> str:
+    """`text` with each control character spelt out, as in '\\x1b', so that nothing obeys it."""
+    return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], text)
+
+
+def require_extra(extra: str, format: str | None = None) -> None:
+    """Fail with the line that installs `extra`, unless it is there. `format` needs it."""
+    missing = [name for name in _LIBRARIES[extra] if find_spec(name) is None]
+    if missing:
+        needed = f"the extra [{extra}]" if format else " and ".join(missing)
+        raise InputError(
+            f"{format or '.' + extra} files need {needed}: run `pip install {' '.join(missing)}`, "
+            "or use CSV."
+        )

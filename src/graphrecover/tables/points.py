@@ -1,5 +1,9 @@
-"""Which columns of a table place its rows, and which of them names the points."""
+"""Which columns of a table place its rows, and which of them names the points.
 
+Coordinates may be written as text: POINT (1 2), 48.1N or 3°30'W.
+"""
+
+import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -11,9 +15,18 @@ from graphrecover.arrays import Floats, Ids, Mask, as_index, is_pandas, is_xarra
 from graphrecover.errors import InputError, Option
 from graphrecover.frames import as_pandas, has_default_labels, is_row_numbers
 from graphrecover.geometry.geography import Geography, System, has_shapes, system_for
-from graphrecover.tables import spelled
 from graphrecover.tables.roles import Claim, Rank, id_claims
 from graphrecover.tables.table import BaseTable, FrameTable
+
+_NUMBER = r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)"
+_POINT = rf"(?i)^(?:SRID=\d+;)?POINT ?Z? ?\( *{_NUMBER} +{_NUMBER}(?: +{_NUMBER})? *\)$"
+SHAPE = re.compile(r"(?i)(?:SRID=\d+;)?(?:MULTI)?(?:POINT|LINESTRING|POLYGON) ?Z? ?\(")
+_PART = r"(\d+(?:[.,]\d+)?)"
+_ANGLE = (
+    rf"(?i)^([-+−NSEW]?) *{_PART}"
+    rf"(?: *[°º d:] *(?:{_PART}(?: *['′’ m:] *(?:{_PART} *(?:\"|″|”|'')?)?)?)?)?"
+    r" *([NSEW]?)$"
+)
 
 
 @dataclass(frozen=True)
@@ -53,12 +66,12 @@ class Coordinates:
             sites = geography.sites() if required else system.ordered(geography.centres())
             axes = system.axes[:: -1 if system.on_globe else 1]
             return Points(None, sites, system.metric, axes, geography=geography)
-        if len(self.columns) == 1 and spelled.holds_points(table, self.columns[0]):
-            array = spelled.points(table, self.columns[0], required=required)
+        if len(self.columns) == 1 and _holds_points(table, self.columns[0]):
+            array = _spelled_points(table, self.columns[0], required=required)
             if self.metric == "haversine":
                 return Points(None, array[:, 1::-1], self.metric, names.GLOBE[::-1])
             return Points(None, array, self.metric, tuple("xyz"[: array.shape[1]]))
-        parse = spelled.degrees if self.metric == "haversine" else type(table).numbers
+        parse = _degrees if self.metric == "haversine" else type(table).numbers
         array = np.column_stack([parse(table, c, required=required) for c in self.columns])
         return Points(None, array, self.metric, tuple(map(table.title, self.columns)))
 
@@ -87,7 +100,7 @@ def find_coordinates(
     if wanted and table.has_header and set(wanted) <= set(own):
         order = [*named, *range(table.width)]  # which prefers 'x' to 'utm_x'
         named = [next(column for column in order if own[column] == axis) for axis in wanted]
-    texts = (column for column in range(table.width) if spelled.holds_points(table, column))
+    texts = (column for column in range(table.width) if _holds_points(table, column))
     columns = named or [column for column in [next(texts, None)] if column is not None]
     return on_metric(table, columns, metric) if columns else None
 
@@ -251,3 +264,60 @@ def in_order_of(rows: Any, data: Any, what: str) -> Any:
         f"The index of {what} names only some of the rows, or repeats them in another order. Give "
         "both the same index; or to go by position, pass a NumPy array."
     )
+
+
+def _holds_points(table: BaseTable, column: int) -> bool:
+    """Whether a column begins with a point in well-known text."""
+    return not table.is_numeric(column) and bool(re.match(_POINT, table.sample(column)[0]))
+
+
+def holds_shapes(table: BaseTable, column: int) -> bool:
+    """Whether a column begins with any geometry in well-known text."""
+    return bool(SHAPE.match(table.sample(column)[0]))
+
+
+def _spelled_points(table: BaseTable, column: int, *, required: bool) -> Floats:
+    """The x, y and perhaps z of each cell."""
+    array: Floats = _groups(table, column, _POINT).to_numpy(np.float64)
+    array = array[:, :2] if np.isnan(array[:, 2]).any() else array
+    _check_cells(
+        table, column, np.isnan(array[:, 0]), "a point such as POINT (1 2)", required=required
+    )
+    return array
+
+
+def _degrees(table: BaseTable, column: int, *, required: bool) -> Floats:
+    """A latitude or a longitude, as a number or with its minutes, seconds and hemisphere."""
+    if not any(
+        re.search(r"(?i)[°ºNSW]|^E|E$", cell) and re.match(_ANGLE, cell)
+        for cell in table.sample(column)
+    ):
+        return table.numbers(column, required=required)
+    groups = _groups(table, column, _ANGLE)
+    whole, minutes, seconds = (
+        groups[part].str.replace(",", ".").to_numpy(np.float64) for part in (1, 2, 3)
+    )
+    faulty = np.isnan(whole) | (minutes >= 60) | (seconds >= 60)
+    _check_cells(table, column, faulty, "an angle such as 48.1N", required=required)
+    is_negative = groups[[0, 4]].isin([*"-−SWsw"]).any(axis=1).to_numpy()
+    size = whole + np.nan_to_num(minutes) / 60 + np.nan_to_num(seconds) / 3600
+    angle: Floats = np.where(is_negative, -size, size)
+    return angle
+
+
+def _groups(table: BaseTable, column: int, pattern: str) -> Any:
+    import pandas as pd
+
+    return pd.Series(table.cells(column), dtype=object).str.extract(pattern)
+
+
+def _check_cells(
+    table: BaseTable, column: int, faulty: Mask, expected: str, *, required: bool
+) -> None:
+    cells = table.words(column)
+    if (faulty := faulty if required else faulty & np.not_equal(cells, np.array(None))).any():
+        row = int(np.argmax(faulty))
+        raise InputError(
+            f"{(cells[row] or '')[:60]!r} on {table.where(row)}, in {table.describe(column)}, is "
+            f"not {expected}. Correct it."
+        )

@@ -10,15 +10,14 @@ import numpy as np
 from graphrecover import names
 from graphrecover.arrays import Floats, Indices
 from graphrecover.errors import InputError, Option
-from graphrecover.io.caps import limits_in
 from graphrecover.io.formats.appearance import number_ends
 from graphrecover.io.limits import check_nodes
 from graphrecover.io.listing import Listing
 from graphrecover.io.source import quoted
 from graphrecover.io.tables.selection import chooses_rows, refuse_edges_out_of_use
 from graphrecover.io.tables.table import Table
-from graphrecover.tables import spelled
-from graphrecover.tables.ends import Pair, advice, candidates, end_columns, named_ends
+from graphrecover.tables.ends import OtherIds, Pair, advice, candidates, end_columns, named_ends
+from graphrecover.tables.points import holds_shapes
 
 _FRACTION = re.compile(r"[-+−]?\d*[.,]\d*[1-9]\d*(?:[eE]-\d+)?")
 _FEWEST_PAIRED = 6  # nodes; two lone edges are an ordinary small example
@@ -37,7 +36,7 @@ def read(table: Table) -> Listing:
     refuse_edges_out_of_use(table)
     possible = possible_ends(whole)
     named = {column for pair in named_ends(whole, possible) for column in pair}
-    ends = _ends(whole, possible, are_named=bool(named))
+    ends = ends_among(whole, possible, table.options.other_ids)
     table.source.notes["ends"] = " and ".join(map(table.describe, ends))
     nodes, *pairs = number_ends(_filled_down(whole, ends[0]), ends)
     others = [column for column in range(table.width) if column not in ends]
@@ -49,17 +48,14 @@ def read(table: Table) -> Listing:
     listing = Listing(
         nodes, pairs[0][rows], pairs[1][rows], columns, "column 3" if is_third else None,
         distinct=True, incidental=True,
-        limits={table.title(column): partial(limits_in, table, column) for column in others},
+        limits={table.title(column): partial(table.limits, column) for column in others},
     )  # fmt: skip
     # Columns that are no ends, such as a name and its code, join each id to just one other.
     if table.options.ends is None and not named and _are_lone_pairs(*pairs):
+        remedy = advice(table, ends) + "; if the rows are points, set " + Option("coordinates")
         raise InputError(
             f"Nearly all the nodes are joined only in pairs, so {table.source.notes['ends']} may "
-            "not be the ends of edges. If they are, set "
-            + advice(table, ends)
-            + "; if the rows are points, set "
-            + Option("coordinates")
-            + "."
+            "not be the ends of edges. If they are, set " + remedy + "."
         )
     return _with_preamble(listing, whole)
 
@@ -70,19 +66,21 @@ def possible_ends(table: Table) -> list[int]:
     return candidates(table, taken)
 
 
-def _ends(table: Table, possible: list[int], *, are_named: bool) -> Pair:
+def ends_among(table: Table, possible: list[int], other_ids: OtherIds | None) -> Pair:
+    """The two columns that the user names, or else two of the `possible` ones."""
+    option = table.options.named("ends")
     if table.options.ends is not None:
-        first, second = (table.find(name, Option("ends")) for name in table.options.ends)
+        first, second = (table.find(name, option) for name in table.options.ends)
         if first == second:
-            raise InputError(Option("ends") + " names one column twice. Name two.")
+            raise InputError(option + " names one column twice. Name two.")
         return first, second
-    if not are_named and len(possible) < 2:
+    if len(possible) < 2 and not names.end_columns(table.names):
+        remedy = "set " + option + " or " + table.options.named("separator") + "."
         raise InputError(
-            f"An edge list needs two columns of node ids, but {table.where(0)} reads "
-            f"{quoted(', '.join(table.row(0)))}. Name the columns source and target, or "
-            "set " + Option("separator") + " or " + Option("format") + "."
+            f"Each edge needs two columns of node ids, but {table.where(0)} reads "
+            f"{quoted(', '.join(table.row(0)))}. Name them source and target, or " + remedy
         )
-    return end_columns(table, possible, table.options.other_ids)
+    return end_columns(table, possible, other_ids)
 
 
 def _are_lone_pairs(source: Indices, target: Indices) -> bool:
@@ -109,20 +107,17 @@ def check_detected(table: Table) -> None:
             "set " + Option("format") + " to 'edges' or 'points'."
         )
     for column in possible_ends(table)[:2]:
-        if spelled.holds_shapes(table, column):
+        if holds_shapes(table, column):
             raise InputError(
                 f"The shapes in {table.describe(column)} are no node ids. Save them as GeoJSON, or "
                 "if other columns hold the ends of edges, set " + Option("ends") + "."
             )
         sample = table.sample(column)
         if 2 * sum(bool(_FRACTION.fullmatch(cell)) for cell in sample) > len(sample):
+            remedy = Option("coordinates") + "; if they are edges, set " + Option("ends")
             raise InputError(
                 f"The fractions in {table.describe(column)} look like coordinates or labels, not "
-                "node ids. If the rows are points, set "
-                + Option("coordinates")
-                + "; if they are edges, set "
-                + Option("ends")
-                + "; or give the graph's file."
+                "node ids. If the rows are points, set " + remedy + "; or give the graph's file."
             )
 
 

@@ -2,8 +2,6 @@
 
 import re
 from importlib import import_module
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -13,9 +11,7 @@ from graphrecover.errors import InputError, Option
 from graphrecover.geometry.surfaces import fanned
 from graphrecover.graph.graph import Graph
 from graphrecover.io.detect import mesh_format
-from graphrecover.io.extras import require_extra
-from graphrecover.io.options import Options
-from graphrecover.io.source import Source, refusing_damage
+from graphrecover.io.source import Source, copied, require_extra
 
 # The lines that declare how many points or cells follow, for which meshio makes room at once.
 _COUNTS = re.compile(
@@ -25,11 +21,11 @@ _COUNTS = re.compile(
 _TETRAHEDRON = [[0, 1, 2], [0, 3, 1], [0, 2, 3], [1, 3, 2]]
 
 
-def read_mesh(source: Source, options: Options) -> Graph:
+def read_mesh(source: Source) -> Graph:
     """The polygons, and the sides of the tetrahedra, as triangles."""
     if (kind := mesh_format(source)) is None:
         raise InputError("This is no OFF, OBJ, PLY, STL, VTK or Gmsh mesh. Export it as one.")
-    if options.weights is not None:
+    if source.options.weights is not None:
         raise InputError("A mesh has its own weights. Leave " + Option("weights") + " out.")
     require_extra("mesh", "Mesh")
     counts = (int(count or 0) for found in _COUNTS.findall(source.data) for count in found)
@@ -37,9 +33,8 @@ def read_mesh(source: Source, options: Options) -> Graph:
         raise InputError(f"The mesh declares {most:,} items, and is cut short. Copy it again.")
     # meshio wants as many textures and normals as vertices, which OBJ does not.
     data = re.sub(rb"(?m)^v[tn] .*", b"", source.text) if kind == "obj" else source.data
-    with TemporaryDirectory() as folder, refusing_damage("mesh"), np.errstate(over="ignore"):
-        Path(folder, "mesh").write_bytes(data)
-        mesh = import_module(f"meshio.{kind}").read(str(Path(folder, "mesh")))
+    with copied({"": data}, "mesh") as path, np.errstate(over="ignore"):
+        mesh = import_module(f"meshio.{kind}").read(path)
         triangles = [_triangles(block) for block in mesh.cells if block.dim > 1]
     if not triangles:
         raise InputError("The mesh has no faces. Export it again, or its points as a table.")

@@ -10,19 +10,16 @@ from graphrecover.errors import InputError
 from graphrecover.graph.ids import NodeIndex
 from graphrecover.io.formats.declared import Declared
 from graphrecover.io.formats.numbered import (
-    Rows,
     check_count,
     faulty_line,
     no_header,
-    without_comments,
 )
 from graphrecover.io.limits import check_nodes
 from graphrecover.io.listing import Listing
-from graphrecover.io.options import Options
 from graphrecover.io.source import Source, line_at
 
 
-def read_gal(source: Source, options: Options) -> Listing:
+def read_gal(source: Source) -> Listing:
     """The contiguity lists of GeoDa and PySAL: a line 'ID COUNT', then a line of neighbours."""
     size, lines = _declared_lines(source)
     nodes, counts, neighbours = [], [], []
@@ -51,7 +48,7 @@ def _declared_lines(source: Source) -> tuple[int, Iterator[tuple[int, list[str]]
     return check_nodes(int(header[1] or header[2]), len(source.text)), lines
 
 
-def read_gwt(source: Source, options: Options) -> Listing:
+def read_gwt(source: Source) -> Listing:
     """Lines of 'ID NEIGHBOUR VALUE': distances, as GeoDa writes them, or in a .kwt weights."""
     size, lines = _declared_lines(source)
     graph = Declared()
@@ -66,7 +63,7 @@ def read_gwt(source: Source, options: Options) -> Listing:
         check_count(size, len(nodes), "nodes with lines of their own")
     for node in nodes:
         graph.nodes.add(0, {"id": node})
-    listing = graph.listing(source, options)
+    listing = graph.listing(source)
     source.notes["ids"] = "as written"
     source.note_open_end()
     if len(nodes) == size:
@@ -95,27 +92,7 @@ def _with_islands(listing: Listing, size: int, last: str, source: Source) -> Lis
     return listing
 
 
-def read_inla(source: Source, options: Options) -> Listing:
-    """R-INLA's lines of 'NODE COUNT NEIGHBOUR …', in which the nodes may count from 0."""
-    rows = Rows.parse(without_comments(source.text, b"#"), 1)
-    counts, values = rows.counts[rows.counts > 0], rows.values
-    if not len(counts) or counts[0] != 1 or values.dtype.kind != "i":
-        raise no_header("INLA", "the number of nodes, and have only whole numbers")
-    size = check_nodes(int(values[0]), len(source.text))
-    check_count(size, len(counts) - 1, "nodes")
-    starts = (np.cumsum(counts) - counts)[1:]
-    declared = values[np.minimum(starts + 1, len(values) - 1)]
-    miscounted = np.r_[False, declared != counts[1:] - 2]
-    rows.refuse(miscounted, "should have a node, its number of neighbours, and those")
-    first = int(values[starts].min() > 0)
-    listed = np.delete(np.arange(len(values)), np.r_[0, starts, starts + 1])
-    nodes, neighbours = rows.nodes(starts, first, size), rows.nodes(listed, first, size)
-    check_count(size, len(np.unique(nodes)), "distinct nodes")
-    source.note_open_end()
-    return Listing(np.arange(first, first + size), np.repeat(nodes, declared), neighbours)
-
-
-def read_adjlist(source: Source, options: Options) -> Listing:
+def read_adjlist(source: Source) -> Listing:
     """networkx's lines of a node and its neighbours. The nodes that head a line come first."""
     if found := re.search(rb"(?m)^[^#\n]* \{.*\}$", source.text):
         raise InputError(
@@ -123,7 +100,7 @@ def read_adjlist(source: Source, options: Options) -> Listing:
             "multiline adjacency list. Write the graph with write_adjlist, or as GraphML."
         )
     text = re.sub(r"#.*", "", source.text.decode())
-    mark = options.delimiter or _separator(text)
+    mark = source.options.delimiter or _separator(text)
     cell = re.compile(rf"\([^()]*\)|[^{re.escape(mark)}\t]+")
     rows = (
         [word for found in cell.findall(line) if (word := found.strip())]

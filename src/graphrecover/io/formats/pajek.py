@@ -17,7 +17,6 @@ from graphrecover.io.formats.numbered import (
 )
 from graphrecover.io.limits import check_nodes
 from graphrecover.io.listing import Listing, weighted
-from graphrecover.io.options import Options
 from graphrecover.io.source import Source, quoted
 
 _Edges = tuple[Indices, Indices, Floats]
@@ -30,7 +29,7 @@ _DECORATION = re.compile(
 _NODE_DATA = ("partition", "vector", "cluster", "permutation")
 
 
-def read_pajek(source: Source, options: Options) -> Listing:
+def read_pajek(source: Source) -> Listing:
     """The nodes by their labels if each has its own; or else 1 … N."""
     sections = _sections(without_comments(source.text, b"%#"))
     name, heading, body, line = next(sections, ("", b"", b"", 0))
@@ -53,7 +52,7 @@ def read_pajek(source: Source, options: Options) -> Listing:
     if not parts:
         raise InputError("The file has no *Edges or *Arcs, so it is cut short. Copy it again.")
     starts, ends, weights = map(np.concatenate, zip(*parts, strict=True))
-    nodes = _ids(vertices, size, source, options)
+    nodes = _ids(vertices, size, source)
     return weighted(nodes, starts, ends, None if (weights == 1).all() else weights)
 
 
@@ -83,21 +82,20 @@ def _vertices(body: bytes, first_line: int, size: int) -> dict[int, tuple[int, s
     return vertices
 
 
-def _ids(vertices: dict[int, tuple[int, str]], size: int, source: Source, options: Options) -> Ids:
-    if options.id_column == "id" or (options.id_column is None and len(vertices) < size):
-        if options.id_column is None and any(
-            label not in ("", str(number)) for number, (_, label) in vertices.items()
-        ):
+def _ids(vertices: dict[int, tuple[int, str]], size: int, source: Source) -> Ids:
+    wanted = source.options.id_column
+    if wanted == "id" or (wanted is None and len(vertices) < size):
+        if wanted is None and any(label not in ("", str(n)) for n, (_, label) in vertices.items()):
             source.note(f"The nodes go by their numbers, as only {len(vertices):,} have labels.")
         source.notes["ids"] = "vertex numbers"
         return np.arange(1, size + 1)
-    if options.id_column is not None:  # a vertex with no label keeps its number
+    if wanted is not None:  # a vertex with no label keeps its number
         listed = (vertices.get(number, (0, "")) for number in range(1, size + 1))
         vertices = {n: (line, label or str(n)) for n, (line, label) in enumerate(listed, 1)}
     nodes = Items("vertex")
     for number, (line, label) in sorted(vertices.items()):
         nodes.add(line, {"id": str(number)} | ({"label": label} if label else {}))
-    return node_ids(nodes, source, options, prefer_labels=True)
+    return node_ids(nodes, source, prefer_labels=True)
 
 
 def _edges(rows: Rows, size: int, *, lists: bool) -> _Edges:

@@ -14,10 +14,7 @@ from graphrecover.geometry.datasets import grid_of, measured
 from graphrecover.geometry.geography import Raster, Shapes
 from graphrecover.geometry.georeference import Gridded, axis_of
 from graphrecover.geometry.packing import unpacked
-from graphrecover.io.extras import require_extra
-from graphrecover.io.gis import FORMAT_NAMES
-from graphrecover.io.gis.raster import read_bands
-from graphrecover.io.gis.vector import read_features
+from graphrecover.io.gis import FORMAT_NAMES, read_bands, read_features
 from graphrecover.io.netcdf import read_dataset
 from graphrecover.io.options import Options
 from graphrecover.io.source import Source
@@ -27,14 +24,13 @@ from graphrecover.io.tables.table import Table
 
 def read_gis_table(source: Source, options: Options, format: str, *, lines: bool = False) -> Table:
     """A row for each feature, or for each cell. If `lines` will do, they come without places."""
-    require_extra("geo", FORMAT_NAMES[format])
     if options.coordinates is not None:
         raise InputError(
             f"A {FORMAT_NAMES[format]} has its own places. Leave " + Option("coordinates") + " out."
         )
     if format == "geotiff":
         return _of_cells(source, options, *read_bands(source))
-    frame = read_features(source, format, options.encoding)
+    frame = read_features(source, format)
     are_lines = lines and {*frame.geom_type.dropna().str.removeprefix("Multi")} == {"LineString"}
     columns = {name: _cells(cells) for name, cells in frame.items() if name != frame.geometry.name}
     if (name := _name_for_numbers(frame, format, options)) is not None:
@@ -66,11 +62,11 @@ def _cells(column: Any) -> Any:
     return typed(column.astype(object).where(column.notna(), None).tolist())
 
 
-def read_netcdf_table(source: Source, options: Options, wanted: Sequence[str]) -> Table:
+def read_netcdf_table(source: Source, options: Options) -> Table:
     """The variables of the grid; or else those along the dimension that has most, times aside."""
     dataset = read_dataset(source)
     if (grid := grid_of(dataset)) is not None:
-        return _of_cells(source, options, grid, _layers(grid, wanted))
+        return _of_cells(source, options, grid, _layers(grid, options.columns))
     lists = {name: one.dims[0] for name, one in dataset.variables.items() if one.ndim == 1}
     counts = Counter(dim for dim in lists.values() if not names.is_time(axis_of(dataset, dim)))
     if not counts:

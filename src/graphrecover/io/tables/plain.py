@@ -4,13 +4,12 @@ pandas makes a Python string of every id, which costs ten times the parsing. Her
 bytes, and is handled eight of them at a time, as one little-endian word.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
 
 from graphrecover.arrays import Indices
-from graphrecover.io.tables.body import Body
 
 _BLOCK = 2**17  # bytes are handled in blocks that stay in the processor's cache
 _LONGEST = 64  # every cell of a column takes the room of its longest
@@ -18,11 +17,11 @@ _LOW_BYTES = np.array([256**count - 1 for count in range(9)], "<u8")
 
 
 def plain_columns(
-    body: Body, separator: str, width: int, columns: Collection[int]
+    text: bytes, start: int, separator: str, width: int, columns: Collection[int]
 ) -> dict[int, Any] | None:
-    """The `columns`, as bytes; `None` if the table is not plain."""
+    """The `columns` of the lines from `start` on, as bytes; `None` if the table is not plain."""
     pieces: dict[int, list[Any]] = {column: [] for column in columns}
-    for lines in body.blocks(_BLOCK):
+    for lines in _blocks(text, start):
         padded = lines + bytes(_LONGEST)
         content = np.frombuffer(padded, np.uint8, len(lines))
         words = np.ndarray(len(padded) - 7, "<u8", padded, strides=(1,))  # one at every byte
@@ -49,6 +48,14 @@ def plain_columns(
                 return None
             pieces[column].append(cells)
     return {column: np.concatenate(cells) for column, cells in pieces.items()}
+
+
+def _blocks(text: bytes, start: int) -> Iterator[bytes]:
+    """Runs of whole lines, each with its line end."""
+    while start < len(text):
+        end = text.find(b"\n", start + _BLOCK) + 1 or len(text)
+        yield text[start:end] if text[end - 1] == ord("\n") else text[start:end] + b"\n"
+        start = end
 
 
 def _bytes(words: Any, starts: Indices, lengths: Indices) -> Any:

@@ -18,6 +18,9 @@ from graphrecover.tables.table import SAMPLE, BaseTable
 
 _CENSORED = re.compile(r"(?i)[<>≤≥]=? *(?:[-+.,]?\d|L?O[DQ]|M?DL)")
 _WITH_WORD = re.compile(r"[-+−]?\d[\d.,]* ?(?:[^\W\d_]|[%°]).*")
+_SPELLINGS = ("inf", "Inf", "INF", "infinity", "Infinity", "∞")
+_SIGNS = {"": np.inf, "+": np.inf, "-": -np.inf, "−": -np.inf}
+_INFINITIES = {sign + word: value for sign, value in _SIGNS.items() for word in _SPELLINGS}
 
 
 def decoded(cells: Ids) -> Ids:
@@ -128,6 +131,14 @@ class Table(BaseTable):
             self._refuse_cell(int(np.argmax(faulty)), column, required=required)
         return values
 
+    def limits(self, column: int) -> Floats:
+        """The `numbers` of a column that, unlike any other, may hold infinities."""
+        infinities = self.series(column).map(_INFINITIES).to_numpy(np.float64)
+        if not (is_infinite := np.isinf(infinities)).any():
+            return self.numbers(column)
+        finite = self.with_column(column, np.where(is_infinite, "", self.cells(column)))
+        return np.where(is_infinite, infinities, finite.numbers(column))
+
     def words(self, column: int) -> Ids:
         """The column as text, with `None` for an empty or NA cell."""
         # Whole numbers with gaps are stored as floats.
@@ -227,9 +238,6 @@ class Table(BaseTable):
         if self.separator == "," and "," in cells[row]:
             self.source.note(f"Reading {cell} with a thousands separator.")
         elif self.separator == ";" or "," in cells[row]:
-            raise InputError(
-                f"{cell} could have a decimal mark or a thousands separator. Set "
-                + self.options.named("decimal")
-                + " to ',' or '.'."
-            )
+            doubt = f"{cell} could have a decimal mark or a thousands separator. Set "
+            raise InputError(doubt + self.options.named("decimal") + " to ',' or '.'.")
         return "."

@@ -1,15 +1,28 @@
-"""`graphrecover demo`."""
+"""The commands that show what there is: `demo`, `info` and `backends`."""
 
+import logging
 import math
+from typing import Any
 
+import numpy as np
+
+import graphrecover as gr
+from graphrecover.arrays import some
 from graphrecover.cli import options, summary
-from graphrecover.cli.display import about, at_most
 from graphrecover.cli.files import Job
 from graphrecover.cli.runner import Answer, command
+from graphrecover.cli.summary import about, at_most, laid_out
+from graphrecover.graph.graph import weights_of
 from graphrecover.io.output import PICTURE_SUFFIXES
+from graphrecover.linalg.registry import SOLVERS, Registry
+from graphrecover.proofs.guarantees.backends import SDP_BACKENDS
 
 _DIGITS = 3  # of a figure in metres
 _WHERE = f"Where to save the picture ({', '.join(PICTURE_SUFFIXES)}) [demo.png]."
+_KINDS: dict[str, tuple[str, Registry[Any]]] = {
+    "solvers": ("Linear solvers (--solver)", SOLVERS),
+    "sdp": ("\nSDP backends (--sdp)", SDP_BACKENDS),
+}
 
 
 @command(
@@ -67,3 +80,47 @@ def _limit(bound: float | None) -> str:
 
 def _metres(length: float) -> str:
     return f"{about(length, _DIGITS)} m"
+
+
+@command("Describe a graph, and say how its file was read.", *options.GRAPH)
+def info(job: Job) -> Answer:
+    """Count a graph's nodes, edges and components, and say how its file was read."""
+    graph, notes, _ = job.load()
+    weights = weights_of(graph)
+    counts = summary.graph_record(graph) | {"isolated": int((np.diff(weights.indptr) == 0).sum())}
+    span = [weights.data.min(), weights.data.max()] if graph.n_edges else None
+    record = counts | {"first_ids": graph.nodes[:5], "weight_range": span} | notes
+    facts = {name: f"{count:,}" for name, count in counts.items()}
+    facts |= {"first ids": some(graph.nodes[:5])} | notes
+    if span and notes["weights"] != "unit":
+        facts["weights"] += f", from {span[0]:g} to {span[1]:g}"
+    return Answer(record, lines=laid_out(facts.items(), wrap=False))
+
+
+@command("List the solvers that work here, and how to get the rest.")
+def backends(_: Job) -> Answer:
+    """Try each linear solver and SDP backend on a small problem, and say how to get the rest."""
+    record, lines = {}, []
+    for kind, (title, registry) in _KINDS.items():
+        found = {name: _obstacle(registry, name) for name in registry.names()}
+        record[kind] = [{"name": n, "works": not why, "obstacle": why} for n, why in found.items()]
+        verdicts = {n: f"unavailable: {why}" if why else "works" for n, why in found.items()}
+        lines += [title, *laid_out((f"  {name:<15}", words) for name, words in verdicts.items())]
+    return Answer(record, lines=lines)
+
+
+def _obstacle(registry: Registry[Any], name: str) -> str | None:
+    """A library that imports may still be broken, so its answer must pass the core's checks."""
+    logging.getLogger("graphrecover").info("Trying %s", name)
+    path, labels = np.eye(12, k=1), {0: 0.0, 4: 1.0, 9: 3.0}
+    try:
+        if obstacle := registry.obstacle(name):
+            return obstacle
+        if registry is SOLVERS:
+            gr.recover(path, labels, tau=0.5, solver=name)
+        else:
+            gr.optimal_map(path, list(labels), epsilon=1, eta=0.5, sdp=name)
+    except Exception as error:
+        cause = str(error) if isinstance(error, gr.GraphRecoverError) else repr(error)
+        return f"It is installed, but fails on a small problem. {cause}"
+    return None

@@ -10,7 +10,7 @@ from graphrecover.inputs.wrapping import wraps
 SEEDS = 30
 
 
-def refusals(signal, count):
+def refusals(signal, count, title=""):
     found = 0
     for seed in range(SEEDS):
         rng = np.random.default_rng(seed)
@@ -19,11 +19,11 @@ def refusals(signal, count):
         values = signal(((field - field.mean()) / field.std())[cells], rng.normal(size=count))
         corners = Delaunay(np.column_stack(np.divmod(cells, 24))).simplices
         sides = np.vstack([corners[:, :2], corners[:, 1:], corners[:, ::2]])
-        found += wraps(values, *np.unique(np.sort(sides), axis=0).T, 360.0)
+        found += wraps(values, *np.unique(np.sort(sides), axis=0).T, 360.0, title)
     return found
 
 
-@pytest.mark.parametrize("count", [12, 25])
+@pytest.mark.parametrize("count", [20, 25])
 @pytest.mark.parametrize(
     "signal",
     [
@@ -41,4 +41,21 @@ def test_wind_about_north_is_still_found(step):
     def wind(field, noise):
         return step * np.round((25 * field + 5 * noise) / step) % 360
 
-    assert refusals(wind, 50) > 2 / 3 * SEEDS
+    assert refusals(wind, 50) > 0.9 * SEEDS
+
+
+@pytest.mark.parametrize("spread", [25, 60])
+def test_twenty_directions_show_that_they_wrap_and_a_name_settles_it(spread):
+    def wind(field, noise):
+        return (spread * field + 5 * noise) % 360
+
+    assert refusals(wind, 20) >= 0.85 * SEEDS
+    assert refusals(wind, 20, "WindDir") == refusals(wind, 20, "v degrees") == SEEDS
+
+
+@pytest.mark.parametrize("count", [20, 100])
+def test_amounts_that_happen_to_fill_the_dial_are_seldom_directions(count):
+    def amounts(field, noise):
+        return 340 * np.exp(field + noise / 2 - np.max(field + noise / 2))
+
+    assert refusals(amounts, count) <= SEEDS / 10

@@ -48,6 +48,15 @@ def test_labels_that_wrap_are_refused_unless_their_family_is_given(values):
         assert np.isfinite(gr.fill(GRID, labels(values), family="gaussian").values).all()
 
 
+def test_a_name_shows_that_one_label_wraps():
+    few = pd.Series([5.0, 20, 35, 50, 30, 355], np.arange(6) * 100, name="wind_direction")
+    for given in few, few.to_frame().assign(speed=3.0):
+        with pytest.raises(gr.InputError, match="family='angle'"):
+            gr.fill(GRID, given)
+    with pytest.raises(gr.InputError, match="family='angle'"):
+        gr.interpolate(POINTS[few.index], few)
+
+
 @pytest.mark.parametrize("top", [100, 360, 2 * np.pi])
 @pytest.mark.parametrize(
     "shares",

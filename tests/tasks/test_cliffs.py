@@ -94,6 +94,7 @@ def test_the_means_of_many_groups_are_those_of_kriging(
     solver, stiffness, error, available, monkeypatch
 ):
     monkeypatch.setattr(LocalScale, "of", lambda *_: None)
+    monkeypatch.setattr("graphrecover.validation.error_bars._NOISE_SHARE", 0)
     monkeypatch.setattr("graphrecover.native.cholesky._FRONT_ENTRIES", 5000)
     graph, rng = gr.Graph.from_grid((25, 25)), np.random.default_rng(0)
     nodes, groups = rng.permutation(625)[:150], rng.permutation(625) % 250

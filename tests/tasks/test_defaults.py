@@ -91,6 +91,18 @@ def test_one_giant_does_not_take_the_rest_of_a_heavy_tail_with_it(data):
     assert totals[0] == pytest.approx(totals[1], rel=0.02)
 
 
+@pytest.mark.filterwarnings("ignore::graphrecover.GraphRecoverWarning")
+@pytest.mark.parametrize("least", [0, 1])
+@pytest.mark.parametrize("seed", [0, 1, 2])
+def test_a_heavy_tail_keeps_its_total_and_a_fault_beyond_it_goes(seed, least):
+    claims = np.exp(FIELD / 2) * (least + np.random.default_rng(seed).pareto(1.5, SIZE))
+    fit = fill(claims, ORDER[:400])
+    assert fit.outliers.empty
+    assert fit.values.mean() == pytest.approx(claims[ORDER[:400]].mean(), rel=0.05)
+    claims[ORDER[0]] = 654321
+    assert list(fill(claims, ORDER[:400]).outliers) == [ORDER[0]]
+
+
 def test_robust_on_a_power_grid(data):
     lines, buses = (pd.read_csv(data / f"power/large/{name}.csv") for name in ("lines", "buses"))
     graph = gr.Graph.from_edges(lines["from"], lines["to"], lines["weight"])
@@ -181,6 +193,14 @@ def test_a_few_labels_or_equal_ones_give_values_in_their_range(count, transform)
         assert (
             np.abs(fit.values - fit.values.clip(given.min(), given.max())).max() < given.max() / 4
         )
+
+
+@pytest.mark.parametrize("size", [0.05, 0.1, 0.2])
+def test_value_intervals_hold_at_the_labels_of_a_very_smooth_signal(size):
+    fit = fill(FIELD + size * NOISE)
+    low, high = fit.value_interval(0.9)
+    assert 0.82 < np.mean(((low <= FIELD) & (high >= FIELD))[GIVEN]) < 0.99
+    assert fit.sample(200).std(axis=1)[GIVEN].mean() == pytest.approx(fit.std[GIVEN].mean(), 0.05)
 
 
 def test_piles_are_limits():

@@ -32,6 +32,7 @@ def surface():
 @pytest.mark.parametrize(("solver", "stiffness"), [("auto", 5), ("superlu", 5), ("jacobi", 0)])
 def test_draws_have_the_covariance_of_kriging(solver, stiffness, monkeypatch):
     monkeypatch.setattr(LocalScale, "of", lambda *_: None)
+    monkeypatch.setattr("graphrecover.validation.error_bars._NOISE_SHARE", 0)
     options = {"stiffness": stiffness, "solver": solver, "anisotropy": None}
     fit = gr.fill(GRID, LABELS, covariates=SHADE, **options)
     oracle = Kriging(GRID, NODES, LABELS.to_numpy(), stiffness, fit.gamma, SHADE)

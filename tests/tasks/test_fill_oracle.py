@@ -15,6 +15,7 @@ from kriging_oracle import Kriging
 def one_scale_everywhere(monkeypatch):
     """As kriging has."""
     monkeypatch.setattr(LocalScale, "of", lambda *_: None)
+    monkeypatch.setattr("graphrecover.validation.error_bars._NOISE_SHARE", 0)
 
 
 @pytest.fixture(params=["auto", "qdldl", "superlu", "uncompiled"])

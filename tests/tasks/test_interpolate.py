@@ -187,10 +187,20 @@ def test_one_sample_gives_no_interval():
         fitted.prediction_interval([1, 2])
 
 
-def test_a_stray_coordinate_that_merges_the_others_is_warned_of():
-    with pytest.warns(gr.GraphRecoverWarning) as caught:
-        gr.interpolate(np.vstack([SITES + 5e6, [1, 1]]), np.r_[VALUES, 0], stiffness=0)
-    assert any("stray coordinate" in str(warning.message) for warning in caught)
+@pytest.mark.parametrize("offset", [1e3, 5e6])
+def test_a_stray_coordinate_is_refused_and_the_remedy_works(offset):
+    sites = np.vstack([SITES + offset, [1, 1]])
+    with pytest.raises(gr.InputError, match=f"samples {len(SITES)} .* stray coordinate"):
+        gr.interpolate(sites, np.r_[VALUES, 0])
+    assert rms(gr.interpolate(sites, np.r_[VALUES, np.nan])(POINTS + offset) - hills(POINTS)) < 0.1
+
+
+def test_sites_share_a_node_only_if_they_are_repeats():
+    with pytest.raises(gr.InputError, match="far-apart groups"):
+        gr.interpolate(np.vstack([SITES, SITES + 5e6]), np.r_[VALUES, VALUES])
+    sites = np.repeat(SITES[:60], 8, axis=0) + 1e-9 * uniform(480)
+    fitted = gr.interpolate(sites, hills(sites) + noise(480, 0.1))
+    assert any("count as its repeats" in note for note in fitted.report.notes)
 
 
 def test_covariates_go_by_name_and_are_needed_again():

@@ -1,10 +1,13 @@
 """Numbers on a circle, and how to tell that plain ones are such."""
 
+import re
+
 import numpy as np
 import scipy.sparse as sp
 
 from graphrecover.arrays import Floats, Indices
 from graphrecover.errors import InputError, Option
+from graphrecover.names import words
 
 TURN = 360.0
 _FEWEST_WRAPS, _FEWEST_AT_END = 3, 3  # fewer jumps, or fewer labels behind them, may be faults
@@ -18,8 +21,18 @@ _LONGEST_STEP = 2.5
 _CROWDED = 12.0
 _FINE = 1e-3  # of a turn: finer than whole degrees, so that ties are no work of rounding
 # Directions do not shun the dial's end. A gap there is no chance if it is this share of a turn, and
-# this many times the gaps between the values beside it.
-_WIDE_GAP, _GAP_RATIO = 0.02, 8.0
+# this many times the geometric mean of the gaps between the values beside it.
+_WIDE_GAP, _GAP_RATIO = 0.02, 15.0
+# Held-out labels must be this much likelier on the circle, as a logarithm, and their errors this
+# many times smaller. Radians need twice the evidence, as far more signals happen to fit them.
+_LIKELIER, _CLOSER = 3.0, 1.3
+# Amounts crowd at 0 and thin out towards their top, where directions pass smoothly. So each label
+# that is nearer to the dial's end than any on its other side costs this much, up to so many.
+_ONE_SIDED, _MOST_ONE_SIDED = 1.5, 7
+_DIRECTION = re.compile(
+    r"(w(i?nd|ave)?)?dir(ection)?s?|m?wd|dd|bearing|heading|azimuth|aspect|course|cog|yaw|phase"
+    r"|angle|orientation|strike|hue|deg(rees?)?|rad(ians?)?"
+)
 
 
 def around_zero(degrees: Floats) -> Floats:
@@ -43,11 +56,11 @@ def mean_direction(weights: sp.csr_array, degrees: Floats) -> Floats:
     return mean
 
 
-def wraps(values: Floats, one: Indices, other: Indices, turn: float) -> bool:
+def wraps(values: Floats, one: Indices, other: Indices, turn: float, title: str = "") -> bool:
     """Whether the values look like directions. Rows `one` and `other` are pairs of neighbours.
 
-    They then fit in one turn, too many neighbours are at its two ends, and on the circle those
-    ends are no special place.
+    They then fit in one turn, and have neighbours at its two ends. If their name and unit, in
+    `title`, do not settle it, those ends must be no special place on the circle.
     """
     start, slack = 0.0 if values.min() >= 0 else -turn / 2, turn / 100  # as for π rounded up
     if values.min() < start - slack or values.max() > start + turn + slack:
@@ -55,11 +68,49 @@ def wraps(values: Floats, one: Indices, other: Indices, turn: float) -> bool:
     if turn != TURN and not np.any(values % 1):  # radians are never all whole
         return False
     turns = (values - start) / turn
+    crossing = np.abs(turns[one] - turns[other]) > 1 / 2
+    if not crossing.any():
+        return False
+    if np.ptp(turns) > 3 / 4 and any(map(_DIRECTION.fullmatch, words(title))):
+        return True
+    if _at_either_end(turns, one[crossing], other[crossing]) < 2:  # a lone label may be a fault
+        return False
+    if _saturates(turns) or _stops_short(turns):
+        return False
+    needed = _LIKELIER if turn == TURN else 2 * _LIKELIER
+    return _evidence(turns, one, other) > needed or _wrap_often(turns, one, other)
+
+
+def _at_either_end(turns: Floats, one: Indices, other: Indices) -> int:
+    """How many of the labels in these pairs are on the half of the dial that has fewer."""
+    return int(np.bincount(turns[np.union1d(one, other)] > 1 / 2, minlength=2).min())
+
+
+def _evidence(turns: Floats, one: Indices, other: Indices) -> float:
+    """The log of how much likelier labels are as angles, when their neighbours predict them."""
+    count, ends = len(turns), (np.r_[one, other], np.r_[other, one])
+    adjoining = sp.csr_array((np.ones(len(ends[0])), ends), shape=(count, count))
+
+    def totals(own: Floats) -> Floats:
+        """The mean of all the other labels counts as one more neighbour."""
+        found: Floats = adjoining @ own + (own.sum() - own) / (count - 1)
+        return found
+
+    vectors = np.exp(2j * np.pi * turns)
+    as_numbers = np.linalg.norm(turns - totals(turns) / totals(np.ones(count)))
+    as_angles = np.linalg.norm(np.angle(vectors * np.conj(totals(vectors)))) / (2 * np.pi)
+    one_sided = max(np.sum(turns < 1 - turns.max()), np.sum(1 - turns < turns.min()))
+    if one_sided > _MOST_ONE_SIDED or not as_numbers > _CLOSER * as_angles > 0:
+        return 0.0
+    return float(count * np.log(as_numbers / as_angles) - _ONE_SIDED * one_sided)
+
+
+def _wrap_often(turns: Floats, one: Indices, other: Indices) -> bool:
+    """Among many labels: whether too many neighbours are a usual step apart, across the ends."""
     jumps = np.abs(turns[one] - turns[other])
     is_wrap = jumps > 3 / 4
     ends = np.union1d(one[is_wrap], other[is_wrap])
-    high = int(np.sum(turns[ends] > 1 / 2))
-    if min(high, len(ends) - high) < _FEWEST_AT_END or _saturates(turns) or _stops_short(turns):
+    if _at_either_end(turns, one[is_wrap], other[is_wrap]) < _FEWEST_AT_END:
         return False
     # A label on the far half of the dial shows a way round, even if no pair happened to span it.
     plain = _wraps_of_plain_numbers(turns, jumps) + np.any(np.abs(turns - 1 / 2) < 1 / 4)
@@ -87,6 +138,8 @@ def _wraps_of_plain_numbers(turns: Floats, jumps: Floats) -> float:
 def _saturates(turns: Floats) -> bool:
     """Whether values crowd at the top, more than by rounding. At 0 they may, as calms do."""
     top, rounding = turns[turns > 3 / 4], np.diff(np.unique(turns)).min()
+    if len(top) == 0:
+        return False
     near, far = np.quantile(np.abs(1 - top), [0.25, 0.75]) + rounding / 2
     inner = turns[(turns > turns.min()) & (turns < turns.max())]
     is_fine = rounding < _FINE or (top.max() > 1 - _FINE and len(np.unique(inner)) == len(inner))
@@ -98,14 +151,14 @@ def _stops_short(turns: Floats) -> bool:
     """Whether the values leave a gap across the dial's end, as two levels do."""
     distinct = np.unique(turns)
     gaps = np.diff(distinct)
-    beside = np.mean([gaps[:2], gaps[-2:]])
+    beside = np.exp(np.mean(np.log([gaps[:2], gaps[-2:]])))
     return bool(1 - np.ptp(distinct) > max(_WIDE_GAP, _GAP_RATIO * beside))
 
 
-def refuse_wrapping(values: Floats, one: Indices, other: Indices) -> None:
+def refuse_wrapping(values: Floats, one: Indices, other: Indices, title: str = "") -> None:
     """Stop at directions that would be averaged as plain numbers, and so point the wrong way."""
     for turn, remedy in (TURN, "Set "), (2 * np.pi, "Convert them to degrees, and set "):
-        if wraps(values, one, other, turn):
+        if wraps(values, one, other, turn, title):
             raise InputError(
                 f"The labels wrap round, as directions do: neighbours jump between about "
                 f"{values.min():.3g} and {values.max():.3g}. {remedy}"

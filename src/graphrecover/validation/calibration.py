@@ -85,8 +85,8 @@ class Calibration:
         share = np.array([level * (1 + 1 / self.independent)])
         if self.independent < self.labels:
             # The largest of many correlated scores is far beyond that of a few independent ones,
-            # so the allowance for correlation stops a third of the way from the level to 1.
-            share = np.minimum(share, max(level * (1 + 1 / self.labels), (2 * level + 1) / 3))
+            # so the allowance for correlation stops halfway from the level to 1.
+            share = np.minimum(share, max(level * (1 + 1 / self.labels), (level + 1) / 2))
         return float(weighted_quantiles(self.scores, self.weights, share)[0])
 
     def drift(self, distance: Floats) -> Floats:

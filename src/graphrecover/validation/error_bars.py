@@ -26,6 +26,11 @@ _FARTHEST_SINGLES = 0.1
 _BANDS = np.linspace(0, 1, 13)
 # A probability is read from so many levels, if the held-out labels can calibrate this one.
 _TAILS, _LEAST_RESOLVED = 48, 0.95
+# The share of the labels that tell most of the noise, and how many are needed. As many repeats
+# measure it outright.
+_NOISIEST, _FEWEST_FOR_NOISE = 0.2, 10
+# Of the error of the mean of two neighbours (Gasser, Sroka and Jennen-Steinmetz, 1986).
+_NOISE_SHARE = 2 / 3
 _TINY = 1e-150
 
 
@@ -137,6 +142,28 @@ class ErrorBars:
 
         chances: Floats = 2 * stdtr(self.freedom, -deviations)
         return chances
+
+
+def variances_of_noise(model: Model, scales: Floats) -> Floats:
+    """The least variance of each node's error, if the likelihood took some noise for signal.
+
+    If a signal is smoother than the model, the likeliest noise is several times too small. That
+    does not show at held-out labels, but a label's own node keeps its noise. So the noise is taken
+    to be at least a usual share of the squared errors of the labels that are best predicted.
+    """
+    posterior, problem = model.posterior, model.observed.problem
+    least, noises = np.zeros(problem.size), model.noises
+    rows = np.flatnonzero(np.isfinite(posterior.errors) & (scales[problem.positions] > 0))
+    repeats = len(noises) - len(problem.labeled)
+    if model.observed.noise.has_free_scale and repeats < _FEWEST_FOR_NOISE <= len(rows):
+        ratios = (posterior.error_variances / noises)[rows]
+        share = max(_NOISIEST, _FEWEST_FOR_NOISE / len(rows))
+        rows = rows[ratios <= np.quantile(ratios, share) * (1 + 1e-6)]  # with any ties
+        squares = (posterior.errors[rows] / scales[problem.positions[rows]]) ** 2
+        if (excess := np.mean(squares / noises[rows]) * _NOISE_SHARE) > 1:
+            leverages = 1 - posterior.of_field.freedom
+            least[problem.labeled] = excess * leverages**2 / (model.gamma * problem.precision)
+    return least
 
 
 def _calibration(

@@ -7,6 +7,8 @@ errors around it and at its level, which spares a rough region, and the top of a
 A logarithm hides a slipped decimal point, and the model allows a weakly joined node any value. So
 an error may also be extreme as it stands, in the labels' units, if it is at least unlikely under
 the model. Without that condition, every high label of a skewed signal would look wrong.
+
+The true extremes of a heavy tail pass all these tests. What sets faults apart from them is a gap.
 """
 
 from typing import NamedTuple
@@ -44,6 +46,12 @@ _FEWEST = 10  # errors, from which to tell what is typical
 # A suspect's error counts for at most this many typical ones, so that outliers hide no others.
 _LOUDEST = 3.0
 _NEIGHBOURS = 7  # whose median a few wrong ones cannot move
+# Errors have a tail on one side if they reach this much farther there on the model's scale, where
+# chance may add the second figure over the root of their number. A logarithm also stretches the
+# labels near 0, so as shares of the predictions they may instead reach so many times as far.
+_LOPSIDED, _LOPSIDED_BY_CHANCE, _LOPSIDED_SHARES = 1.1, 3.0, 4.0
+_IN_TAIL = 3.0  # errors that tell a tail's index, times the root of their number
+_GAP_BY_CHANCE = 0.01
 
 
 class LeftOut(NamedTuple):
@@ -115,6 +123,46 @@ def far_out(left_out: LeftOut) -> Mask:
     if usual.sum() < _FEWEST:
         return np.zeros(len(usual), dtype=bool)
     return np.abs(left_out.errors) > _GROSS.spread * _spread(left_out.observed.values, usual)
+
+
+def in_the_tail(found: Mask, left_out: LeftOut) -> Mask:
+    """Those of the `found` that only carry on a tail which the other errors have on their side.
+
+    Leaving such a tail out would bias every total. Under a power law, the gaps between the logs of
+    the largest errors, times their ranks, are exponential with one mean (Hill, 1975). Faults lie
+    beyond gaps that are too wide for that (Bhattacharya, Kallitsis and Stoev, 2019).
+    """
+    from scipy.special import fdtrc
+
+    spared, errors = np.zeros(len(found), dtype=bool), _towards_the_tail(found, left_out)
+    rows = np.argsort(-errors)[: np.sum(errors > 0)]
+    logs = np.log(errors[rows] + _typical(np.abs(errors)))
+    while count := int(found[rows].sum()):
+        gaps = -np.diff(logs[-len(rows) :][: count + round(_IN_TAIL * len(found) ** 0.5)])
+        if len(gaps) < count + _FEWEST:
+            break
+        totals, ranks = np.cumsum(gaps * np.arange(1, len(gaps) + 1)), np.arange(1, count + 1)
+        means = np.maximum((totals[-1] - totals[:count]) / (len(gaps) - ranks), ROUNDING)
+        chances = fdtrc(2 * ranks, 2 * (len(gaps) - ranks), totals[:count] / ranks / means)
+        if chances.min() > _GAP_BY_CHANCE:
+            spared[rows] = found[rows]
+            break
+        rows = rows[chances.argmin() + 1 :]
+    return spared
+
+
+def _towards_the_tail(found: Mask, left_out: LeftOut) -> Floats:
+    """The labels' errors, positive on the side where those not `found` have a tail; or else 0."""
+    errors, others = np.nan_to_num(left_out.label_errors), np.isfinite(left_out.errors) & ~found
+    if others.sum() >= _FEWEST and (typical := _typical(np.abs(errors))):
+        scores = left_out.errors / left_out.deviations
+        shares = errors / (np.abs(left_out.labels - errors) + typical)
+        beyond_chance = _LOPSIDED + _LOPSIDED_BY_CHANCE / others.sum() ** 0.5
+        for own, ratio in (shares, _LOPSIDED_SHARES), (scores, beyond_chance):
+            below, above = np.diff(np.quantile(own[others], [_TRIMMED, 0.5, 1 - _TRIMMED]))
+            if max(below, above) > ratio * min(below, above):
+                return errors if above > below else -errors
+    return 0 * errors
 
 
 def _usual(left_out: LeftOut) -> Mask:

@@ -11,6 +11,7 @@ from graphrecover.validation.outliers import (
     LeftOut,
     far_out,
     gross_outliers,
+    in_the_tail,
     large_outliers,
     suspects,
 )
@@ -92,7 +93,9 @@ class DroppingIfGross(Dropping):
             return found
         gross = found & gross_outliers(left_out, voronoi)
         large = found & large_outliers(left_out)
-        return large if gross.sum() >= _LEAST_GROSS * large.sum() else gross
+        found = large if gross.sum() >= _LEAST_GROSS * large.sum() else gross
+        # Until the suspects have been left out, they spoil the errors that would show a tail.
+        return found if voronoi is None else found & ~in_the_tail(found, left_out)
 
 
 def parse_robust(robust: Any) -> Screen:

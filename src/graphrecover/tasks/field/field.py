@@ -135,7 +135,7 @@ class Field:
             is_exact = chosen is not None and chosen.is_exact
             fitter = Fitter(domain, settings.stiffness, settings.solver, ledger, is_exact)
         if settings.family == "auto":
-            refuse_wrapping(labels.values, *fitter.neighbours)
+            refuse_wrapping(labels.values, *fitter.neighbours, settings.title)
         if settings.transform is not None:
             check_admitted(settings.transform, labels)
         if chosen is not None and not chosen.transform.admits(labels.values).all():

@@ -16,14 +16,17 @@ from graphrecover.interfaces import LinearSolver
 from graphrecover.linalg.ledger import Ledger
 from graphrecover.tasks.field.domain import Places
 from graphrecover.tasks.field.later import Later, now
-from graphrecover.validation.error_bars import ErrorBars
+from graphrecover.validation.error_bars import ErrorBars, variances_of_noise
 
 _BLOCK_ENTRIES = 4_000_000  # in the draws that are read at once
 _PILOT_DRAWS = 96  # which tell a point's deviation to 7%
 
 
 class Marginals(NamedTuple):
-    """The field's mean and deviation at some places, and the model's variances in units of s²."""
+    """The field's mean and deviation at some places, and the model's variances in units of s².
+
+    Those allow for any noise that it overlooks, which is in a fresh measurement too.
+    """
 
     means: Floats
     deviations: Floats
@@ -70,6 +73,10 @@ class Latent:
         vars(smoother)["variances"] = model.posterior.of_field
         return smoother
 
+    @cached_property
+    def _least_variances(self) -> Floats:
+        return variances_of_noise(self.model, self.bars.scales)
+
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
@@ -81,15 +88,15 @@ class Latent:
         return self.centre + self.unit * means
 
     def at(self, places: Places) -> Marginals:
-        model, nugget = self.model, self.model.parameters.nugget
-        variances = places.average(model.posterior.variances) + places.extra
-        variances += np.sum(self._unsure_trend(places) ** 2, axis=1)
+        nugget, (variances, least) = self.model.parameters.nugget, self._variances(places)
         scales = self.unit * places.average(self.bars.scales)
-        deviations = np.hypot(np.sqrt(variances) * scales, places.unknown)
+        deviations = np.hypot(np.sqrt(np.maximum(variances, least)) * scales, places.unknown)
         if nugget:
             kept = self._kept_shares(places)
             deviations = np.sqrt((kept * deviations) ** 2 + kept * nugget)
-        return Marginals(self.means(places), deviations, variances)
+        return Marginals(
+            self.means(places), deviations, np.maximum(variances, 2 * least - self.bars.noise)
+        )
 
     def noise_at(self, places: Places) -> Floats:
         """The deviation of a typical label's noise."""
@@ -104,6 +111,7 @@ class Latent:
         if places.shares is not None:  # what the mesh does not resolve is independent between nodes
             extra = scaled @ (places.extra * places.average(self.bars.scales))
             variances += extra * (weights @ places.shares).power(2).sum(axis=1)
+        variances += scaled.power(2) @ self._overlooked(places)
         variances += self.smoother.inverse_forms(rows)
         # Places that lack a covariate may all err the same way, as those of an unseen level do.
         std: Floats = np.hypot(self.unit * np.sqrt(variances), weights @ places.unknown)
@@ -115,7 +123,7 @@ class Latent:
         means, kept = self.means(places), self._kept_shares(places)[:, None]
         scales = kept * self.unit * places.average(self.bars.scales)[:, None]
         trend = np.column_stack([scales * self._unsure_trend(places), kept[:, 0] * places.unknown])
-        own = kept * self.model.parameters.nugget
+        own = kept * self.model.parameters.nugget + scales**2 * self._overlooked(places)[:, None]
         if places.rows is not None:
             # A mix of nodes varies less than a point between them. The rest is independent.
             squares = (
@@ -130,6 +138,16 @@ class Latent:
             if own.any():
                 block += np.sqrt(own) * rng.standard_normal(block.shape)
             yield block + means[:, None]
+
+    def _variances(self, places: Places) -> tuple[Floats, Floats]:
+        """The model's, and the least that the labels' noise may leave."""
+        variances = places.average(self.model.posterior.variances) + places.extra
+        variances += np.sum(self._unsure_trend(places) ** 2, axis=1)
+        return variances, places.average(self._least_variances)
+
+    def _overlooked(self, places: Places) -> Floats:
+        variances, least = self._variances(places)
+        return np.maximum(least - variances, 0)
 
     def _fields(self, places: Places, count: int, rng: np.random.Generator) -> Iterator[Floats]:
         step = max(min(self.smoother.block, _BLOCK_ENTRIES // max(len(places.trend), 1)), 1)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from graphrecover.arrays import is_pandas, is_xarray
 from graphrecover.errors import InputError, Option
 from graphrecover.gmrf.anisotropy import Anisotropy
 from graphrecover.gmrf.families import FAMILIES
@@ -63,6 +64,7 @@ class Settings:
     family: str = "gaussian"
     arguments: dict[str, Any] = field(default_factory=dict)  # the options, as they were given
     side: str = ""  # which of the `SIDES` was given
+    title: str = ""  # the labels' name and unit, which may say that they are angles
     saved: Saved | None = None
 
     @classmethod
@@ -95,7 +97,17 @@ class Settings:
                 if name not in _DATA
             },
             side=next((name for name in SIDES if given[name] is not None), ""),
+            title=_title(given.get("labels", given.get("values"))),
         )
+
+
+def _title(labels: Any) -> str:
+    """That of a Series or a DataArray."""
+    if not (is_pandas(labels) or is_xarray(labels)):
+        return ""
+    name = None if hasattr(labels, "columns") else getattr(labels, "name", None)
+    said = name, labels.attrs.get("standard_name"), labels.attrs.get("units")
+    return " ".join(one for one in said if isinstance(one, str))
 
 
 def _likelihood(given: dict[str, Any]) -> Likelihood:

@@ -82,6 +82,8 @@ class Plan:
         """Of one signal alone."""
         help = self.helped[column] if self.helped else None
         settings, earlier = self._start(help.alone if help else self._kept(column))
+        if self.labels.names:
+            settings = replace(settings, title=f"{self.labels.names[column]} {settings.title}")
         return AtNodes.fit(self.labels, column, settings, self.extent, ledger, earlier)
 
     def _fit_helped(

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Self, cast
 
 import numpy as np
 
-from graphrecover.arrays import Floats, Indices, Mask
+from graphrecover.arrays import ROUNDING, Floats, Indices, Mask, some
 from graphrecover.caching import cached_property
-from graphrecover.errors import warn
+from graphrecover.errors import InputError, warn
+from graphrecover.geometry.search import Search
 from graphrecover.gmrf.anisotropy import Anisotropy
 from graphrecover.linalg.ledger import Ledger, progress
 from graphrecover.model.problem import Problem
@@ -22,12 +23,16 @@ from graphrecover.tasks.field.settings import Settings
 from graphrecover.tasks.interpolate.samples import Samples
 from graphrecover.validation.cross_validation import singly_helps
 from graphrecover.validation.distances import Space
+from graphrecover.validation.holdouts import FEWEST_HELD
 
 if TYPE_CHECKING:
     from graphrecover.mesh import Mesh
     from graphrecover.mesh.extent import Extent
 
-_MANY_MERGED = 0.1  # of the samples: a few twins are normal, but this many suggest a stray site
+_MANY_MERGED, _FEWEST_MERGED = 0.1, 10  # a share of the samples, and a number
+# This share of the sites may be strays, if they are so many times as far out as the rest reach.
+# From there on they coarsen the mesh, and add up to 60% to the error.
+_STRAYS, _STRAY_REACH = 0.05, 300
 
 
 @dataclass(frozen=True)
@@ -68,7 +73,10 @@ class Meshed(Domain):
         else:
             progress.info("Building a mesh around %s samples", f"{len(sites):,}")
             mesh = mesh_around(sites, on_globe)
-        _report_merged(mesh.displaced, ledger)
+        if settings.saved is None:
+            _refuse_strays(samples)
+            _refuse_lost_detail(samples, mesh)
+        _note_merged(mesh.displaced, ledger)
         if np.ptp(mesh.site_nodes) == 0:
             warn("All the samples are at one place, so the surface is flat. Add samples elsewhere.")
         problem = Problem.of(mesh.graph, mesh.site_nodes, weights)
@@ -192,17 +200,50 @@ def _without_twins(sites: Floats, values: Floats, ledger: Ledger) -> Floats:
     return joined
 
 
-def _report_merged(displaced: Mask, ledger: Ledger) -> None:
+def _refuse_strays(samples: Samples) -> None:
+    """Stop at a few sites that would leave the others a speck of the mesh."""
+    from graphrecover.mesh.chart import unit_vectors
+
+    sites = samples.sites.coordinates
+    places = unit_vectors(sites) if samples.sites.system.on_globe else sites
+    distances = np.abs(places - np.median(places, axis=0)).max(axis=1)
+    reach = np.quantile(distances, 1 - _STRAYS, method="lower")
+    is_stray = distances > _STRAY_REACH * reach
+    if reach > 0 and is_stray.any() and len(sites) >= FEWEST_HELD:
+        raise InputError(
+            f"The samples {some(samples.ids[is_stray])} lie up to {distances.max() / reach:,.0f} "
+            "times as far out as the others reach, which no mesh resolves. Correct any stray "
+            "coordinate, or leave their values empty."
+        )
+
+
+def _refuse_lost_detail(samples: Samples, mesh: "Mesh") -> None:
+    """Sites that share a node count as repeats, unless their values show that they are none."""
     from graphrecover.mesh.nodes import MOST_PLACES
 
-    if not displaced.any():
+    if mesh.displaced.mean() <= _MANY_MERGED or len(mesh.displaced) > MOST_PLACES:
         return
-    note = f"{displaced.sum():,} samples share a node with a near site, and count as its repeats."
-    if len(displaced) > MOST_PLACES:
-        note += f" A mesh has room for {MOST_PLACES:,} sites."
-    elif displaced.mean() > _MANY_MERGED:
-        warn(
-            f"{note} The mesh resolves a millionth of the samples' extent: correct any stray "
-            "coordinate, or interpolate far-apart groups separately."
+    sites, first = np.unique(samples.sites.coordinates, True, axis=0)
+    values, nodes = samples.values[first], mesh.site_nodes[first]
+    nearest, counts = Search(sites).others(slice(None), 1)[1][:, 0], np.bincount(nodes)
+    freedom, is_merged = len(nodes) - np.count_nonzero(counts), nodes[nearest] == nodes
+    if freedom < _FEWEST_MERGED or not is_merged.any():
+        return
+    within = np.sum((values - np.bincount(nodes, values)[nodes] / counts[nodes]) ** 2) / freedom
+    # For repeats, the mean square of a difference is twice their variance.
+    if np.mean((values - values[nearest])[is_merged] ** 2) < within / 2 - ROUNDING * np.var(values):
+        raise InputError(
+            f"{mesh.displaced.sum():,} samples are closer together than the mesh resolves, which "
+            "is a millionth of their extent, and their values change over that distance. Correct "
+            "any stray coordinate, or interpolate far-apart groups separately."
         )
-    ledger.notes.append(note)
+
+
+def _note_merged(displaced: Mask, ledger: Ledger) -> None:
+    from graphrecover.mesh.nodes import MOST_PLACES
+
+    if count := displaced.sum():
+        room = f" A mesh has room for {MOST_PLACES:,} sites." * (len(displaced) > MOST_PLACES)
+        ledger.notes.append(
+            f"{count:,} samples share a node with a near site, and count as its repeats.{room}"
+        )

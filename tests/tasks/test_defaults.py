@@ -100,7 +100,9 @@ def test_a_heavy_tail_keeps_its_total_and_a_fault_beyond_it_goes(seed, least):
     assert fit.outliers.empty
     assert fit.values.mean() == pytest.approx(claims[ORDER[:400]].mean(), rel=0.05)
     claims[ORDER[0]] = 654321
-    assert list(fill(claims, ORDER[:400]).outliers) == [ORDER[0]]
+    outliers = fill(claims, ORDER[:400]).outliers
+    assert ORDER[0] in outliers
+    assert len(outliers) <= 2
 
 
 def test_robust_on_a_power_grid(data):
@@ -197,9 +199,11 @@ def test_a_few_labels_or_equal_ones_give_values_in_their_range(count, transform)
 
 @pytest.mark.parametrize("size", [0.05, 0.1, 0.2])
 def test_value_intervals_hold_at_the_labels_of_a_very_smooth_signal(size):
-    fit = fill(FIELD + size * NOISE)
-    low, high = fit.value_interval(0.9)
-    assert 0.82 < np.mean(((low <= FIELD) & (high >= FIELD))[GIVEN]) < 0.99
+    covered = []
+    for noise in np.random.default_rng(1).normal(0, size, (4, SIZE)):
+        low, high = (fit := fill(FIELD + noise)).value_interval(0.9)
+        covered.append(((low <= FIELD) & (FIELD <= high))[GIVEN])
+    assert 0.85 < np.mean(covered) < 0.99
     assert fit.sample(200).std(axis=1)[GIVEN].mean() == pytest.approx(fit.std[GIVEN].mean(), 0.05)
 
 

@@ -23,10 +23,7 @@ _PILOT_DRAWS = 96  # which tell a point's deviation to 7%
 
 
 class Marginals(NamedTuple):
-    """The field's mean and deviation at some places, and the model's variances in units of s².
-
-    Those allow for any noise that it overlooks, which is in a fresh measurement too.
-    """
+    """The field's mean and deviation at some places, and the variances of its errors in units of s²."""
 
     means: Floats
     deviations: Floats
@@ -94,9 +91,9 @@ class Latent:
         if nugget:
             kept = self._kept_shares(places)
             deviations = np.sqrt((kept * deviations) ** 2 + kept * nugget)
-        return Marginals(
-            self.means(places), deviations, np.maximum(variances, 2 * least - self.bars.noise)
-        )
+        if places.rows is None:  # a node's fresh measurement has as much noise again
+            least = np.maximum(least, 2 * least - self.bars.noise)
+        return Marginals(self.means(places), deviations, np.maximum(variances, least))
 
     def noise_at(self, places: Places) -> Floats:
         """The deviation of a typical label's noise."""

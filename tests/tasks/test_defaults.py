@@ -202,7 +202,7 @@ def test_value_intervals_hold_at_the_labels_of_a_very_smooth_signal(size):
     covered = []
     for noise in np.random.default_rng(1).normal(0, size, (4, SIZE)):
         low, high = (fit := fill(FIELD + noise)).value_interval(0.9)
-        covered.append(((low <= FIELD) & (FIELD <= high))[GIVEN])
+        covered.append(((low <= FIELD) & (high >= FIELD))[GIVEN])
     assert 0.85 < np.mean(covered) < 0.99
     assert fit.sample(200).std(axis=1)[GIVEN].mean() == pytest.approx(fit.std[GIVEN].mean(), 0.05)
 

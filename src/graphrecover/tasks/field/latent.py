@@ -23,7 +23,7 @@ _PILOT_DRAWS = 96  # which tell a point's deviation to 7%
 
 
 class Marginals(NamedTuple):
-    """The field's mean and deviation at some places, and the variances of its errors in units of s²."""
+    """The field's mean and deviation at some places, and its variances in units of s²."""
 
     means: Floats
     deviations: Floats

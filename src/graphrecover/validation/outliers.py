@@ -137,7 +137,7 @@ def in_the_tail(found: Mask, left_out: LeftOut) -> Mask:
     spared, errors = np.zeros(len(found), dtype=bool), _towards_the_tail(found, left_out)
     rows = np.argsort(-errors)[: np.sum(errors > 0)]
     logs = np.log(errors[rows] + _typical(np.abs(errors)))
-    while count := int(found[rows].sum()):
+    while count := 2 * int(found[rows].sum()):  # as faults that were not found may lie among them
         gaps = -np.diff(logs[-len(rows) :][: count + round(_IN_TAIL * len(found) ** 0.5)])
         if len(gaps) < count + _FEWEST:
             break

@@ -98,14 +98,17 @@ def test_coarsening(seed, threads):
 
 
 def check_steps(kernel, step, matrix, precondition, rhs):
-    for _ in range(2):  # nothing of one solve may linger into the next
+    for looks in True, False:  # nothing of one solve may linger into the next
         kernel.start(rhs)
         gains = np.array([step() for _ in range(3)])
+        if looks:
+            residual = kernel.residual().copy()
+        found = kernel.solution()
         for c, column in enumerate(rhs.T):
             x, expected = twins.flexible_cg(matrix, precondition, column, 3)
-            assert close(kernel.x[:, c], x)
+            assert close(found[:, c], x)
             assert close(gains[:, c], expected)
-        assert close(rhs - kernel.residual(), matrix @ kernel.x)
+        assert close(rhs - residual, matrix @ found)
 
 
 @pytest.mark.parametrize("width", [1, 2, 4])
@@ -122,7 +125,8 @@ def test_iterations(seed, threads, width, deflated):
     operator, deflation = matrix, None
     if deflated:
         nodes, component = np.flatnonzero(surplus).astype(np.int32), twins.components(laplacian)
-        deflation = Deflation(nodes, component[nodes], surplus[nodes])
+        own = component[nodes].astype(np.int32)
+        deflation = Deflation(nodes, own, own.max() + 1, surplus[nodes])
         together = component[:, None] == component[None, :]
         operator = matrix - together * np.outer(surplus, surplus / (together @ surplus))
         rhs = laplacian @ rhs
@@ -152,9 +156,7 @@ def test_iterations(seed, threads, width, deflated):
     small = twins.dense_laplacian(*rows.contracted(group, bounds, 1.0))
     small_rows = twins.compiled_rows(small, 1)
     small += np.diag(surplus @ members)
-    coarse = Cg(LowerTriangle(small_rows), width)
-    coarse.set_pivots(1 / np.diag(small))
-    cg.set_coarse(coarse, group, bounds, 2)
+    cg.coarser(LowerTriangle(small_rows), group, bounds, 2).set_pivots(1 / np.diag(small))
     smoother = twins.incomplete_factor(small, small_rows.bounds, np.diag(small))
     twin = twins.cycle(
         matrix, rows.bounds, members, lambda r: twins.flexible_cg(small, smoother, r, 2)[0]

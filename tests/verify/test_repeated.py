@@ -4,7 +4,6 @@ from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
-import scipy.sparse as sp
 
 import graphrecover as gr
 from graphrecover.model.problem import Problem
@@ -35,12 +34,10 @@ def test_any_error_is_bounded(even):
             assert not check(np.append(x[1:], wrong), labels).error < np.inf
 
 
-def on_a_path(gamma, extra=0.0):
-    """Three nodes with the first labelled, and something `extra` on the last one's diagonal."""
+def on_a_path(gamma):
+    """Three nodes with the first labelled."""
     problem = Problem.of(gr.Graph(path(3)), np.array([0]), np.ones(1))
     v = Vector(np.array([0.0, 2, 3]), np.array([3 / gamma]))
-    stored = sp.csr_array(problem.laplacian + sp.diags_array([0, 0, extra]))
-    problem = replace(problem, penalty=replace(problem.penalty, matrix=stored))
     return FitCheck.of(Inverse(gamma, supersolution(problem, gamma, v), None))
 
 
@@ -52,7 +49,8 @@ def test_a_residual_that_rounds_to_zero_proves_only_its_rounding():
         assert size * 2.0**-52 <= error <= size * 1e-12
 
 
-def test_the_stored_diagonal_is_not_trusted():
-    check = on_a_path(1.0, extra=1.0)
-    x = np.linalg.solve([[2, -1, 0], [-1, 2, -1], [0, -1, 2]], [1, 0, 0])
-    assert check(x, np.ones(1)).error >= np.abs(x - 1).max()
+def test_the_rounding_grows_with_the_error_that_it_may_hide():
+    check, x = on_a_path(1.0), np.array([1.0, 1, 2])
+    shown = replace(check, rounding=0.0)(x, np.ones(1)).error
+    assert replace(check, rounding=0.5)(x, np.ones(1)).error >= 2 * shown + 1
+    assert replace(check, rounding=2.0)(x, np.ones(1)).error == np.inf

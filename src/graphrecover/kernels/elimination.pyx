@@ -71,9 +71,7 @@ cdef class Elimination:
         if self._scaffolding is None:
             raise ValueError("The elimination has been finished.")
         self.graph.first = first
-        self.team.muster(parts)
-        with nogil:
-            self.team.run(task, &self.graph, parts)
+        self.team.share(task, &self.graph, parts)
         if any([self.graph.share[first + part].failed for part in range(parts)]):
             self._scaffolding = None
             raise MemoryError

@@ -17,7 +17,7 @@ cdef struct Growth:
     int* parent
     double* weight
     int* place  # of each node, or −1
-    double* resistance  # from each node to its root; infinite until it has one
+    double* resistance  # roughly, from each node to its root; infinite until it has one
     int reached
 
 
@@ -25,7 +25,7 @@ cdef inline void _attach(const Sparse* a, Growth* g, int i, int j, Py_ssize_t k)
     """Give node i the parent j, by the entry k."""
     cdef int at = g.reached
     g.node[at], g.parent[at], g.weight[at] = i, g.place[j], fabs(a.value[k])
-    g.place[i], g.resistance[i], g.reached = at, g.resistance[j] + 1 / g.weight[at], at + 1
+    g.place[i], g.reached = at, at + 1
 
 
 cdef inline void _attach_to_nearest(const Sparse* a, Growth* g, int i) noexcept nogil:
@@ -37,6 +37,8 @@ cdef inline void _attach_to_nearest(const Sparse* a, Growth* g, int i) noexcept 
         way.real = g.resistance[a.index[k]] - 1 / a.value[k]
         least = min(least, (way.whole >> 32 << 32) + <uint64_t>k)
     if least < none.whole:
+        way.whole = least >> 32 << 32
+        g.resistance[i] = way.real
         _attach(a, g, i, a.index[<uint32_t>least], <uint32_t>least)
 
 

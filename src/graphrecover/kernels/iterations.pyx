@@ -9,7 +9,7 @@ import numpy as np
 from libc.string cimport memcpy, memset
 
 from graphrecover.kernels.lanes cimport (
-    Four, One, Two, lanes, plus, plus_each, prefetch, times, zero
+    Four, One, Two, lanes, plus, plus_each, prefetch, times, widest, zero
 )
 from graphrecover.kernels.team cimport MOST_PARTS, Team, doubles, integers
 from graphrecover.kernels.triangle cimport AHEAD, Part, LowerTriangle
@@ -31,18 +31,20 @@ cdef class Deflation:
     cdef const int* node
     cdef const int* component
     cdef const double* surplus
-    cdef const double* mass
+    cdef double* mass
     cdef double* means
     cdef object _arrays
 
-    def __init__(self, nodes, component, surplus):
-        mass = np.bincount(component, surplus)
-        means, nodes, component = np.empty(len(mass)), nodes.astype("i4"), component.astype("i4")
-        self._arrays = nodes, component, surplus, mass, means
-        self.count, self.components = len(nodes), len(mass)
-        self.node, self.component = integers(nodes, self.count), integers(component, self.count)
-        self.surplus, self.mass = doubles(surplus, self.count), doubles(mass, len(mass))
-        self.means = doubles(means, len(means))
+    def __init__(self, nodes, component, Py_ssize_t components, surplus):
+        cdef Py_ssize_t k, count = len(nodes)
+        sums = np.zeros(2 * components)
+        self._arrays = nodes, component, surplus, sums
+        self.count, self.components = count, components
+        self.node, self.component = integers(nodes, count), integers(component, count)
+        self.surplus, self.mass = doubles(surplus, count), doubles(sums, 2 * components)
+        self.means = self.mass + components
+        for k in range(count):
+            self.mass[self.component[k]] += self.surplus[k]
 
     cdef void apply(self, double* q, const double* p, int width, Four* curvature) noexcept nogil:
         """Correct q = Ap and pᵀq."""
@@ -134,28 +136,40 @@ cdef class _Iteration:
     cdef LowerTriangle triangle
     cdef Deflation deflation
     cdef Py_ssize_t length
-    cdef object _pivots
-    cdef readonly object x
+    cdef object _pivots, _x
+    cdef object _p, _q, _t, _r
+    cdef readonly object z
 
     def __init__(self, LowerTriangle triangle, int width):
         if width not in (1, 2, 4):
             raise ValueError("A block has 1, 2 or 4 columns.")
         self.triangle, self.length = triangle, <Py_ssize_t>triangle.size * width
         self.state.part, self.state.parts, self.state.width = triangle.part, triangle.parts, width
+        self._p, self._q = self._block(&self.state.p), self._block(&self.state.q)
+        self._t, self.z = self._block(&self.state.t), self._block(&self.state.z)
 
     cdef object _block(self, void** address, int spare=0):
-        block = np.zeros((self.triangle.size + spare, self.state.width))
+        block = np.empty((self.triangle.size + spare, self.state.width))
         address[0] = doubles(block, block.size)
         return block
 
     cdef int _begin(self, rhs) except -1:
         self.state.rhs = doubles(rhs, self.length)
-        x = np.empty((self.triangle.size, self.state.width))
-        self.state.x, self.x, self.state.fresh = doubles(x, self.length), x, True
-        return self._muster()
+        self._x, self.state.fresh = self._block(&self.state.x), True
+        return 0
+
+    cdef Four _pass(self, Pass current) except *:
+        self._muster()
+        with nogil:
+            return _run(self.triangle.team, &self.state, current)
+
+    def solution(self):
+        """x, after at least one step. This ends the iteration."""
+        x, self._x = self._x, None
+        return x
 
     cdef int _muster(self) except -1:
-        if self.state.inverse == NULL or self.x is None:
+        if self.state.inverse == NULL or self._x is None:
             raise ValueError("The iteration needs pivots and a right-hand side.")
         return self.triangle.team.muster(self.state.parts)
 
@@ -166,13 +180,8 @@ cdef class _Iteration:
 cdef class Sweeps(_Iteration):
     """CG preconditioned by a factor with the matrix's own edges, at one product's cost a step."""
 
-    cdef object _p, _q, _t, _z
     cdef Four product
-
-    def __init__(self, LowerTriangle triangle, int width):
-        super().__init__(triangle, width)
-        self._p, self._q = self._block(&self.state.p), self._block(&self.state.q)
-        self._t, self._z = self._block(&self.state.t), self._block(&self.state.z)
+    cdef bint is_halfway  # a gain is known after one sweep, and the last step needs no other
 
     def set_pivots(self, inverse, diagonal, Deflation deflation=None):
         """Choose the factor by the `inverse` of its pivots, and the matrix by its `diagonal`.
@@ -185,68 +194,77 @@ cdef class Sweeps(_Iteration):
         self._pivots, self.deflation = (inverse, diagonal), deflation
 
     def start(self, rhs):
-        """Begin at a new `x` = 0."""
+        """Begin at x = 0."""
         self._begin(rhs)
         self.state.alpha.at[:] = [-1, -1, -1, -1]
-        self.state.beta = zero(&self.product)
-        with nogil:
-            self.product = _run(self.triangle.team, &self.state, SWEEP_START)
+        self.state.beta, self.is_halfway = zero(&self.product), False
+        self.product = self._pass(SWEEP_START)
 
     def step(self):
         cdef State* s = &self.state
         cdef Team team = self.triangle.team
-        cdef Four curvature, before = self.product
-        self._muster()
+        cdef Four curvature
+        self._complete()
         with nogil:
             curvature = _run(team, s, SWEEP_BACKWARD)
             curvature = plus(curvature, 1, _run(team, s, SWEEP_CROSS))
             if self.deflation is not None:
                 self.deflation.apply(<double*>s.q, <double*>s.t, s.width, &curvature)
-            s.alpha = _ratio(before, curvature)
-            self.product = _run(team, s, SWEEP_FORWARD)
-            s.beta = _ratio(self.product, before)
-        return self._columns(plus_each(zero(&before), s.alpha, before))
+        s.alpha, self.is_halfway = _ratio(self.product, curvature), True
+        return self._columns(plus_each(zero(&curvature), s.alpha, self.product))
 
     def residual(self):
         """b − Ax by recurrence, in storage that the next step overwrites."""
-        self._muster()
-        with nogil:
-            _run(self.triangle.team, &self.state, SWEEP_RESIDUAL)
+        self._complete()
+        self._pass(SWEEP_RESIDUAL)
         return self._q
+
+    def solution(self):
+        if self.is_halfway:
+            self._pass(SWEEP_END)
+        return _Iteration.solution(self)
+
+    cdef int _complete(self) except -1:
+        cdef Four before = self.product
+        if self.is_halfway:
+            self.product, self.is_halfway = self._pass(SWEEP_FORWARD), False
+            self.state.beta = _ratio(self.product, before)
+        return self._muster()
 
 
 cdef class Cg(_Iteration):
     """Flexible CG, preconditioned by a multigrid cycle or by whatever its caller writes in `z`."""
 
-    cdef object _p, _q, _t, _r, _group
-    cdef readonly object z
+    cdef object _group
     cdef Cg _coarse
     cdef Four curvature
 
     def __init__(self, LowerTriangle triangle, int width):
         super().__init__(triangle, width)
-        self._p, self._q = self._block(&self.state.p), self._block(&self.state.q)
-        self._t, self.z = self._block(&self.state.t), self._block(&self.state.z)
         # The spare rows are for finer nodes that have no aggregate.
-        self._r = self._block(&self.state.r, MOST_PARTS)[:triangle.size]
+        self._r = self._block(&self.state.r, MOST_PARTS)
+        self._r.fill(0)
+        self._q.fill(0)
 
     def set_pivots(self, inverse, Deflation deflation=None):
         """Choose the matrix, by the `inverse` of its diagonal."""
         self.state.inverse = doubles(inverse, self.triangle.size)
         self._pivots, self.deflation = inverse, deflation
 
-    def set_coarse(self, Cg coarse, group, bounds, int steps):
-        """Let the cycle take `steps` on the graph of `Rows.aggregates`, which has its pivots."""
+    def coarser(self, LowerTriangle triangle, group, bounds, int steps):
+        """The next level, on the graph of `Rows.aggregates`, where the cycle takes `steps`."""
+        cdef Cg coarse = Cg(triangle, self.state.width)
         cdef int part
-        fits = len(bounds) == self.state.parts + 1 and max(bounds) == coarse.triangle.size
-        if not fits or coarse.state.width != self.state.width or coarse.state.inverse == NULL:
+        if len(bounds) != self.state.parts + 1 or max(bounds) != triangle.size:
             raise ValueError("The coarse level does not fit.")
         self.state.group = integers(group, self.triangle.size)
         for part in range(self.state.parts + 1):
             self.state.coarse_first[part] = bounds[part]
-        coarse.x = coarse._block(&coarse.state.x, MOST_PARTS)
+        coarse._x = coarse._block(&coarse.state.x, MOST_PARTS)
+        coarse._x.fill(0)
         self._coarse, self._group = coarse, group
         self.state.coarse, self.state.coarse_steps = &coarse.state, steps
+        return coarse
 
     cdef int _muster(self) except -1:
         if self._coarse is not None:
@@ -254,10 +272,9 @@ cdef class Cg(_Iteration):
         return _Iteration._muster(self)
 
     def start(self, rhs):
-        """Begin anew. `x` is set by the first step."""
+        """Begin at x = 0."""
         self._begin(rhs)
-        with nogil:
-            _run(self.triangle.team, &self.state, CG_START)
+        self._pass(CG_START)
 
     def step(self, bint cycle=True):
         cdef Team team = self.triangle.team
@@ -270,4 +287,4 @@ cdef class Cg(_Iteration):
 
     def residual(self):
         """b − Ax by recurrence, in storage that the next step overwrites."""
-        return self._r
+        return self._r[:self.triangle.size]

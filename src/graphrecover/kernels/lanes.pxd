@@ -1,6 +1,10 @@
 # A node's entries in a block of one, two or four vectors. A loop written for `lanes` is compiled
 # once for each width, and the vectors of a block share every pass over the matrix.
 
+# A function that returns `widest` is compiled whole for AVX2 too, which the loader takes where the
+# processor has it. No sum is reordered and no product is fused, so the results are the same. One
+# that returns `scalar` has loops so short that vectors would cost it a fifth more.
+
 cdef extern from *:
     """
     #if defined(__GNUC__)
@@ -8,7 +12,16 @@ cdef extern from *:
     #else
     #define prefetch(address)
     #endif
+    #if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
+    #define widest __attribute__((flatten, target_clones("avx2", "default"))) void
+    #define scalar __attribute__((flatten, optimize("no-tree-vectorize"))) void
+    #else
+    #define widest void
+    #define scalar void
+    #endif
     """
+    ctypedef void widest
+    ctypedef void scalar
     void prefetch(const void* address) noexcept nogil
 
 cdef struct One:

@@ -16,7 +16,7 @@ from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport dgemm, dsymm, dsyrk, dtrmm, dtrsm
 from scipy.linalg.cython_lapack cimport dlauum, dtrtri
 
-from graphrecover.kernels.lanes cimport Four, One, Two, lanes, plus, times
+from graphrecover.kernels.lanes cimport Four, One, Two, lanes, plus, scalar, times, widest
 from graphrecover.kernels.team cimport MOST_PARTS, Team, doubles, integers
 
 cdef enum:
@@ -122,9 +122,8 @@ cdef class Supernodes:
         cdef Front front = _front(&job, <void*>team, 0)
         cdef int s
         job.entries = doubles(entries, self.entries)
-        team.muster(self.threads)
+        team.share(_factor_subtrees, &job, self.threads)
         with nogil:
-            team.run(_factor_subtrees, &job, self.threads)
             for s in range(self.tree.count):
                 if self.tree.owner[s] == self.threads and not job.is_stopped:
                     _factor_front(_at(&front, s))
@@ -144,9 +143,7 @@ cdef class Supernodes:
             for s in range(self.tree.count - 1, -1, -1):
                 if self.tree.owner[s] == self.threads and not job.is_stopped:
                     _invert_front(_at(&front, s))
-        team.muster(self.threads)
-        with nogil:
-            team.run(_invert_subtrees, &job, self.threads)
+        team.share(_invert_subtrees, &job, self.threads)
         if errors:
             raise errors[0]
 
@@ -190,28 +187,19 @@ cdef class Supernodes:
         return job
 
     cdef _substitute(self, panels, block, bint is_forward):
-        cdef int columns = block.shape[1], s = -1 if is_forward else self.tree.count
-        cdef double* x = doubles(block, <int64_t>self.size * columns)
-        cdef double* values = doubles(panels, self.panel_entries)
-        cdef double[::1] below = np.empty(<int64_t>self.tallest * columns + 1)
-        cdef const Tree* tree = &self.tree
-        cdef double unheard = 0
-        cdef Panel panel
-        with nogil:
-            while columns:
-                s = _next_nonzero(tree, s + 1, x, columns) if is_forward else s - 1
-                if not 0 <= s < tree.count:
-                    break
-                panel = Panel(
-                    values + tree.panel_start[s], tree.rows + tree.row_start[s], tree.first[s],
-                    _width(tree, s), _height(tree, s), columns, is_forward,
-                )
-                _substitute_panel(&panel, x, &below[0])
-                unheard += (tree.panel_start[s + 1] - tree.panel_start[s]) * (MOVE + 2 * columns)
-                if unheard > STRETCH:
-                    unheard = 0
-                    with gil:
-                        PyErr_CheckSignals()
+        cdef int64_t columns = block.shape[1]
+        cdef double[::1] below = np.empty(self.tallest * columns + 1)
+        cdef Solve job = Solve(
+            &self.tree, doubles(panels, self.panel_entries), doubles(block, self.size * columns),
+            &below[0], columns, is_forward, 0,
+        )
+        while columns and job.done < self.tree.count:
+            with nogil:
+                if columns == 1:
+                    _substitute_vector(&job)
+                else:
+                    _substitute_block(&job)
+            PyErr_CheckSignals()
 
 
 cdef inline int _width(const Tree* tree, int s) noexcept nogil:

@@ -2,7 +2,7 @@
 # A = D − L − Lᵀ − C, where L holds the edges within parts and C those between them.
 
 cdef enum Pass:
-    SWEEP_START, SWEEP_BACKWARD, SWEEP_CROSS, SWEEP_FORWARD, SWEEP_RESIDUAL
+    SWEEP_START, SWEEP_BACKWARD, SWEEP_CROSS, SWEEP_FORWARD, SWEEP_RESIDUAL, SWEEP_END
     CG_START, CG_OVERLAP, CG_PRODUCT, CG_CROSS, CG_UPDATE
     PRESMOOTH, RESTRICT, PROLONG, POSTSMOOTH
 
@@ -31,6 +31,33 @@ cdef struct State:
 
 cdef inline void _report(State* s, int part, int which, lanes total) noexcept nogil:
     (<lanes*>&s.sums[part][which])[0] = total
+
+
+# The rows are read by a cursor `k` that runs on from one to the next, up (`way` = 1) or down (−1).
+
+cdef inline lanes _gathered(
+    const Part* a, Py_ssize_t* k, Py_ssize_t i, int way, lanes total, const lanes* x
+) noexcept nogil:
+    """total + (Lx)ᵢ, but for the edge to i − 1."""
+    cdef Py_ssize_t end = a.start[i + 1] if way > 0 else a.start[i] - 1
+    while k[0] != end:
+        if a.prefetches:
+            prefetch(x + a.index[k[0] + way * AHEAD])
+        total = plus(total, a.weight[k[0]], x[a.index[k[0]]])
+        k[0] += way
+    return total
+
+
+cdef inline void _scatter(
+    const Part* a, Py_ssize_t* k, Py_ssize_t i, int way, lanes own, lanes* x
+) noexcept nogil:
+    """x += `own` times row i of L, likewise."""
+    cdef Py_ssize_t end = a.start[i + 1] if way > 0 else a.start[i] - 1
+    while k[0] != end:
+        if a.prefetches:
+            prefetch(x + a.index[k[0] + way * AHEAD])
+        x[a.index[k[0]]] = plus(x[a.index[k[0]]], a.weight[k[0]], own)
+        k[0] += way
 
 
 cdef inline lanes _cross(
@@ -73,7 +100,7 @@ cdef void _sweep_backward(State* s, int part, lanes* t) noexcept nogil:
     cdef lanes direction, total, own, rest, beta = (<lanes*>&s.beta)[0]
     cdef lanes carried = zero(t), curvature = zero(t)
     cdef const double* diagonal = s.diagonal
-    cdef Py_ssize_t i, k
+    cdef Py_ssize_t i, k = a.start[a.high] - 1
     _cross(&a, a.later, a.crossings, t, 1, t)
     for i in range(a.high - 1, a.low - 1, -1):
         direction = plus_each(z[i], beta, p[i])
@@ -82,10 +109,7 @@ cdef void _sweep_backward(State* s, int part, lanes* t) noexcept nogil:
         own, rest = times(inverse[i], total), plus(direction, diagonal[i] * inverse[i] - 2, total)
         p[i], t[i], q[i] = direction, own, rest
         curvature = plus_each(curvature, own, plus(direction, 1, rest))
-        for k in range(a.start[i], a.start[i + 1]):
-            if a.prefetches:
-                prefetch(t + a.index[k - AHEAD])
-            t[a.index[k]] = plus(t[a.index[k]], a.weight[k], own)
+        _scatter(&a, &k, i, -1, own, t)
     _report(s, part, 0, curvature)
 
 
@@ -109,21 +133,16 @@ cdef void _sweep_forward(State* s, int part, lanes* t) noexcept nogil:
     cdef const double* inverse = s.inverse
     cdef lanes alpha = (<lanes*>&s.alpha)[0]
     cdef lanes total, own, left, back = times(-1, alpha), last = zero(t), product = zero(t)
-    cdef Py_ssize_t i, k
+    cdef Py_ssize_t i, k = a.start[a.low]
     _cross(&a, 0, a.level, q, 1, q)
     for i in range(a.low, a.high):
-        total = q[i]
-        for k in range(a.start[i], a.start[i + 1]):
-            if a.prefetches:
-                prefetch(q + a.index[k + AHEAD])
-            total = plus(total, a.weight[k], q[a.index[k]])
-        own = t[i]
+        total, own = _gathered(&a, &k, i, 1, q[i], q), t[i]
         left = plus(plus(total, a.previous[i], last), 1 / inverse[i], own)
         last = plus(times(inverse[i], total), a.previous[i] * inverse[i], last)
         left = plus_each(z[i], back, left)
         x[i] = plus_each(x[i], alpha, own)
-        q[i], z[i], t[i] = last, left, zero(t)
         product = plus_each(product, left, times(inverse[i], left))
+        q[i], z[i], t[i] = last, left, zero(t)
     _report(s, part, 0, product)
 
 
@@ -131,18 +150,24 @@ cdef void _sweep_residual(State* s, int part, lanes* r) noexcept nogil:
     """r = FE⁻¹z, the residual of Ax = b."""
     cdef Part a = s.part[part]
     cdef lanes* z = <lanes*>s.z
-    cdef lanes total, last = zero(r)
-    cdef Py_ssize_t i, k
+    cdef lanes* scaled = <lanes*>s.t
+    cdef lanes last = zero(r)
+    cdef Py_ssize_t i, k = a.start[a.low]
     for i in range(a.low, a.high):
-        total = plus(z[i], -a.previous[i], last)
-        for k in range(a.start[i], a.start[i + 1]):
-            if a.prefetches:
-                prefetch(z + a.index[k + AHEAD])
-                prefetch(s.inverse + a.index[k + AHEAD])
-            total = plus(total, -a.weight[k] * s.inverse[a.index[k]], z[a.index[k]])
-        r[i], last = total, times(s.inverse[i], z[i])
+        r[i] = _gathered(&a, &k, i, 1, plus(z[i], a.previous[i], last), scaled)
+        scaled[i] = last = times(-s.inverse[i], z[i])
+    _clear(&a, scaled)
     for k in range(a.level):
         r[a.near[k]] = plus(r[a.near[k]], -a.across[k] * s.inverse[a.far[k]], z[a.far[k]])
+
+
+cdef void _sweep_end(State* s, int part, lanes* x) noexcept nogil:
+    """Step by α, and do no more."""
+    cdef lanes alpha = (<lanes*>&s.alpha)[0]
+    cdef lanes* t = <lanes*>s.t
+    cdef Py_ssize_t i
+    for i in range(s.part[part].low, s.part[part].high):
+        x[i] = plus_each(x[i], alpha, t[i])
 
 
 # Flexible CG (Notay, 2000), where z is the preconditioned residual and q = Ap.
@@ -166,16 +191,17 @@ cdef void _cg_product(State* s, int part, lanes* p) noexcept nogil:
     cdef lanes own, earlier, image, beta = (<lanes*>&s.beta)[0]
     cdef lanes last = zero(p), curvature = zero(p), slope = zero(p)
     cdef bint fresh = s.fresh
-    cdef Py_ssize_t i, j, k
+    cdef Py_ssize_t i, j, end, k = a.start[a.low]
     for i in range(a.low, a.high):
         own = z[i] if fresh else plus_each(z[i], beta, p[i])
-        earlier = times(a.previous[i], last)
+        earlier, end = times(a.previous[i], last), a.start[i + 1]
         if i > a.low:
             q[i - 1] = plus(image, -a.previous[i], own)
-        for k in range(a.start[i], a.start[i + 1]):
+        while k < end:
             j = a.index[k]
             earlier = plus(earlier, a.weight[k], p[j])
             q[j] = plus(q[j], -a.weight[k], own)
+            k += 1
         image = plus(times(1 / inverse[i], own), -1, earlier)
         curvature = plus_each(curvature, own, plus(image, -1, earlier))
         slope = plus_each(slope, own, r[i])
@@ -208,16 +234,14 @@ cdef void _presmooth(State* s, int part, lanes* t) noexcept nogil:
     cdef lanes* z = <lanes*>s.z
     cdef const double* inverse = s.inverse
     cdef lanes total, last = zero(t)
-    cdef Py_ssize_t i, k
+    cdef Py_ssize_t i, read = a.start[a.low], written = read
+    a.prefetches = False  # where multigrid helps, neighbours are near in memory
     for i in range(a.low, a.high):
-        total = r[i]
-        for k in range(a.start[i], a.start[i + 1]):
-            total = plus(total, a.weight[k], t[a.index[k]])
+        total = _gathered(&a, &read, i, 1, r[i], t)
         t[i] = last = plus(times(inverse[i], total), a.previous[i] * inverse[i], last)
         if i > a.low:
             z[i - 1] = times(a.previous[i], last)
-        for k in range(a.start[i], a.start[i + 1]):
-            z[a.index[k]] = plus(z[a.index[k]], a.weight[k], last)
+        _scatter(&a, &written, i, 1, last, z)
     if a.high > a.low:
         z[a.high - 1] = zero(t)
 
@@ -248,19 +272,17 @@ cdef void _postsmooth(State* s, int part, lanes* z) noexcept nogil:
     cdef lanes* q = <lanes*>s.q
     cdef const double* inverse = s.inverse
     cdef lanes total, own, carried = zero(z), overlap = zero(z)
-    cdef Py_ssize_t i, k
+    cdef Py_ssize_t i, read = a.start[a.high] - 1, written = read
     _copy(&a, z, s.r)
     _cross(&a, 0, a.crossings, z, 1, t)
+    a.prefetches = False
     for i in range(a.high - 1, a.low - 1, -1):
         total = plus(z[i], a.previous[i], t[max(i - 1, a.low)])
-        for k in range(a.start[i], a.start[i + 1]):
-            total = plus(total, a.weight[k], t[a.index[k]])
-        total = plus(total, 1, carried)
+        total = plus(_gathered(&a, &read, i, -1, total, t), 1, carried)
         carried = times(a.previous[i] * inverse[i], total)
         z[i] = own = times(inverse[i], total)
         overlap = plus_each(overlap, own, q[i])
-        for k in range(a.start[i], a.start[i + 1]):
-            z[a.index[k]] = plus(z[a.index[k]], a.weight[k], own)
+        _scatter(&a, &written, i, -1, own, z)
     _report(s, part, 0, overlap)
 
 
@@ -281,6 +303,8 @@ cdef void _pass(State* s, int part, lanes* _) noexcept nogil:
         _sweep_forward(s, part, <lanes*>s.t)
     elif s.current == SWEEP_RESIDUAL:
         _sweep_residual(s, part, <lanes*>s.q)
+    elif s.current == SWEEP_END:
+        _sweep_end(s, part, <lanes*>s.x)
     elif s.current == CG_START:
         _copy(a, <lanes*>s.r, s.rhs)
     elif s.current == CG_OVERLAP:
@@ -301,7 +325,7 @@ cdef void _pass(State* s, int part, lanes* _) noexcept nogil:
         _postsmooth(s, part, <lanes*>s.z)
 
 
-cdef void _task(void* context, int part) noexcept nogil:
+cdef widest _task(void* context, int part) noexcept nogil:
     cdef State* s = <State*>context
     if s.width == 1:
         _pass(s, part, <One*>NULL)

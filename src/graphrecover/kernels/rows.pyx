@@ -126,13 +126,11 @@ cdef class Rows:
         cdef Grouping job
         job.least = doubles(least, self.at.size)
         job.a, job.group, job.strength = &self.at, integers(group, self.at.size), strength
-        self.team.muster(parts)
-        with nogil:
-            self.team.run(_aggregate, &job, parts)
-            job.first[0] = 0
-            for part in range(parts):
-                job.first[part + 1] += job.first[part]
-            self.team.run(_number, &job, parts)
+        self.team.share(_aggregate, &job, parts)
+        job.first[0] = 0
+        for part in range(parts):
+            job.first[part + 1] += job.first[part]
+        self.team.share(_number, &job, parts)
         return group, [job.first[part] for part in range(parts + 1)]
 
     def contracted(self, group, bounds, double scale):
@@ -150,9 +148,7 @@ cdef class Rows:
         job.place = integers(place, <Py_ssize_t>parts * count)
         for part in range(parts + 1):
             job.first[part] = bounds[part]
-        self.team.muster(parts)
-        with nogil:
-            self.team.run(_contract, &job, parts)
+        self.team.share(_contract, &job, parts)
         # Closing the gaps keeps the next level's arrays, which are as long as these, short.
         indices, values, used = [index[:0]], [value[:0]], 0
         for part in range(parts):

@@ -7,53 +7,99 @@ cdef enum:
     BLAS_COLUMNS = 8
     BLAS_ENTRIES = 300
 
+cdef struct Three:
+    double at[3]
+
 ctypedef fused run:  # of L's columns
     One
     Two
+    Three
     Four
+
+cdef struct Solve:
+    const Tree* tree
+    double* panels
+    double* x
+    double* below  # room for a supernode's rows of X
+    int64_t columns
+    bint is_forward
+    int done  # supernodes
 
 cdef struct Panel:
     double* entries
     const int* rows  # those below its own
-    int first, width, height
+    int64_t first, width, height
     int64_t columns  # of the block
     bint is_forward
 
 
-cdef inline void _substitute_panel(const Panel* p, double* x, double* below) noexcept nogil:
-    cdef int64_t c = 0
-    if p.columns >= BLAS_COLUMNS and p.width * p.columns >= BLAS_ENTRIES:
-        _by_blas(p, x, below)
-        return
-    while c + 4 <= p.columns:
-        _in_lanes(p, <Four*>(x + c))
-        c += 4
-    if p.columns & 2:
-        _in_lanes(p, <Two*>(x + c))
-    if p.columns & 1:
-        _in_lanes(p, <One*>(x + p.columns - 1))
+cdef widest _substitute_block(Solve* job) noexcept nogil:
+    _supernodes(job, job.columns, job.is_forward)
 
 
-cdef inline void _in_lanes(const Panel* p, lanes* x) noexcept nogil:
-    cdef int done = 0
+cdef scalar _substitute_vector(Solve* job) noexcept nogil:
+    if job.is_forward:  # constants let the compiler make a loop for each case
+        _supernodes(job, 1, True)
+    else:
+        _supernodes(job, 1, False)
+
+
+cdef inline void _supernodes(Solve* job, int64_t columns, bint is_forward) noexcept nogil:
+    """Go on until it is time to look for Ctrl-C."""
+    cdef Tree tree = job.tree[0]
+    cdef double* x = job.x
+    cdef int64_t c, left = <int64_t>(STRETCH / (MOVE + 2 * columns)), done = job.done, s
+    cdef Panel p
+    while done < tree.count and left > 0:
+        s, done = done if is_forward else tree.count - 1 - done, done + 1
+        p = Panel(
+            job.panels + tree.panel_start[s], tree.rows + tree.row_start[s], tree.first[s],
+            _width(&tree, s), _height(&tree, s), columns, is_forward,
+        )
+        if is_forward and _is_zero(x + p.first * columns, p.width * columns):
+            continue
+        left -= p.width * (p.width + p.height)
+        if columns >= BLAS_COLUMNS and p.width * columns >= BLAS_ENTRIES:
+            _by_blas(p, x, job.below)
+            continue
+        for c in range(0, columns - 3, 4):
+            _in_lanes(p, <Four*>(x + c))
+        if columns & 2:
+            _in_lanes(p, <Two*>(x + columns - columns % 4))
+        if columns & 1:
+            _in_lanes(p, <One*>(x + columns - 1))
+    job.done = done
+
+
+cdef inline bint _is_zero(const double* x, int64_t count) noexcept nogil:
+    cdef int64_t i = 0
+    while i < count and x[i] == 0:
+        i += 1
+    return i == count
+
+
+cdef inline void _in_lanes(Panel p, lanes* x) noexcept nogil:
+    cdef int64_t done = 0
     while done + 4 <= p.width:
         _step(p, x, done, <Four*>NULL)
         done += 4
-    if p.width & 2:
+    if p.width - done == 3:
+        _step(p, x, done, <Three*>NULL)
+    elif p.width - done == 2:
         _step(p, x, done, <Two*>NULL)
-    if p.width & 1:
-        _step(p, x, p.width - 1, <One*>NULL)
+    elif p.width - done == 1:
+        _step(p, x, done, <One*>NULL)
 
 
-cdef inline void _step(const Panel* p, lanes* x, int done, run* _) noexcept nogil:
+cdef inline void _step(Panel p, lanes* x, int64_t done, run* _) noexcept nogil:
     """The next run of the panel's columns, once so many are `done`."""
-    cdef int count = sizeof(run) // sizeof(double), width = p.width, height = p.height, i, k
-    cdef int j = done if p.is_forward else width - done - count
-    cdef int64_t size = width + height, stride = p.columns
+    cdef int64_t count = sizeof(run) // sizeof(double), width = p.width, i, k
+    cdef int64_t j = done if p.is_forward else width - done - count
+    cdef int64_t size = width + p.height, stride = p.columns
     cdef const double* entries = p.entries + j * size
-    cdef const int* rows = p.rows
     cdef lanes* own = _row(x, p.first * stride)
-    cdef lanes[4] kept  # forward, minus the run's solution; backward, minus what is left of it
+    cdef lanes solved
+    cdef lanes[4] kept  # forward, minus the run's solution; backward, what is left of it
     if p.is_forward:
         for k in range(count):
             kept[k] = _row(own, (j + k) * stride)[0]
@@ -63,18 +109,18 @@ cdef inline void _step(const Panel* p, lanes* x, int done, run* _) noexcept nogi
             _row(own, (j + k) * stride)[0] = times(-1, kept[k])
         for i in range(j + count, width):
             _push(_row(own, i * stride), entries + i, size, kept, count)
-        for i in range(height):
-            _push(_row(x, rows[i] * stride), entries + width + i, size, kept, count)
+        for i in range(p.height):
+            _push(_row(x, p.rows[i] * stride), entries + width + i, size, kept, count)
         return
     for k in range(count):
-        kept[k] = times(-1, _row(own, (j + k) * stride)[0])
-    for i in range(height - 1, -1, -1):  # the rows that were solved last are read last
-        _pull(_row(x, rows[i] * stride)[0], entries + width + i, size, kept, count)
+        kept[k] = _row(own, (j + k) * stride)[0]
+    for i in range(p.height - 1, -1, -1):  # the rows that were solved last are read last
+        _pull(_row(x, p.rows[i] * stride)[0], entries + width + i, size, kept, count)
     for i in range(width - 1, j + count - 1, -1):
         _pull(_row(own, i * stride)[0], entries + i, size, kept, count)
     for k in range(count - 1, -1, -1):
-        _row(own, (j + k) * stride)[0] = times(-1 / entries[k * size + j + k], kept[k])
-        _pull(_row(own, (j + k) * stride)[0], entries + j + k, size, kept, k)
+        _row(own, (j + k) * stride)[0] = solved = times(1 / entries[k * size + j + k], kept[k])
+        _pull(solved, entries + j + k, size, kept, k)
 
 
 cdef inline lanes* _row(lanes* x, int64_t offset) noexcept nogil:
@@ -96,10 +142,10 @@ cdef inline void _pull(
 ) noexcept nogil:
     cdef int k
     for k in range(count):
-        kept[k] = plus(kept[k], entries[k * size], row)
+        kept[k] = plus(kept[k], -entries[k * size], row)
 
 
-cdef void _by_blas(const Panel* p, double* x, double* below) noexcept nogil:
+cdef void _by_blas(Panel p, double* x, double* below) noexcept nogil:
     cdef int width = p.width, height = p.height, size = width + height, columns = p.columns, i
     cdef double* own = x + p.first * p.columns
     cdef double* rest = p.entries + width
@@ -113,15 +159,3 @@ cdef void _by_blas(const Panel* p, double* x, double* below) noexcept nogil:
     else:
         _gemm("N", "N", columns, width, height, -1, below, columns, rest, size, 1, own, columns)
         _divide_by_triangle("N", columns, width, p.entries, size, own, columns)
-
-
-cdef inline int _next_nonzero(
-    const Tree* tree, int s, const double* x, int64_t columns
-) noexcept nogil:
-    """From `s` on, the first supernode whose rows are not all 0. A forward solve skips the rest."""
-    cdef int64_t i = tree.first[s] * columns, end = tree.first[tree.count] * columns
-    while i < end and x[i] == 0:
-        i += 1
-    while s < tree.count and tree.first[s + 1] * columns <= i:
-        s += 1
-    return s

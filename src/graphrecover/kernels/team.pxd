@@ -20,6 +20,7 @@ cdef class Team:
     cdef _Crew _crew
 
     cdef int muster(self, int parts) except -1
+    cdef int share(self, Task task, void* context, int parts) except -1
     cdef void run(self, Task task, void* context, int parts) noexcept nogil
 
 

@@ -162,6 +162,13 @@ cdef class Team:
             seat.fill()
         return 0
 
+    cdef int share(self, Task task, void* context, int parts) except -1:
+        """`muster`, and `run` without the GIL."""
+        self.muster(parts)
+        with nogil:
+            self.run(task, context, parts)
+        return 0
+
     cdef void run(self, Task task, void* context, int parts) noexcept nogil:
         """Call `task` for each part, in waves of `size` parts, each after the last has ended."""
         cdef Post* post

@@ -28,7 +28,7 @@ class Accuracy:
 
     allowed: Floats
     norm: Literal["max", "energy"]
-    energy = math.inf
+    energy: float = math.inf
 
     def excess(self, residual: Floats) -> float:
         scaled = residual / self.allowed

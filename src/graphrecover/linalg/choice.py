@@ -15,7 +15,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from graphrecover import kernels
-from graphrecover.errors import TOO_LARGE, TOO_SLOW, NoFactorError
+from graphrecover.errors import TOO_LARGE, TOO_SLOW, BackendError, NoFactorError
 from graphrecover.graph.fronts import has_hubs
 from graphrecover.graph.penalty import Penalty
 from graphrecover.interfaces import Factor, LinearSolver, Preconditioner
@@ -191,7 +191,7 @@ def _iterations(problem: Problem, gamma: float) -> Iterator[tuple[str, str]]:
 
 def _available(options: Iterator[tuple[str, str]], patience: dict[str, int]) -> Iterator[Choice]:
     for name, reason in options:
-        if not SOLVERS.obstacle(name):
+        with suppress(BackendError):
             solver = SOLVERS.get(name)
             steps = patience.get(name, solver.max_iterations)
             yield Choice(replace(solver, max_iterations=steps), reason)

@@ -242,7 +242,8 @@ class Workspace:
         """The limit on a residual that would prove an `error` at every node."""
         if forest := self._forest(gamma):
             return WithinForest(forest, error)
-        return Accuracy(error * self.inverse(gamma).supersolution.tolerated, "max")
+        allowed = error * self.inverse(gamma).supersolution.tolerated
+        return Accuracy(allowed, "max", error * float(allowed.sum()))
 
     def _largest_error(self, gamma: float, residual: Enclosure) -> float:
         if forest := self._forest(gamma):

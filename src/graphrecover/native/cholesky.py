@@ -86,7 +86,7 @@ class Analysis:
         self.work = float(np.square(height, dtype=np.float64).sum())
         if self.work > most_work:
             raise NoFactorError(TOO_SLOW)
-        self.order, width, height, parent = symbolic.amalgamate(
+        order, width, height, parent = symbolic.amalgamate(
             order, parent, height, _PER_FRONT, _PER_UPDATE, _PER_ENTRY, _PER_SMALL_OPERATION
         )
         cost = _nanoseconds(width.astype(np.float64), height.astype(np.float64))
@@ -102,12 +102,12 @@ class Analysis:
         if not has_room(8 * (panels + stack + int(row_start[-1]) + len(index)), self.team.size):
             raise NoFactorError(TOO_LARGE)
         rows, in_parent, (entry_start, self._lower, in_front) = symbolic.front_rows(
-            indptr, index, self.order, first, parent, row_start
+            indptr, index, order, first, parent, row_start
         )
         structure = first, parent, row_start, rows, in_parent, entry_start, in_front
         self.supernodes = Supernodes(*structure, owner, self.team.size, update_start, stack)
-        self.place = np.empty(size, np.int32)
-        self.place[self.order] = np.arange(size, dtype=np.int32)
+        self.order, self.place = order.astype(np.intp), np.empty(size, np.intp)  # as `take` wants
+        self.place[self.order] = np.arange(size)
 
 
 class Multifrontal(Factor):

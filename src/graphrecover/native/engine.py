@@ -5,7 +5,6 @@ import math
 import sys
 import time
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cache, partial
 from typing import Self
 
@@ -70,8 +69,12 @@ class NativeEngine(Engine):
         if self.core is not None:
             self.whole = cache(partial(LowerTriangle, rows))
             labeled = np.searchsorted(self.core.nodes, labeled)
-        self._labeled, self._component = labeled, label_component
+        self._labeled, components = labeled, int(label_component.max(initial=0)) + 1
+        places = labeled.astype(np.int32), label_component.astype(np.int32)
+        self._deflation = partial(Deflation, *places, components)
         self._label_degree = triangle.degree[labeled]
+        is_sparse = len(labeled) < _FEW_LABELS * self._rows.size
+        self._firm = (_FIRM_FIDELITY if is_sparse else _WEAK_FIDELITY) * self._label_degree
         self._isolated = labeled[self._label_degree == 0]
         self._methods = self._candidates()
         self._unshifted: Fidelities | None = None
@@ -91,7 +94,7 @@ class NativeEngine(Engine):
             self.core.elimination.forward(self._passed_on)
             rhs = self._passed_on.take(self.core.nodes, axis=0)
         if shift is not None:
-            self._fidelities = replace(self._fidelities, deflation=None, shift=shift)
+            self._fidelities = self._fidelities._replace(deflation=None, shift=shift)
         elif len(self._isolated):  # where it is 0 but for rounding
             rhs = rhs.copy()
             rhs[self._isolated] = 0
@@ -100,8 +103,9 @@ class NativeEngine(Engine):
     def step(self) -> float:
         if self._is_slow():
             del self._methods[0]
+            residual = self._kernel.residual()
             self._earlier = self._iterate()
-            self._begin(self._kernel.residual())
+            self._begin(residual)
         gain = sum(self._methods[0].step(self._kernel))
         self._gains.append(gain)
         return gain
@@ -134,7 +138,8 @@ class NativeEngine(Engine):
         self._kernel.start(rhs)
 
     def _iterate(self) -> Floats:
-        return self._kernel.x if self._earlier is None else self._kernel.x + self._earlier
+        x = self._kernel.solution()
+        return x if self._earlier is None else x + self._earlier
 
     def _is_slow(self) -> bool:
         """Whether the next method would be quicker."""
@@ -148,11 +153,9 @@ class NativeEngine(Engine):
         return (window / digits if digits else math.inf) > patience
 
     def _fidelities_of(self, values: Floats) -> Fidelities:
-        limit = _FIRM_FIDELITY if len(values) < _FEW_LABELS * self._rows.size else _WEAK_FIDELITY
-        is_wanted = ((values > 0) & (values < limit * self._label_degree)).any()
-        deflation = Deflation(self._labeled, self._component, values) if is_wanted else None
+        is_deflated = np.count_nonzero(values[values < self._firm])
         self._choose(values)
-        return Fidelities(self._labeled, values, deflation)
+        return Fidelities(self._labeled, values, self._deflation(values) if is_deflated else None)
 
     def _for_sweeps(self) -> Rows:
         rows = self._rows

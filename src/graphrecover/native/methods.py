@@ -1,8 +1,8 @@
 """The three iterations, from the cheapest step to the surest. Each serves every γ."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
 from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,9 +20,8 @@ _LEAST_FIDELITY = 1e-10
 _LEAST_PIVOT = 1e-307  # whose inverse is still finite
 # An incomplete factor keeps the preconditioned spectrum below the inverse of this margin. A pivot
 # may fall to this share of the diagonal; the last of a component would otherwise vanish with γ.
-_MARGIN, _PIVOT_FLOOR = 0.03, 0.01
+_MARGIN, _FLOOR = 0.03, 0.01
 _CUT_SHARE = 0.75  # of the edges between threads, which is taken off the pivots as fill is
-_PIVOT_REACH = 4  # the factor by which a fidelity may move before all pivots are worked out again
 # An aggregate grows along edges of at least this share of the heaviest at either end.
 _STRENGTH = 0.45
 # Piecewise constants make the coarse graph too stiff, which this factor on its edges offsets
@@ -33,13 +32,9 @@ _COARSE_SCALE = 0.65
 _WORK_DECAY = 0.45
 # Coarsening has stalled if this share of the nodes is left.
 _STALLED = 0.9
-# A sampled factor serves while no label's fidelity has changed by more than this factor, and while
-# at most this share of the labels has been hidden.
-_FACTOR_REACH, _MOST_HIDDEN = 20, 0.25
 
 
-@dataclass(frozen=True, eq=False)
-class Fidelities:
+class Fidelities(NamedTuple):
     """The diagonal γP, by labelled node.
 
     Attributes:
@@ -59,31 +54,53 @@ class Fidelities:
 
 
 class Method(ABC):
-    """An iteration on one graph, whose storage serves one solve at a time.
+    """An iteration on one graph. Copies share its storage, but each keeps its own set-up.
 
     Attributes:
         name: What reports call it.
         window: The steps over which its rate of convergence is judged.
         patience: The steps for each digit beyond which the next method would be quicker.
+        reach: The factor by which any fidelity may move before a new set-up pays.
+        most_hidden: The share of the labels whose fidelity may fall to 0 meanwhile.
     """
 
     name: str
     window: int
     patience: float
+    reach: float
+    most_hidden = 0.0
 
     def __init__(self, rows: Rows, triangle: LowerTriangle) -> None:
         self._rows, self._triangle = rows, triangle
+        self._made_for: Floats | None = None
 
-    @abstractmethod
     def kernel(self, fidelities: Fidelities, width: int) -> Sweeps | Cg:
         """The iteration for L + diag(fidelities), on blocks of this width."""
+        if self._made_for is None or not self._serves(self._made_for, fidelities.values):
+            self._made_for = None
+            self._set_up(fidelities._replace(shift=None))
+            self._made_for = fidelities.values
+        return self._loaded(fidelities, width)
 
     def step(self, kernel: Sweeps | Cg) -> list[float]:
         return kernel.step()
 
-    def _set_matrix(self, kernel: Cg, fidelities: Fidelities) -> None:
+    @abstractmethod
+    def _set_up(self, fidelities: Fidelities) -> None: ...
+
+    @abstractmethod
+    def _loaded(self, fidelities: Fidelities, width: int) -> Sweeps | Cg: ...
+
+    def _serves(self, made_for: Floats, values: Floats) -> bool:
+        if values is made_for:
+            return True
+        far = values[(values > self.reach * made_for) | (made_for > self.reach * values)]
+        return len(far) <= self.most_hidden * len(values) and not far.any()
+
+    def _set_matrix(self, kernel: Cg, fidelities: Fidelities) -> Cg:
         inverse = _inverted(fidelities.diagonal(self._triangle.degree))
         kernel.set_pivots(inverse, fidelities.deflation)
+        return kernel
 
 
 def _inverted(pivots: Floats) -> Floats:
@@ -98,7 +115,7 @@ class IncompleteCholesky(Method):
             is dropped. On an expanding graph that fill joins distant nodes, and they would do harm.
     """
 
-    name, window, patience = "incomplete Cholesky", 10, 14.0
+    name, window, patience, reach = "incomplete Cholesky", 10, 14.0, 4.0
 
     def __init__(self, rows: Rows, triangle: LowerTriangle, share: float | None) -> None:
         super().__init__(rows, triangle)
@@ -108,32 +125,26 @@ class IncompleteCholesky(Method):
             unswept = triangle.unswept()
             self._degree = triangle.degree + unswept
             self._swept = self._degree if share else triangle.degree - _CUT_SHARE * unswept
-        self._kernels: dict[int, Sweeps] = {}
-        # Some fidelities, the inverse pivots for them, and the labelled nodes' pivots less them.
-        self._factored: tuple[Floats, Floats, Floats] | None = None
+        self._kernel = cache(partial(Sweeps, triangle))
 
-    def kernel(self, fidelities: Fidelities, width: int) -> Sweeps:
-        nodes, values = fidelities.nodes, fidelities.values
-        if self._factored is None or not _is_near(values, self._factored[0], _PIVOT_REACH, 0):
-            inverse = self._inverse_pivots(replace(fidelities, shift=None))
-            self._factored = values, inverse, np.maximum(1 / inverse[nodes] - values, 0)
-        _, inverse, unlabeled = self._factored
-        inverse[nodes] = _inverted(unlabeled + values)  # the others' serve a nearby γ as they are
-        if width not in self._kernels:
-            self._kernels[width] = Sweeps(self._triangle, width)
-        diagonal = fidelities.diagonal(self._degree)
-        self._kernels[width].set_pivots(inverse, diagonal, fidelities.deflation)
-        return self._kernels[width]
-
-    def _inverse_pivots(self, fidelities: Fidelities) -> Floats:
+    def _set_up(self, fidelities: Fidelities) -> None:
         if self._share:
-            return _inverted(fidelities.diagonal(self._share * self._swept))
-        diagonal = fidelities.diagonal(self._swept)
-        return self._triangle.inverse_pivots(self._swept, diagonal, _MARGIN, _PIVOT_FLOOR)
+            self._inverse = _inverted(fidelities.diagonal(self._share * self._swept))
+        else:
+            diagonal = fidelities.diagonal(self._swept)
+            self._inverse = self._triangle.inverse_pivots(self._swept, diagonal, _MARGIN, _FLOOR)
+        held = 1 / self._inverse[fidelities.nodes] - fidelities.values
+        self._by_edges = np.maximum(held, _LEAST_PIVOT)  # the labelled nodes' pivots, less γP
+
+    def _loaded(self, fidelities: Fidelities, width: int) -> Sweeps:
+        # The other pivots serve a nearby γ as they are.
+        self._inverse[fidelities.nodes] = 1 / (self._by_edges + fidelities.values)
+        kernel = self._kernel(width)
+        kernel.set_pivots(self._inverse, fidelities.diagonal(self._degree), fidelities.deflation)
+        return kernel
 
 
-@dataclass(frozen=True)
-class _Level:
+class _Level(NamedTuple):
     """A coarser graph, and the aggregates of the finer one that are its nodes."""
 
     triangle: LowerTriangle
@@ -163,82 +174,59 @@ class Multigrid(Method):
     The aggregates depend only on the edges, so a new γ changes just the diagonals.
     """
 
-    name, window, patience = "multigrid", 6, 6.0
+    name, window, patience, reach = "multigrid", 6, 6.0, 1.5
 
     def __init__(self, rows: Rows, triangle: LowerTriangle) -> None:
         super().__init__(rows, triangle)
         self._kernels: dict[int, list[Cg]] = {}
-        self._fidelities: dict[int, Fidelities] = {}
         self._levels = cache(partial(_coarsened, rows))  # on first use, by whichever copy
 
-    def kernel(self, fidelities: Fidelities, width: int) -> Cg:
-        is_new = width not in self._kernels
-        if is_new:
-            triangles = [self._triangle, *(level.triangle for level in self._levels())]
-            self._kernels[width] = [Cg(triangle, width) for triangle in triangles]
-        kernels = self._kernels[width]
-        self._set_matrix(kernels[0], fidelities)
-        if fidelities is not self._fidelities.get(width):
-            for kernel, inverse in zip(kernels[1:], self._coarse_pivots(fidelities), strict=True):
-                kernel.set_pivots(inverse)
-            self._fidelities[width] = fidelities
-        if is_new:
-            for fine, coarse, level in zip(kernels, kernels[1:], self._levels(), strict=False):
-                fine.set_coarse(coarse, level.group, level.bounds, level.steps)
-        return kernels[0]
-
-    def _coarse_pivots(self, fidelities: Fidelities) -> list[Floats]:
+    def _set_up(self, fidelities: Fidelities) -> None:
         """A label holds its aggregate through its node's edges, so the two add up in series."""
         nodes: Indices | slice = fidelities.nodes
         degree = self._triangle.degree[nodes]
-        surplus, inverses = np.maximum(fidelities.values, _LEAST_FIDELITY * degree), []
+        surplus, self._inverses = np.maximum(fidelities.values, _LEAST_FIDELITY * degree), []
         for level in self._levels():
-            size, total = level.triangle.size, surplus + degree
-            held = surplus * np.divide(degree, total, out=np.zeros(len(total)), where=total > 0)
+            size, held = level.triangle.size, surplus * (degree * _inverted(surplus + degree))
             surplus = np.bincount(level.group[nodes], held, size)[:size].astype(float, copy=False)
             nodes, degree = slice(None), level.triangle.degree
-            inverses.append(_inverted(degree + surplus))
-        return inverses
+            self._inverses.append(_inverted(degree + surplus))
+
+    def _loaded(self, fidelities: Fidelities, width: int) -> Cg:
+        if width not in self._kernels:
+            kernels = [Cg(self._triangle, width)]
+            for level in self._levels():
+                kernels.append(kernels[-1].coarser(*level))
+            self._kernels[width] = kernels
+        finest, *coarser = self._kernels[width]
+        for kernel, inverse in zip(coarser, self._inverses, strict=True):
+            kernel.set_pivots(inverse)
+        return self._set_matrix(finest, fidelities)
 
 
 class SampledElimination(Method):
-    """A few dozen steps on any graph, whatever its weights, after a dearer set-up.
+    """A few dozen steps on any graph, whatever its weights, after a dearer set-up."""
 
-    A copy shares the storage, but replaces its factor by itself.
-    """
-
-    name, window, patience = "sampled elimination", 1, np.inf
+    name, window, patience, reach, most_hidden = "sampled elimination", 1, np.inf, 20.0, 0.25
 
     def __init__(self, rows: Rows, triangle: LowerTriangle) -> None:
         super().__init__(rows, triangle)
-        self._kernels: dict[int, Cg] = {}
-        self._factored: tuple[Floats, Elimination] | None = None
+        self._kernel = cache(partial(Cg, triangle))
+        self._factor: Elimination | None = None
 
-    def kernel(self, fidelities: Fidelities, width: int) -> Cg:
-        degree = self._triangle.degree[fidelities.nodes]
-        floored = np.maximum(fidelities.values, _LEAST_FIDELITY * degree * (fidelities.values > 0))
-        if self._factored is None or not _is_near(
-            floored, self._factored[0], _FACTOR_REACH, _MOST_HIDDEN
-        ):
-            self._factored = None  # so that two factors are never held at once
-            surplus = np.zeros(self._rows.size)
-            surplus[fidelities.nodes] = floored
-            self._factored = floored, sampled_factor(self._rows, surplus)
-        if width not in self._kernels:
-            self._kernels[width] = Cg(self._triangle, width)
-        self._set_matrix(self._kernels[width], fidelities)
-        return self._kernels[width]
+    def _set_up(self, fidelities: Fidelities) -> None:
+        nodes, values = fidelities.nodes, fidelities.values
+        surplus, least = np.zeros(self._rows.size), _LEAST_FIDELITY * self._triangle.degree[nodes]
+        surplus[nodes] = np.maximum(values, least * (values > 0))
+        self._factor = None  # so that two factors are never held at once
+        self._factor = sampled_factor(self._rows, surplus)
+
+    def _loaded(self, fidelities: Fidelities, width: int) -> Cg:
+        return self._set_matrix(self._kernel(width), fidelities)
 
     def step(self, kernel: Sweeps | Cg) -> list[float]:
         assert isinstance(kernel, Cg)
-        assert self._factored is not None
+        assert self._factor is not None
         kernel.z[:] = kernel.residual()
-        substitute(self._factored[1], kernel.z)
+        substitute(self._factor, kernel.z)
         return kernel.step(cycle=False)
-
-
-def _is_near(fidelity: Floats, factored: Floats, reach: float, most_hidden: float) -> bool:
-    """Whether a factor for one diagonal is a good preconditioner for another."""
-    hidden = np.count_nonzero(factored) - np.count_nonzero(fidelity)
-    is_far = (fidelity > reach * factored) | ((factored > reach * fidelity) & (fidelity > 0))
-    return bool(hidden <= most_hidden * len(fidelity) and not is_far.any())

@@ -30,7 +30,13 @@ def is_thin(rows: Rows) -> bool:
 def is_expanding(rows: Rows) -> bool:
     """Whether balls grow so fast that a few sweeps reach every node."""
     count = min(_BALL, rows.size // 4)
-    votes = (_front_share(rows, rows.size * k // 6, count) > _EXPANDING_FRONT for k in (1, 3, 5))
+
+    def vote(seed: int) -> bool:  # a small ball, whose front is the larger, rules most graphs out
+        return all(
+            _front_share(rows, seed, size) > _EXPANDING_FRONT for size in (count // 8, count)
+        )
+
+    votes = (vote(rows.size * k // 6) for k in (1, 3, 5))
     first = next(votes)
     return first if next(votes) == first else next(votes)  # the majority of three balls
 

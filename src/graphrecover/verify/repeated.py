@@ -1,6 +1,6 @@
-"""The error of many fits at one γ, each by a single product with the assembled Laplacian.
+"""The error of many fits at one γ, each by a single product with the Laplacian.
 
-That product rounds more than the flows of `products.gradient` do. But its rounding is bounded once
+`products.gradient` bounds a product's rounding by the flows that it finds. Here it is bounded once,
 for all vectors of a given size, so little is left to do for each.
 """
 
@@ -8,16 +8,10 @@ from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
-import scipy.sparse as sp
 
-from graphrecover.arrays import ROUNDING, Floats, Indices
+from graphrecover.arrays import ROUNDING, Floats
 from graphrecover.verify.rounding import SHORT_FORMULA, TERM_OPERATIONS, UNDERFLOW
-from graphrecover.verify.solves import Inverse
-
-# A row's terms add up to twice its diagonal entry in magnitude. So do those of its sum, which shows
-# how far that entry is from the exact sum of the weights.
-_DIAGONALS = 4
-_LONG_ROW = 255  # longer ones need no sorting, and single bytes are sorted in linear time
+from graphrecover.verify.solves import Inverse, Supersolution
 
 
 class Verdict(NamedTuple):
@@ -29,42 +23,37 @@ class Verdict(NamedTuple):
 
 @dataclass(frozen=True)
 class FitCheck:
-    """The rows of L are sorted by length, which lets the processor foresee where each ends.
+    """The proof for one problem, whose coordinates are the values at its nodes.
 
     Attributes:
-        labeled, rows, fidelity: The labelled nodes, their rows, and γP there.
-        tolerated: The supersolution's, for each row.
+        fidelity: γP, at the labelled nodes.
         rounding: The error that a residual's rounding may hide, if no entry of x or y is over 1.
     """
 
     gamma: float
-    matrix: sp.csr_array
-    labeled: Indices
-    rows: Indices
+    bounds: Supersolution
     fidelity: Floats
-    tolerated: Floats
     rounding: float
 
     @classmethod
     def of(cls, inverse: Inverse) -> Self:
         bounds, problem = inverse.supersolution, inverse.supersolution.problem
-        matrix, gamma = problem.laplacian, inverse.gamma
-        lengths = np.diff(matrix.indptr)
-        radius = _DIAGONALS * ROUNDING * problem.diagonal(gamma) + UNDERFLOW
-        radius = (lengths + TERM_OPERATIONS) * radius + np.abs(matrix @ np.ones(problem.size))
-        order = np.argsort(np.minimum(lengths, _LONG_ROW).astype(np.uint8), kind="stable")
-        row = np.empty(problem.size, np.intp)
-        row[order] = np.arange(problem.size)
-        labels = problem.labeled, row[problem.labeled], gamma * problem.precision
-        rounding = bounds.largest_error(radius)
-        return cls(gamma, matrix[order], *labels, bounds.tolerated[order], rounding)
+        gross = 2 * problem.diagonal(inverse.gamma)  # no difference is over 2
+        terms = np.diff(problem.laplacian.indptr) + float(TERM_OPERATIONS)
+        rounding = bounds.largest_error(terms * (ROUNDING * gross + UNDERFLOW))
+        return cls(inverse.gamma, bounds, inverse.gamma * problem.precision, rounding)
 
     def __call__(self, x: Floats, labels: Floats) -> Verdict:
-        """How far x is from f(γ) for these labels."""
-        residual = self.matrix @ x
-        residual[self.rows] += self.fidelity * (x[self.labeled] - labels)
-        norm = float(np.linalg.norm(residual))
-        residual /= self.tolerated
-        shown = np.abs(residual, out=residual).max()
-        hidden = self.rounding * max(1.0, x.max(), -x.min(), np.abs(labels).max())
-        return Verdict(float(shown + hidden) * (1 + SHORT_FORMULA), norm)
+        """How far x is from f(γ) for these labels.
+
+        f(γ) is an average of the labels, so x is within the error of their size. That puts the
+        error on both sides of error ≤ shown + rounding·(size + error).
+        """
+        problem = self.bounds.problem
+        residual = problem.penalty.flows.net(x)
+        residual[problem.labeled] += self.fidelity * (x[problem.labeled] - labels)
+        norm = float(residual.dot(residual)) ** 0.5
+        shown = self.bounds.largest_error(np.abs(residual, out=residual))
+        hidden = self.rounding * max(1.0, float(np.abs(labels).max()))
+        error = (shown + hidden) / (1 - self.rounding) if self.rounding < 1 else np.inf
+        return Verdict(error * (1 + SHORT_FORMULA), norm)

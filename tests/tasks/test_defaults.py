@@ -100,9 +100,7 @@ def test_a_heavy_tail_keeps_its_total_and_a_fault_beyond_it_goes(seed, least):
     assert fit.outliers.empty
     assert fit.values.mean() == pytest.approx(claims[ORDER[:400]].mean(), rel=0.05)
     claims[ORDER[0]] = 654321
-    outliers = fill(claims, ORDER[:400]).outliers
-    assert ORDER[0] in outliers
-    assert len(outliers) <= 2
+    assert claims[fill(claims, ORDER[:400]).outliers].sum() == pytest.approx(654321, abs=1)
 
 
 def test_robust_on_a_power_grid(data):

@@ -132,8 +132,6 @@ def in_the_tail(found: Mask, left_out: LeftOut) -> Mask:
     the largest errors, times their ranks, are exponential with one mean (Hill, 1975). Faults lie
     beyond gaps that are too wide for that (Bhattacharya, Kallitsis and Stoev, 2019).
     """
-    from scipy.special import fdtrc
-
     spared, errors = np.zeros(len(found), dtype=bool), _towards_the_tail(found, left_out)
     rows = np.argsort(-errors)[: np.sum(errors > 0)]
     logs = np.log(errors[rows] + _typical(np.abs(errors)))
@@ -141,9 +139,11 @@ def in_the_tail(found: Mask, left_out: LeftOut) -> Mask:
         gaps = -np.diff(logs[-len(rows) :][: count + round(_IN_TAIL * len(found) ** 0.5)])
         if len(gaps) < count + _FEWEST:
             break
-        totals, ranks = np.cumsum(gaps * np.arange(1, len(gaps) + 1)), np.arange(1, count + 1)
-        means = np.maximum((totals[-1] - totals[:count]) / (len(gaps) - ranks), ROUNDING)
-        chances = fdtrc(2 * ranks, 2 * (len(gaps) - ranks), totals[:count] / ranks / means)
+        ranks = np.arange(1, len(gaps) + 1)
+        below = np.cumsum((ranks * gaps)[::-1])[::-1]  # each one's sum with those under it
+        # The chance that a gap leaves so small a share of that sum, times the tries so far.
+        shares = below[1 : count + 1] / (below[:count] + ROUNDING)
+        chances = ranks[:count] * shares ** (len(gaps) - ranks[:count])
         if chances.min() > _GAP_BY_CHANCE:
             spared[rows] = found[rows]
             break

@@ -3,7 +3,6 @@
 INTERVALS = "tests/verify/test_intervals.py"
 NETWORK = "tests/verify/test_network.py"
 GUARDS = {
-    "verify/labels.py": INTERVALS,
     "verify/paths.py": INTERVALS,
     "verify/network.py": NETWORK,
     "verify/comparison.py": NETWORK,
@@ -15,17 +14,16 @@ GUARDS = {
     "verify/dirichlet.py": INTERVALS,
     "proofs/intervals/edges.py": INTERVALS,
     "proofs/intervals/sources.py": INTERVALS,
-    "verify/powers.py": "tests/verify/test_pipes.py",
     "verify/pipes.py": "tests/verify/test_pipes.py",
-    "proofs/intervals/newton.py": "tests/verify/test_pipes.py",
+    "proofs/intervals/pipes.py": "tests/verify/test_pipes.py",
 }
 
 # fmt: off
 ROWS = [
-    ("intervals: a label's low end is rounded", "verify/labels.py",
-     "0.0 - sum_above(-values, noise_max)", "values - noise_max"),
-    ("intervals: a label's high end is rounded", "verify/labels.py",
-     "sum_above(values, noise_max)", "values + noise_max"),
+    ("network: a label's low end is rounded", "verify/network.py",
+     "0.0 - sum_above(-values, errors)", "values - errors"),
+    ("network: a label's high end is rounded", "verify/network.py",
+     "sum_above(values, errors)", "values + errors"),
     ("intervals: a root may lie below its label", "verify/paths.py",
      "sum_above(ends, -base) <= height[labeled]", "True"),
     ("intervals: a root's height is rounded", "verify/paths.py",
@@ -64,7 +62,7 @@ ROWS = [
     ("intervals: the solver is trusted", "proofs/intervals/sources.py",
      "barrier.error(residual) for", "0 * barrier.error(residual) for"),
     ("intervals: an open source counts as 0", "proofs/intervals/sources.py",
-     "ceiling[is_open] = np.inf", "pass"),
+     "np.where(are_open, np.inf, found)", "found"),
     ("network: a low end is rounded to nearest", "verify/network.py",
      "np.nextafter(low, -np.inf)", "low"),
     ("network: a high end is rounded to nearest", "verify/network.py",
@@ -126,12 +124,12 @@ ROWS = [
      "bool(np.any(high < limits.nodes.low))", "True"),
     ("network: one fault too few is left out", "proofs/intervals/faults.py",
      "min(faults, groups)", "min(faults, groups) - 1"),
-    ("pipes: the series have no rounding", "verify/powers.py", "= 64, 16, 4", "= 0, 0, 4"),
-    ("pipes: the binary exponent is exact", "verify/powers.py", "= 64, 16, 4", "= 64, 16, 0"),
-    ("pipes: the logarithm's series is short", "verify/powers.py", "range(11)", "range(7)"),
-    ("pipes: the exponential's series is short", "verify/powers.py", "range(15)", "range(11)"),
-    ("pipes: a power cannot underflow", "verify/powers.py", " + UNDERFLOW", ""),
-    ("pipes: a power cannot overflow", "verify/powers.py", "np.maximum(bound, -_LARGEST)", "bound"),
+    ("pipes: the series have no rounding", "verify/pipes.py", "= 64, 16, 4", "= 0, 0, 4"),
+    ("pipes: the binary exponent is exact", "verify/pipes.py", "= 64, 16, 4", "= 64, 16, 0"),
+    ("pipes: the logarithm's series is short", "verify/pipes.py", "range(11)", "range(7)"),
+    ("pipes: the exponential's series is short", "verify/pipes.py", "range(15)", "range(11)"),
+    ("pipes: a power cannot underflow", "verify/pipes.py", " + UNDERFLOW", ""),
+    ("pipes: a power cannot overflow", "verify/pipes.py", "np.maximum(bound, -_LARGEST)", "bound"),
     ("pipes: a low end is rounded up", "verify/pipes.py",
      "-power_above(-bases.low, p)", "power_above(bases.low, p)"),
     ("pipes: the law is convex", "verify/pipes.py", "np.maximum(ends, concave)", "ends"),
@@ -141,9 +139,9 @@ ROWS = [
      "pipes.exponent * ratio.low, pipes.exponent * ratio.high", "*ratio"),
     ("pipes: the law is its line", "verify/pipes.py",
      "departures(pipes, line, limits.flows)", "Range(*np.zeros((2, count)))"),
-    ("pipes: Newton's heads are trusted", "proofs/intervals/newton.py",
+    ("pipes: Newton's heads are trusted", "proofs/intervals/pipes.py",
      " if is_ceiling(pipes, limits, one[0])", ""),
-    ("pipes: a closed policy is a contradiction", "proofs/intervals/newton.py",
+    ("pipes: a closed policy is a contradiction", "proofs/intervals/pipes.py",
      "is_contradiction(pipes, limits, np.where(trapped, x, np.inf))", "True"),
 ]
 # fmt: on

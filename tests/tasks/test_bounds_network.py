@@ -3,7 +3,6 @@
 import pickle
 import re
 from fractions import Fraction
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -12,7 +11,7 @@ import scipy.sparse as sp
 import scipy.sparse.linalg
 
 import graphrecover as gr
-from graphrecover.proofs.intervals import faults, likeliest, narrowing, tiles
+from graphrecover.proofs.intervals import faults, likeliest, narrowing
 from interval_oracle import by_programs, by_simplex, network_case, nodes_and_flows
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(infinite interval|intervals hold)")
@@ -35,7 +34,7 @@ def holds(found, graph, truth):
 
 @pytest.fixture
 def small_tiles(monkeypatch):
-    monkeypatch.setattr(narrowing, "tiles_of", partial(tiles.tiles_of, patch=30))
+    monkeypatch.setattr(narrowing.Narrower, "patch", 30)
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -110,7 +109,7 @@ def test_a_flow_faces_as_it_was_given():
         ({"flows": meters(("B", "A", np.inf, np.inf))}, "crossed"),
         ({"flows": meters(("B", "A", 0, 1e200))}, "beyond 1e100"),
         ({"flows": meters(("B", "Z", 0, 1))}, "not in the graph: 'Z'"),
-        ({"flows": meters(("B", "A", "low", 1))}, "low ends"),
+        ({"flows": meters(("B", "A", "low", 1))}, "cells of 'low'"),
         ({"faults": -1}, "whole number"),
         ({"faults": 0.5}, "whole number"),
         ({"tighten": "yes"}, "True, False or 'auto'"),

@@ -9,7 +9,7 @@ import pytest
 from scipy.optimize import minimize
 
 import graphrecover as gr
-from graphrecover.proofs.intervals import newton
+from graphrecover.proofs.intervals import pipes as newton
 
 
 def law(weights, steps, exponent):

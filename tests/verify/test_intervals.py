@@ -11,7 +11,7 @@ from graphrecover.graph.penalty import Laplacian
 from graphrecover.model.problem import Problem
 from graphrecover.proofs.intervals import edges, sources
 from graphrecover.verify import dirichlet, paths
-from graphrecover.verify.labels import intersected
+from graphrecover.verify.network import Range
 from graphrecover.verify.paths import Forest
 from graphrecover.verify.products import Vector
 from graphrecover.verify.rounding import Enclosure, exact, sum_above
@@ -26,12 +26,6 @@ def test_a_sum_is_rounded_up_and_no_further():
     total, true = sum_above(first, second), fractions(first) + fractions(second)
     assert np.all(fractions(total) >= true)
     assert np.all(fractions(np.nextafter(total, -np.inf)) < true)
-
-
-def test_repeated_labels_intersect_outwards():
-    found = intersected(np.array([3, 3, 3]), np.array([1.0, 1.0, 1.0]), np.array([1, 1e-20, 1]))
-    assert found.nodes.tolist() == [3]
-    assert (found.low[0], found.high[0]) == (np.nextafter(1, 0), np.nextafter(1, 2))
 
 
 def chain(caps):
@@ -91,7 +85,7 @@ def test_limits_that_are_met_exactly_are_no_conflict():
     steps = np.random.default_rng(0).integers(2**52, 2**53, 60) / 2.0**53
     rise = sum(fractions(steps))
     end = float(rise) if float(rise) <= rise else np.nextafter(float(rise), 0)
-    labels = intersected(np.array([0, 60]), np.array([0, end]), np.zeros(2))
+    labels = Range.open(61).meet_at([0, 60], Range([0, end], [0, end]))
     assert edges.worst_conflict(chain(steps), labels) is None
     assert edges.worst_conflict(chain(0.999999 * steps), labels).factor > 1
 

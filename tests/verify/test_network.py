@@ -205,3 +205,9 @@ def test_a_policy_that_reaches_no_label_refutes_nothing_unproved():
         system.refute(np.full(2, lattice.BALANCE), np.zeros(2), np.arange(2))
     except lattice.RefutedError as error:
         raise AssertionError from error
+
+
+def test_repeated_labels_intersect_outwards():
+    each = Range.around(np.ones(3), np.array([1, 1e-20, 1]))
+    found = Range.open(1).meet_at(np.zeros(3, int), each)
+    assert (found.low[0], found.high[0]) == (np.nextafter(1, 0), np.nextafter(1, 2))

@@ -5,10 +5,10 @@ from decimal import Context, Decimal, localcontext
 import numpy as np
 import pytest
 
-from graphrecover.proofs.intervals import lattice, newton
+from graphrecover.proofs.intervals import lattice
+from graphrecover.proofs.intervals import pipes as newton
 from graphrecover.verify.network import Limits, Network, Range
-from graphrecover.verify.pipes import Pipes, departures, enclosing_rows, under_tangent
-from graphrecover.verify.powers import power_above
+from graphrecover.verify.pipes import Pipes, departures, enclosing_rows, power_above, under_tangent
 
 PRECISE = Context(prec=60)
 
@@ -108,12 +108,12 @@ def main():
         Range(np.full(3, -np.inf), np.array(high)) for high in ([5, np.inf, np.inf], [np.inf, 1, 1])
     )
     limits = Limits(nodes, Range(np.full(2, -9.0), np.full(2, 9.0)), Range.open(2), sources)
-    return lambda: newton.ceiling(pipes, limits, np.full(3, lattice.OWN))[0]
+    return lambda: newton._ceiling(pipes, limits, np.full(3, lattice.OWN))[0]
 
 
 def test_heads_that_are_too_low_are_not_accepted(main, monkeypatch):
     assert main() == pytest.approx([5, 9, 10])
-    monkeypatch.setattr(newton, "outflow", lambda *both, true=newton.outflow: true(*both) + 0.1)
+    monkeypatch.setattr(newton, "_outflow", lambda *both, true=newton._outflow: true(*both) + 0.1)
     assert main() is None
 
 

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 
 from graphrecover.arrays import ROUNDING, Floats, Indices, Mask, sums
 from graphrecover.caching import cached_property
-from graphrecover.verify.rounding import TERM_OPERATIONS
+from graphrecover.verify.rounding import TERM_OPERATIONS, sum_above
 
 
 class Range(NamedTuple):
@@ -24,6 +24,10 @@ class Range(NamedTuple):
     @classmethod
     def open(cls, size: int) -> "Range":
         return cls(np.broadcast_to(-np.inf, size), np.broadcast_to(np.inf, size))
+
+    @classmethod
+    def around(cls, values: Floats, errors: Floats) -> "Range":
+        return cls(0.0 - sum_above(-values, errors), sum_above(values, errors))
 
     @property
     def width(self) -> Floats:
@@ -146,13 +150,6 @@ def totals_above(first: Floats, groups: Indices, terms: Floats) -> Floats:
     return total
 
 
-def along_edges(network: Network, limits: Limits) -> Limits:
-    """Narrow the steps and the flows by the nodes' values, and by each other."""
-    steps = limits.steps.meet(network.differences(limits.nodes))
-    flows = limits.flows.meet(network.flows(steps))
-    return limits._replace(steps=steps.meet(network.steps(flows)), flows=flows)
-
-
 def from_neighbours(network: Network, limits: Limits) -> Range:
     """Narrow each node's value by its neighbours', and the steps between them."""
     beyond, steps = limits.nodes.at(network.heads), limits.steps
@@ -206,9 +203,8 @@ def part_of(network: Network, limits: Limits, nodes: Indices) -> Part:
     edges = arcs[inner]
     kept = Limits(limits.nodes.at(nodes), limits.steps.at(edges), limits.flows.at(edges), sources)
     is_rim = np.bincount(rim, minlength=len(nodes)) > 0
-    return Part(
-        network.on(edges, len(nodes), tails[inner], heads[inner]), kept, nodes, edges, is_rim
-    )
+    within = network.on(edges, len(nodes), tails[inner], heads[inner])
+    return Part(within, kept, nodes, edges, is_rim)
 
 
 def net_outflow(network: Network, flows: Range) -> Range:

@@ -12,7 +12,7 @@ from graphrecover.errors import ConvergenceError
 from graphrecover.linalg.ledger import progress
 from graphrecover.native.interruption import interruptibly
 from graphrecover.verify import paths
-from graphrecover.verify.labels import Readings
+from graphrecover.verify.network import Range
 from graphrecover.verify.paths import Forest
 from graphrecover.verify.rounding import sum_above
 
@@ -29,27 +29,26 @@ class Conflict(NamedTuple):
         return self.rise / self.allowed if self.allowed else math.inf
 
 
-def edge_intervals(caps: sp.csr_array, readings: Readings) -> tuple[Floats, Floats]:
+def edge_intervals(caps: sp.csr_array, readings: Range) -> Range:
     """The proved low and high ends. `caps` is symmetric, with an entry for each edge."""
     progress.info("Finding the shortest paths from the labels")
-    low = 0.0 - _ceiling(caps, readings.nodes, -readings.low)[0]
-    return low, _ceiling(caps, readings.nodes, readings.high)[0]
+    return Range(0.0 - _ceiling(caps, -readings.low)[0], _ceiling(caps, readings.high)[0])
 
 
-def worst_conflict(caps: sp.csr_array, readings: Readings) -> Conflict | None:
+def worst_conflict(caps: sp.csr_array, readings: Range) -> Conflict | None:
     """The one that needs the greatest factor on the caps, by the method of Dinkelbach (1967).
 
     Each round stretches the caps to fit the last conflict, and finds the label furthest out.
     """
-    nodes, worst, factor = readings.nodes, None, 1.0
+    worst, factor = None, 1.0
     while factor < math.inf:
-        high, forest = _ceiling(caps * factor, nodes, readings.high)
-        excess = readings.low - high[nodes]
+        high, forest = _ceiling(caps * factor, readings.high)
+        excess = readings.low - high
         last = int(np.argmax(excess))
         if not excess[last] > 0:
             break
-        path = _path_to(nodes[last], forest.parent)
-        rise = readings.low[last] - readings.high[np.searchsorted(nodes, path[0])]
+        path = _path_to(last, forest.parent)
+        rise = readings.low[last] - readings.high[path[0]]
         found = Conflict(path, float(rise), math.fsum(caps[path[:-1], path[1:]]))
         if worst is not None and not found.factor > factor:
             break
@@ -57,14 +56,14 @@ def worst_conflict(caps: sp.csr_array, readings: Readings) -> Conflict | None:
     return worst
 
 
-def _ceiling(caps: sp.csr_array, labeled: Indices, ends: Floats) -> tuple[Floats, Forest]:
-    """A proved upper bound at every node, for these at the labels; and the paths behind it."""
-    base = float(ends.min())
+def _ceiling(caps: sp.csr_array, own: Floats) -> tuple[Floats, Forest]:
+    """A proved upper bound at every node, if some have their `own`; and the paths behind it."""
+    labeled = np.flatnonzero(np.isfinite(own))
+    ends, base = own[labeled], float(own.min())
     forest = Forest(base, *shortest_paths(caps, labeled, sum_above(ends, -base)))
     if (high := paths.ceiling(caps, labeled, ends, forest)) is None:
         raise ConvergenceError("The shortest paths did not pass our check. Please report this.")
-    high[labeled] = np.minimum(high[labeled], ends)
-    return high, forest
+    return np.minimum(high, own), forest
 
 
 def shortest_paths(caps: sp.csr_array, roots: Indices, offsets: Floats) -> tuple[Floats, Indices]:

@@ -140,13 +140,17 @@ class System:
 
     def equations(self, policy: Indices) -> tuple[sp.csr_array, Floats]:
         """The chosen limits as equalities. A node that nothing holds gets 0."""
-        arcs, size = self._arcs(policy), len(policy)
-        tails, every = self.tails[arcs], np.arange(size)
-        entries = np.append(np.ones(size), np.where(policy[tails] < 0, -self.shares[arcs], -1))
-        places = np.append(every, tails), np.append(every, self.heads[arcs])
         side = np.where(policy == OWN, self.limits.nodes.high, self.lift)
         side[policy >= 0] = self.caps[policy[policy >= 0]]
-        return sp.csr_array((entries, places), (size, size)), np.where(side < np.inf, side, 0)
+        return self.matrix(policy, self.shares), np.where(side < np.inf, side, 0)
+
+    def matrix(self, policy: Indices, shares: Floats) -> sp.csr_array:
+        """That of the `equations`, for each arc's share of the weights at its node."""
+        arcs, size = self._arcs(policy), len(policy)
+        tails, every = self.tails[arcs], np.arange(size)
+        entries = np.append(np.ones(size), np.where(policy[tails] < 0, -shares[arcs], -1))
+        places = np.append(every, tails), np.append(every, self.heads[arcs])
+        return sp.csr_array((entries, places), (size, size))
 
     def improved(self, policy: Indices, x: Floats) -> tuple[Indices, Floats]:
         """Let each node take its tightest limit, a few times over."""

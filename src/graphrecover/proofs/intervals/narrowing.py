@@ -18,15 +18,20 @@ from graphrecover.proofs.intervals.edges import edge_intervals
 from graphrecover.proofs.intervals.lattice import BALANCE, OWN, RefutedError, groups_of
 from graphrecover.proofs.intervals.likeliest import LeastSquares
 from graphrecover.proofs.intervals.sources import source_intervals
-from graphrecover.proofs.intervals.tiles import PATCH, Tile, around, stated_rows, tiled, tiles_of
-from graphrecover.verify.labels import Readings
+from graphrecover.proofs.intervals.tiles import (
+    PATCH,
+    Tile,
+    around,
+    narrow_core,
+    stated_rows,
+    tiles_of,
+)
 from graphrecover.verify.multipliers import NODES, SOURCES, Rows, by_nodes
 from graphrecover.verify.network import (
     Limits,
     Network,
     Part,
     Range,
-    along_edges,
     conserved,
     from_neighbours,
     part_of,
@@ -59,6 +64,8 @@ class Narrower:
     """Proves intervals on one network with linear flows, and keeps what new readings can reuse."""
 
     cost = 1  # of a run, beside one with linear flows
+    least_effort = Effort.FIRST
+    patch = PATCH
 
     def __init__(self, graph: Graph, network: Network, solver: LinearSolver | None) -> None:
         self.graph, self.network, self.solver = graph, network, solver
@@ -86,13 +93,15 @@ class Narrower:
         `caps` has the stated steps as a matrix, if there are any.
         """
         network, has_flows = self.network, stated.flows.is_limited.any()
-        limits = self._checked(stated)
+        limits = checked(network, stated)
         if has_flows:
             limits = limits._replace(steps=limits.steps.meet(network.steps(limits.flows)))
-            caps = network.matrix(self._checked(limits).steps.magnitude)
-        limits = self._checked(limits._replace(nodes=self.first(limits, caps, ledger)))
+            caps = network.matrix(checked(network, limits).steps.magnitude)
+        limits = checked(network, limits._replace(nodes=self.first(limits, caps, ledger)))
         if not (has_flows or stated.sources.is_limited.any()):
             return limits  # the shortest paths are exact
+        if effort == Effort.FIRST and caps is None:
+            return self._beside_labels(stated, limits)
 
         policies = [np.where(stated.nodes.is_limited, OWN, BALANCE)] * 2
         if effort >= Effort.LATTICE:
@@ -102,24 +111,21 @@ class Narrower:
                 limits = self._rounds(limits, policies, ledger)
             limits = self._probed(limits, policies, ledger)
         if effort < Effort.ROUNDS:
-            limits = self.swept(limits, 1)
-            return self._checked(limits._replace(nodes=from_neighbours(network, limits)))
+            return _by_neighbours(network, checked(network, swept(network, limits, 1)))
         if effort >= Effort.TILES:
             progress.info("Narrowing tile by tile")
-            limits = self._checked(self.tiled(stated, limits))
+            limits = checked(network, self.tiled(stated, limits))
             limits = self._rounds(limits, policies, ledger)
             self.refute(stated, limits)
         return limits
 
     def first(self, limits: Limits, caps: sp.csr_array | None, ledger: Ledger) -> Range:
         """The nodes' intervals from the caps alone, and from the unlabelled nodes' sources."""
-        nodes, labeled = limits.nodes, np.flatnonzero(limits.nodes.is_limited)
-        readings = Readings(labeled, *nodes.at(labeled))
-        if caps is not None and len(labeled):
-            nodes = Range(*edge_intervals(caps, readings))
+        nodes = limits.nodes
+        if caps is not None and nodes.is_limited.any():
+            nodes = edge_intervals(caps, nodes)
         if limits.sources.is_limited.any():
-            ends = source_intervals(self.graph, readings, limits.sources, self.solver, ledger)
-            nodes = nodes.meet(Range(*ends))
+            nodes = nodes.meet(source_intervals(self.graph, limits, self.solver, ledger))
         return nodes
 
     def ceiling(self, limits: Limits, policy: Indices) -> tuple[Floats | None, Indices]:
@@ -127,7 +133,16 @@ class Narrower:
         return lattice.ceiling(self.network, limits, policy)
 
     def tiled(self, stated: Limits, proved: Limits) -> Limits:
-        return tiled(self.network, self._tiles, stated, proved)
+        """Narrow each core in turn."""
+        proved = Limits(*(Range(one.low.copy(), one.high.copy()) for one in proved))
+        for core, patch in self._tiles:
+            patch = patch[np.isfinite(proved.nodes.at(patch).width)]
+            if (is_core := np.isin(patch, core)).any():
+                self.narrow_core(part_of(self.network, proved, patch), is_core, stated, proved)
+        return proved
+
+    def narrow_core(self, part: Part, is_core: Mask, stated: Limits, proved: Limits) -> None:
+        narrow_core(part, is_core, stated, proved)
 
     def rows(self, part: Part, stated: Limits) -> tuple[Rows, Range]:
         """Linear limits on a part, and the intervals of their unknowns, its values first."""
@@ -191,7 +206,7 @@ class Narrower:
 
     @cached_property
     def _tiles(self) -> list[Tile]:
-        return tiles_of(self.network)
+        return tiles_of(self.network, self.patch)
 
     @cached_property
     def _least_squares(self) -> LeastSquares:
@@ -217,18 +232,31 @@ class Narrower:
             return False
         return True
 
+    def _beside_labels(self, stated: Limits, proved: Limits) -> Limits:
+        """One sweep, only where the solves may have left something: at labels and open nodes."""
+        network, is_left = self.network, stated.nodes.is_limited | np.isinf(proved.nodes.width)
+        edges = np.flatnonzero(is_left[network.source] | is_left[network.target])
+        stars = network.on(edges, network.size, network.source[edges], network.target[edges])
+        left = np.flatnonzero(is_left)
+        sources = Range.open(network.size).meet_at(left, proved.sources.at(left))
+        limits = Limits(proved.nodes, proved.steps.at(edges), proved.flows.at(edges), sources)
+        limits = _by_neighbours(stars, checked(stars, swept(stars, limits, 1)))
+        return proved._replace(nodes=limits.nodes)
+
     def _rounds(self, limits: Limits, policies: list[Indices], ledger: Ledger) -> Limits:
+        network = self.network
         for _ in range(_MOST_ROUNDS):
             before = _open_ends(limits.nodes)
-            limits = self._lattice(self.swept(limits), policies, ledger)
+            limits = checked(network, swept(network, limits))
+            limits = self._lattice(limits, policies, ledger)
             if _open_ends(limits.nodes) == before:
                 break
-        return self._checked(along_edges(self.network, limits))
+        return checked(network, swept(network, limits, 0))
 
     def _lattice(self, limits: Limits, policies: list[Indices], ledger: Ledger) -> Limits:
         """Both ends. The `policies` for −f and for f are replaced by those that were found."""
         if not self.can_factor:
-            return self._checked(limits._replace(nodes=from_neighbours(self.network, limits)))
+            return _by_neighbours(self.network, limits)
         for side in range(2):
             limits = limits.negated()
             high, policies[side] = self.ceiling(limits, policies[side])
@@ -236,7 +264,7 @@ class Narrower:
                 ledger.notes.append("Rounding kept the limits from being taken fully together.")
             else:
                 nodes = Range(limits.nodes.low, np.minimum(limits.nodes.high, high))
-                limits = self._checked(limits._replace(nodes=nodes))
+                limits = checked(self.network, limits._replace(nodes=nodes))
         return limits
 
     def _probed(self, limits: Limits, policies: list[Indices], ledger: Ledger) -> Limits:
@@ -259,7 +287,7 @@ class Narrower:
             for node in alone[np.isinf(low[alone])]:
                 low[node] = self._floor(limits, node, policy)
             limits = limits._replace(nodes=Range(low, limits.nodes.high))
-        return self._lattice(self._checked(limits), policies, ledger)
+        return self._lattice(checked(self.network, limits), policies, ledger)
 
     def _floor(self, limits: Limits, node: int, policy: Indices) -> float:
         """A level under which the node is refuted, found by bisection; or −inf."""
@@ -285,29 +313,32 @@ class Narrower:
             return isinstance(error, RefutedError)
         return high is not None and bool(np.any(high < limits.nodes.low))
 
-    def swept(self, limits: Limits, most: int = _MOST_SWEEPS) -> Limits:
-        network = self.network
-        steps = limits.steps.meet(network.differences(limits.nodes))
-        flows = limits.flows.meet(network.flows(steps))
-        for _ in range(most):
-            before, flows = flows.width, conserved(network, flows, limits.sources)
-            after = flows.width
-            if np.any(after < 0) or not np.any(after < _SETTLED * before):
-                break
-        steps = steps.meet(network.steps(flows))
-        return self._checked(limits._replace(steps=steps, flows=flows))
 
-    def _checked(self, limits: Limits) -> Limits:
-        """The same limits, unless an interval is empty."""
-        network = self.network
-        for one, is_edge in (limits.nodes, False), (limits.flows, True), (limits.steps, True):
-            if len(empty := np.flatnonzero(one.low > one.high)):
-                empty = empty[np.argsort(one.width[empty], kind="stable")]
-                if is_edge:
-                    ends = network.source[empty], network.target[empty]
-                    raise RefutedError(np.column_stack(ends).ravel())
-                raise RefutedError(empty)
-        return limits
+def swept(network: Network, limits: Limits, most: int = _MOST_SWEEPS) -> Limits:
+    """Narrow the steps and the flows by the nodes' values, and by sweeps of Kirchhoff's law."""
+    steps = limits.steps.meet(network.differences(limits.nodes))
+    flows = limits.flows.meet(network.flows(steps))
+    for _ in range(most):
+        before, flows = flows.width, conserved(network, flows, limits.sources)
+        after = flows.width
+        if np.any(after < 0) or not np.any(after < _SETTLED * before):
+            break
+    return limits._replace(steps=steps.meet(network.steps(flows)), flows=flows)
+
+
+def checked(network: Network, limits: Limits) -> Limits:
+    """The same limits, unless an interval is empty."""
+    for one, is_edge in (limits.nodes, False), (limits.flows, True), (limits.steps, True):
+        if len(empty := np.flatnonzero(one.low > one.high)):
+            empty = empty[np.argsort(one.width[empty], kind="stable")]
+            if is_edge:
+                raise RefutedError(np.c_[network.source[empty], network.target[empty]].ravel())
+            raise RefutedError(empty)
+    return limits
+
+
+def _by_neighbours(network: Network, limits: Limits) -> Limits:
+    return checked(network, limits._replace(nodes=from_neighbours(network, limits)))
 
 
 def _open_ends(nodes: Range) -> int:

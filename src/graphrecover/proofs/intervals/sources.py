@@ -23,7 +23,7 @@ from graphrecover.linalg.workspace import NOISE_CLEARANCE, REFINEMENTS, SOURCE_S
 from graphrecover.model.problem import Problem
 from graphrecover.verify import dirichlet
 from graphrecover.verify.dirichlet import Barrier
-from graphrecover.verify.labels import Readings
+from graphrecover.verify.network import Limits, Range
 from graphrecover.verify.products import Vector
 from graphrecover.verify.rounding import Enclosure
 
@@ -36,6 +36,8 @@ _LEAST_OUTFLOW = 0.1  # of the one asked for; less would make the bounds loose
 _PROGRESS = 0.5  # a round that leaves more than this share of the error has met rounding
 _RESOLUTION = 1e3 * ROUNDING  # of the labels' size, below which an error is only their rounding
 _LEAST_SCALE = 1e-200  # stands in for a scale of 0, where every label and source is 0
+_REMEDY = "Try another solver, or remove the edges whose weights are negligible beside the rest."
+_UNPROVED = f"The intervals could not be proved in double precision. {_REMEDY}"
 
 
 class _End(NamedTuple):
@@ -46,47 +48,35 @@ class _End(NamedTuple):
 
 
 def source_intervals(
-    graph: Graph,
-    readings: Readings,
-    limits: tuple[Floats, Floats],
-    solver: LinearSolver | None,
-    ledger: Ledger,
-) -> tuple[Floats, Floats]:
-    """The proved low and high ends, from the `limits` on Lf at the unlabelled nodes."""
-    ceilings = np.full((2, graph.n_nodes), np.inf)  # of −f and of f
-    ceilings[:, readings.nodes] = -readings.low, readings.high
-    is_free = np.isin(np.arange(graph.n_components), components_of(graph)[readings.nodes])
-    is_free = is_free[components_of(graph)]
-    is_free[readings.nodes] = False
-    if is_free.any():
-        problem, nodes, far = _subgraph(weights_of(graph), np.flatnonzero(is_free), readings.nodes)
-        ends, are_open = [], []
-        for labels, sources in (
-            (-readings.low, -limits[0][nodes]),
-            (readings.high, limits[1][nodes]),
-        ):
-            # One source with no limit can lift all of its component of U, and nothing else.
-            is_open = np.zeros(problem.n_components, dtype=bool)
-            is_open[problem.component[np.isinf(sources)]] = True
-            are_open.append(is_open[problem.component])
-            sources[are_open[-1]] = 0
-            ends.append(_End(labels[far], sources))
-        if not all(is_open.all() for is_open in are_open):
-            workspace = Workspace(problem, solver, _SOLVES, ledger)
-            tolerance = (solver or LinearSolver).tolerance
-            found, ledger.solve_error = workspace.with_fallback(
-                lambda: _ceilings(workspace, ends, readings, tolerance)
-            )
-            for row, ceiling, is_open in zip(ceilings, found, are_open, strict=True):
-                ceiling[is_open] = np.inf
-                row[nodes] = ceiling
-            if ledger.solve_error > tolerance:
-                warn(
-                    "The intervals hold, but rounding may have widened some by "
-                    f"{ledger.solve_error:.1g} of their scale. Try another solver, or remove the "
-                    "edges whose weights are negligible beside the rest."
-                )
-    return 0.0 - ceilings[0], ceilings[1]
+    graph: Graph, limits: Limits, solver: LinearSolver | None, ledger: Ledger
+) -> Range:
+    """The proved ends, from the labels and the limits on Lf at the unlabelled nodes."""
+    is_labeled, component = limits.nodes.is_limited, components_of(graph)
+    labeled = np.flatnonzero(is_labeled)
+    free: Indices = np.flatnonzero(np.isin(component, component[labeled]) & ~is_labeled)
+    if len(free) == 0:
+        return limits.nodes
+    problem, free, far = _subgraph(weights_of(graph), free, labeled)
+    readings, sources = limits.nodes.at(labeled), limits.sources.at(free)
+    ends, are_open = [], []
+    for labels, most in (-readings.low, -sources.low), (readings.high, sources.high):
+        # One source with no limit can lift all of its component of U, and nothing else.
+        are_open.append(np.isin(problem.component, problem.component[np.isinf(most)]))
+        ends.append(_End(labels[far], np.where(are_open[-1], 0, most)))
+    if np.all(are_open):
+        return limits.nodes
+    workspace = Workspace(problem, solver, _SOLVES, ledger)
+    tolerance = (solver or LinearSolver).tolerance
+    found, ledger.solve_error = workspace.with_fallback(
+        lambda: _ceilings(workspace, ends, readings.middle, tolerance)
+    )
+    if ledger.solve_error > tolerance:
+        warn(
+            "The intervals hold, but rounding may have widened some by "
+            f"{ledger.solve_error:.1g} of their scale. {_REMEDY}"
+        )
+    below, high = np.where(are_open, np.inf, found)
+    return limits.nodes.meet_at(free, Range(0.0 - below, high))
 
 
 def _subgraph(
@@ -101,7 +91,7 @@ def _subgraph(
 
 
 def _ceilings(
-    workspace: Workspace, ends: list[_End], readings: Readings, tolerance: float
+    workspace: Workspace, ends: list[_End], labels: Floats, tolerance: float
 ) -> tuple[list[Floats], float]:
     """Both ends by iterative refinement, and the most by which either is off, beside its scale.
 
@@ -109,7 +99,6 @@ def _ceilings(
     """
     problem, system = workspace.problem, workspace.system
     goal = tolerance * (_SMALL_GRAPH_GAIN if workspace.is_small else 1)
-    labels = readings.low / 2 + readings.high / 2
     middle = (labels.min() + labels.max()) / 2
     least = max(np.ptp(labels), _RESOLUTION / tolerance * abs(middle), _LEAST_SCALE)
     progress.info("Solving for both ends")
@@ -119,15 +108,13 @@ def _ceilings(
     driven = sum(_totals(problem, np.abs(end.sources)) for end in ends)
     scale = least + even.height * problem.spread(driven / _totals(problem, even.outflow))
     guesses = [_level(problem, end) for end in ends]
-    residuals = [dirichlet.residual(problem, x, *end) for x, end in zip(guesses, ends, strict=True)]
+    residuals = _residuals(problem, guesses, ends)
     best: tuple[list[Floats], float] = [], np.inf
     for _ in range(REFINEMENTS):
         wanted = _tolerated(even, _HEADROOM * goal * scale)
         steps = _steps(workspace, residuals, wanted, barrier)
         guesses = [x.plus(step) for x, step in zip(guesses, steps, strict=True)]
-        residuals = [
-            dirichlet.residual(problem, x, *end) for x, end in zip(guesses, ends, strict=True)
-        ]
+        residuals = _residuals(problem, guesses, ends)
         found, error = _proved(even, guesses, residuals)
         low, high = found[0] - error + middle, found[1] - error - middle
         scale = least + np.abs(low) + np.abs(high)
@@ -146,8 +133,12 @@ def _ceilings(
         if excess <= goal or not excess < _PROGRESS * previous:
             break
     if not best[0]:
-        raise _unproved()
+        raise ConvergenceError(_UNPROVED)
     return best
+
+
+def _residuals(problem: Problem, guesses: list[Vector], ends: list[_End]) -> list[Enclosure]:
+    return [dirichlet.residual(problem, x, *end) for x, end in zip(guesses, ends, strict=True)]
 
 
 def _proved(
@@ -219,11 +210,4 @@ def _barrier(workspace: Workspace, source: Floats) -> Barrier:
         flow = dirichlet.outflow(problem, v, 0.0)
         source = np.maximum(source, NOISE_CLEARANCE * flow.radius)
         rest = source - flow.value
-    raise _unproved()
-
-
-def _unproved() -> ConvergenceError:
-    return ConvergenceError(
-        "The intervals could not be proved in double precision. Try another solver, or remove the "
-        "edges whose weights are negligible beside the rest."
-    )
+    raise ConvergenceError(_UNPROVED)

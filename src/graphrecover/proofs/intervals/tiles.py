@@ -9,17 +9,14 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from graphrecover.arrays import Floats, Indices
-from graphrecover.verify.multipliers import SOURCES, Rows, enclosed, rows_of
-from graphrecover.verify.network import Limits, Network, Part, Range, net_outflow, part_of
+from graphrecover.arrays import Floats, Indices, Mask
+from graphrecover.verify.multipliers import Rows, enclosed, rows_of
+from graphrecover.verify.network import Limits, Network, Part, Range, net_outflow
 
 # None of these constants bears on soundness.
 PATCH = 500  # nodes; a larger one gains little, and its factor's cost is cubic
 _REACH = 5  # a patch is so many times its core
-_USUAL_DEGREE, _MOST_BULK = (
-    8,
-    25,
-)  # a node with more edges counts as several nodes
+_USUAL_DEGREE, _MOST_BULK = 8, 25  # a node with more edges counts as several nodes
 _REWEIGHTINGS = 2  # the first narrows the intervals by about 7%, and the second by 2%
 _PILOTS = 6  # one sum in so many serves to find the weights
 _LEAST_SHARE = 1e-3  # of the greatest; a row that the pilots do not use may serve another sum
@@ -35,7 +32,7 @@ class Tile(NamedTuple):
 def tiles_of(network: Network, patch: int = PATCH) -> list[Tile]:
     """Pieces of a spanning forest, each with the nodes that are fewest steps away."""
     adjacency = network.matrix(network.weights)
-    bulk = _bulk(np.diff(adjacency.indptr))
+    bulk = _bulk(adjacency, np.arange(network.size))
     if bulk.sum() <= patch:
         return [Tile(np.arange(network.size), np.arange(network.size))]
     order = walk_of(network)
@@ -43,7 +40,8 @@ def tiles_of(network: Network, patch: int = PATCH) -> list[Tile]:
     return [Tile(core, around(adjacency, core, patch)) for core in cores]
 
 
-def _bulk(degrees: Indices) -> Floats:
+def _bulk(adjacency: sp.csr_array, nodes: Indices) -> Floats:
+    degrees: Indices = adjacency.indptr[nodes + 1] - adjacency.indptr[nodes]
     return np.clip(degrees / _USUAL_DEGREE, 1, _MOST_BULK)
 
 
@@ -62,41 +60,28 @@ def walk_of(network: Network) -> Indices:
 def around(adjacency: sp.csr_array, nodes: Indices, most: int) -> Indices:
     """The `nodes` and those nearest to them, up to a bulk of `most` in all, ascending."""
     found = front = np.unique(nodes)
-    room = most - _bulk(adjacency.indptr[front + 1] - adjacency.indptr[front]).sum()
+    room = most - _bulk(adjacency, front).sum()
     while len(front) and room > 0:
-        starts = adjacency.indptr[front]
-        counts = adjacency.indptr[front + 1] - starts
-        entries = np.repeat(starts + counts - counts.cumsum(), counts) + np.arange(counts.sum())
-        near = np.unique(adjacency.indices[entries])
-        is_new = found.take(np.searchsorted(found, near), mode="clip") != near
-        near = near[is_new]
-        bulk = _bulk(adjacency.indptr[near + 1] - adjacency.indptr[near])
+        near = np.setdiff1d(adjacency[front].indices, found)
+        bulk = _bulk(adjacency, near)
         front, room = near[bulk.cumsum() <= room], room - bulk.sum()
-        found = np.sort(np.concatenate([found, front]))
+        found = np.union1d(found, front)
     return found
 
 
-def tiled(network: Network, tiles: list[Tile], stated: Limits, proved: Limits) -> Limits:
-    """Narrow the nodes and the steps of each core in turn."""
-    nodes, steps, flows = (Range(one.low.copy(), one.high.copy()) for one in proved[:SOURCES])
-    proved, is_closed = Limits(nodes, steps, flows, proved.sources), np.isfinite(nodes.width)
-    for core, patch in tiles:
-        if not is_closed[core].any():
-            continue
-        part = part_of(network, proved, patch[is_closed[patch]])
-        is_core = np.isin(part.nodes, core)
-        own, edges = np.flatnonzero(is_core), np.flatnonzero(is_core[part.network.source])
-        sums = np.zeros((len(part.nodes), len(own) + len(edges)), order="F")
-        columns = np.arange(sums.shape[1])
-        sums[np.append(own, part.network.source[edges]), columns] = 1
-        sums[part.network.target[edges], columns[len(own) :]] = -1
+def narrow_core(part: Part, is_core: Mask, stated: Limits, proved: Limits) -> None:
+    """Narrow what is `proved` of the nodes and the steps of one core, in place."""
+    own, edges = np.flatnonzero(is_core), np.flatnonzero(is_core[part.network.source])
+    sums = np.zeros((len(part.nodes), len(own) + len(edges)), order="F")
+    columns = np.arange(sums.shape[1])
+    sums[np.append(own, part.network.source[edges]), columns] = 1
+    sums[part.network.target[edges], columns[len(own) :]] = -1
 
-        rows = stated_rows(part, stated)
-        found = enclosed(rows, part.limits.nodes, sums, gains(rows, part.limits.nodes, sums))
-        narrow(nodes, part.nodes[own], found.at(slice(len(own))))
-        narrow(steps, part.edges[edges], found.at(slice(len(own), None)))
-        narrow(flows, part.edges, part.network.flows(steps.at(part.edges)))
-    return proved
+    rows = stated_rows(part, stated)
+    found = enclosed(rows, part.limits.nodes, sums, gains(rows, part.limits.nodes, sums))
+    narrow(proved.nodes, part.nodes[own], found.at(slice(len(own))))
+    narrow(proved.steps, part.edges[edges], found.at(slice(len(own), None)))
+    narrow(proved.flows, part.edges, part.network.flows(proved.steps.at(part.edges)))
 
 
 def stated_rows(part: Part, stated: Limits) -> Rows:

@@ -7,8 +7,8 @@ import numpy as np
 
 from graphrecover.arrays import whole_number
 from graphrecover.errors import InputError, Option
-from graphrecover.graph.graph import Graph, as_graph, require_physical_weights
-from graphrecover.inputs.limits import edge_caps, flow_limits
+from graphrecover.graph.graph import Graph, as_graph
+from graphrecover.inputs.limits import edge_caps
 from graphrecover.inputs.measurements import Measurements
 from graphrecover.interfaces import LinearSolver
 from graphrecover.linalg.choice import named_solver
@@ -17,7 +17,7 @@ from graphrecover.linalg.ledger import Ledger
 from graphrecover.proofs.intervals.narrowing import Narrower
 from graphrecover.proofs.intervals.pipes import PipeNarrower
 from graphrecover.tasks.bounds.result import Bounds
-from graphrecover.tasks.bounds.statement import Statement, network_of, sources_of, tightening
+from graphrecover.tasks.bounds.statement import Statement, network_of, tightening
 from graphrecover.verify.pipes import Pipes
 
 
@@ -75,20 +75,12 @@ def bounds(
     """
     ledger, graph, named = Ledger(), as_graph(graph), named_solver(solver)
     faults = whole_number(faults, "faults", 0)
-    if sources is not None or flows is not None:
-        require_physical_weights(graph)
     noise_max = np.inf if noise_max is None else noise_max
     table = Measurements.of(graph, labels, on_unknown, noise_max=noise_max).single()
-    statement = Statement(
-        _narrower(graph, exponent, named),
-        table,
-        caps=None if edge_max is None else edge_caps(table.matcher, edge_max),
-        sources=None if sources is None else sources_of(table, sources),
-        meters=None if flows is None else flow_limits(table.matcher, flows),
-        faults=faults,
-        tighten=tightening(tighten),
-    )
-    return Bounds(statement, ledger)
+    narrower = _narrower(graph, exponent, named)
+    caps = None if edge_max is None else edge_caps(table.matcher, edge_max)
+    statement = Statement(narrower, table, caps, faults, tightening(tighten))
+    return Bounds(statement.with_limits(sources, flows), ledger)
 
 
 def _narrower(graph: Graph, exponent: Any, solver: LinearSolver | None) -> Narrower:

@@ -1,6 +1,8 @@
 """What to say of limits that are proved to contradict each other, or that leave a node open."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from decimal import ROUND_CEILING, Context
 from typing import Any
 
@@ -11,11 +13,11 @@ from graphrecover.errors import InconsistentBudgetsError, Message, Option
 from graphrecover.graph.graph import Graph, weights_of
 from graphrecover.proofs.intervals import programs
 from graphrecover.proofs.intervals.edges import Conflict, worst_conflict
+from graphrecover.proofs.intervals.lattice import RefutedError
 from graphrecover.proofs.intervals.tiles import PATCH, around
 from graphrecover.tasks.bounds.statement import Statement
-from graphrecover.verify.labels import Readings
 from graphrecover.verify.multipliers import FLOWS, NODES, SOURCES, STEPS, rows_of
-from graphrecover.verify.network import part_of
+from graphrecover.verify.network import Range, part_of
 
 _EDGE_MAX, _NOISE_MAX = Option("edge_max"), Option("noise_max")
 _OPTIONS = {NODES: _NOISE_MAX, FLOWS: Option("flows"), SOURCES: Option("sources"), STEPS: _EDGE_MAX}
@@ -24,26 +26,27 @@ _SEARCHED = 12_000  # nodes around a contradiction, whose linear programs take a
 _SPARE = 1.01  # on a slack, for the tolerance of its program
 
 
-def explained(statement: Statement, nodes: Indices) -> InconsistentBudgetsError:
-    """The error for a contradiction that showed at these `nodes`."""
-    graph, readings, may_be_sensors = statement.graph, statement.readings(), True
-    if np.any(readings.low > readings.high):
-        cause = _repeats(graph, readings)
-    elif (
-        statement.caps is not None
-        and len(readings.nodes)
-        and (conflict := worst_conflict(statement.caps, readings))
-    ):
-        cause = _along_a_path(graph, conflict)
-    else:
-        nodes = nodes[np.sort(np.unique(nodes, return_index=True)[1])]
-        cause, may_be_sensors = _together(statement, nodes)
-    if not may_be_sensors:
-        return InconsistentBudgetsError(cause)
-    count = statement.faults
-    lead = f"More than {count} of the sensors would have to be wrong. " if count else ""
-    remedy = " If a sensor may be faulty, set " + Option("faults", count + 1) + "."
-    return InconsistentBudgetsError(Message(lead, cause, remedy))
+@contextmanager
+def explaining(statement: Statement) -> Iterator[None]:
+    """Turns a refutation into the error that says where it showed, and what would mend it."""
+    try:
+        yield
+    except RefutedError as refusal:
+        graph, readings, may_be_sensors = statement.graph, statement.readings(), True
+        caps = statement.caps if readings.is_limited.any() else None
+        if np.any(readings.low > readings.high):
+            cause = _repeats(graph, readings)
+        elif caps is not None and (conflict := worst_conflict(caps, readings)):
+            cause = _along_a_path(graph, conflict)
+        else:
+            first = np.unique(refusal.nodes, return_index=True)[1]
+            cause, may_be_sensors = _together(statement, refusal.nodes[np.sort(first)])
+        if may_be_sensors:
+            count = statement.faults
+            lead = f"More than {count} of the sensors would have to be wrong. " if count else ""
+            remedy = " If a sensor may be faulty, set " + Option("faults", count + 1) + "."
+            cause = lead + cause + remedy
+        raise InconsistentBudgetsError(cause) from None
 
 
 def sensor_names(statement: Statement, chosen: Mask) -> list[Any]:
@@ -78,11 +81,11 @@ def infinite(statement: Statement, is_open: Mask, unreached: int) -> Message:
     return Message(lead, "Label more nodes", ", or cap the edges that lead to them" * has_caps, ".")
 
 
-def _repeats(graph: Graph, readings: Readings) -> Message:
+def _repeats(graph: Graph, readings: Range) -> Message:
     gap = readings.low - readings.high
     faulty = np.argsort(-gap, kind="stable")[: np.count_nonzero(gap > 0)]
     return (
-        f"The repeated labels of {some(graph.nodes[readings.nodes[faulty]])} differ by more "
+        f"The repeated labels of {some(graph.nodes[faulty])} differ by more "
         "than " + _NOISE_MAX + " allows. Correct them, or raise it by at least "
         f"{_at_least(gap.max() / 2)}."
     )
@@ -132,9 +135,8 @@ def _together(statement: Statement, nodes: Indices) -> tuple[Message, bool]:
     text += "Check the readings there, and the signs and units of any sources and flows."
     if np.any(part.limits.sources.is_limited & part.limits.nodes.is_limited):
         text += " A labelled node that may take any flow needs its source's limits left empty."
-    return text, bool(
-        not ways or slacks[NODES] or slacks[FLOWS] or programs.slack(rows, NODES, FLOWS)
-    )
+    by_one_kind = not ways or slacks[NODES] or slacks[FLOWS]
+    return text, bool(by_one_kind or programs.slack(rows, NODES, FLOWS))
 
 
 def _route(path: Ids) -> str:

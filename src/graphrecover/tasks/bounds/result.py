@@ -11,21 +11,20 @@ from graphrecover.arrays import Floats, some, whole_number
 from graphrecover.caching import cached_property
 from graphrecover.errors import warn
 from graphrecover.graph.graph import components_of, index_of, require_physical_weights
-from graphrecover.inputs.limits import flow_limits
+from graphrecover.inputs.limits import Ratings
 from graphrecover.linalg.guard import guarded
 from graphrecover.linalg.ledger import Ledger
 from graphrecover.linalg.report import Report, report_with
 from graphrecover.model.quantity import parse_functional
 from graphrecover.plot.sizes import Sizes
-from graphrecover.proofs.intervals.lattice import RefutedError
-from graphrecover.proofs.intervals.narrowing import Effort
+from graphrecover.proofs.intervals.narrowing import Effort, checked
 from graphrecover.tasks.bounds import conflicts
-from graphrecover.tasks.bounds.loading import Ratings, ratings_of
 from graphrecover.tasks.bounds.sensors import next_sites
-from graphrecover.tasks.bounds.statement import Statement, sources_of, tightening
+from graphrecover.tasks.bounds.statement import Statement, tightening
 from graphrecover.tasks.signals import Signals
 from graphrecover.validation.calibration import check_level
-from graphrecover.verify.network import Limits, Range, along_edges, outwards
+from graphrecover.verify.network import Limits, Range, outwards
+from graphrecover.verify.rounding import SHORT_FORMULA
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -58,10 +57,8 @@ class Bounds:
     def __init__(self, statement: Statement, ledger: Ledger) -> None:
         self._statement, self._graph = statement, statement.graph
         self._template, self._labeled = statement.table.template, statement.table.positions
-        try:
+        with conflicts.explaining(statement):
             self._runs = statement.runs(ledger)
-        except RefutedError as refusal:
-            raise conflicts.explained(statement, refusal.nodes) from None
         nodes = reduce(Range.hull, (run.proved.nodes for run in self._runs))
         self.low, self.high, self.values = nodes.low.copy(), nodes.high.copy(), nodes.middle
         self.values[np.isinf(self.values)] = np.nan
@@ -124,7 +121,7 @@ class Bounds:
         is_mean = isinstance(sums, str)
         sums = sp.csr_array(np.ones((1, size))) if is_mean else sums
         spans = (
-            statement.narrower.span(run.stated, along_edges(statement.network, run.proved), sums)
+            statement.narrower.span(run.stated, statement.with_flows(run), sums)
             for run in self._runs
         )
         low, high = reduce(Range.hull, spans)
@@ -147,16 +144,9 @@ class Bounds:
             tighten: As for `bounds`. False is the quick way to a new `likely`.
         """
         ledger, old = Ledger(), self._statement
-        new = replace(old, table=old.table.again(labels).single())
-        if sources is not None or flows is not None:
-            require_physical_weights(self._graph)
-        if flows is not None:
-            new = replace(new, meters=flow_limits(new.table.matcher, flows))
-        if sources is not None:
-            new = replace(new, sources=sources_of(new.table, sources))
-        if tighten is not None:
-            new = replace(new, tighten=tightening(tighten))
-        return Bounds(new, ledger)
+        tighten = old.tighten if tighten is None else tightening(tighten)
+        new = replace(old, table=old.table.again(labels).single(), tighten=tighten)
+        return Bounds(new.with_limits(sources, flows), ledger)
 
     @guarded()
     def loading(self, ratings: Any = None) -> "pd.DataFrame":
@@ -174,7 +164,7 @@ class Bounds:
         import pandas as pd
 
         require_physical_weights(self._graph)
-        rated = ratings_of(self._statement, ratings)
+        rated = self._statement.ratings(ratings)
         source, target, *shares = self._sizes(rated)
         columns = self._graph.nodes[source], self._graph.nodes[target], *shares
         return pd.DataFrame(dict(zip(Sizes._fields, columns, strict=True)), rated.index)
@@ -226,20 +216,25 @@ class Bounds:
         has_flows = statement.sources is not None or statement.meters is not None
         if ratings is not None or (has_flows and self._graph.n_edges <= _MOST_DRAWN):
             require_physical_weights(self._graph)
-            flows, rated = (self._sizes(ratings_of(statement, one)) for one in (1, ratings))
+            flows, rated = (self._sizes(statement.ratings(one)) for one in (1, ratings))
         width = self.high - self.low
         return interval_figure(self._graph, self.values, width, self._labeled, flows, rated)
 
+    @guarded()
     def _sizes(self, rated: Ratings) -> Sizes:
-        with guarded():
-            flows = self._proved.flows
-            return rated.shares(flows, _within(self._state[1], flows))
+        """The flows on the rated edges, as shares of their ratings."""
+        flows, reached = self._proved.flows.at(rated.edges), rated.reached
+        least = np.maximum(np.maximum(flows.low, -flows.high), 0) / reached * (1 - SHORT_FORMULA)
+        most = flows.magnitude / reached * (1 + SHORT_FORMULA)
+        likely = np.abs(_within(self._state[1], self._proved.flows)[rated.edges]) / reached
+        return Sizes(rated.source, rated.target, least, most, likely)
 
     @cached_property
     def _proved(self) -> Limits:
-        with guarded():
-            network = self._statement.network
-            return reduce(Limits.hull, (along_edges(network, run.proved) for run in self._runs))
+        statement = self._statement
+        with guarded(), conflicts.explaining(statement):
+            hull = reduce(Limits.hull, map(statement.with_flows, self._runs))
+            return checked(statement.network, hull)
 
     @cached_property
     def _state(self) -> tuple[Floats, Floats]:
@@ -279,7 +274,7 @@ def _report(statement: Statement, nodes: Range, ledger: Ledger) -> Report:
     unreached = np.zeros(0, dtype=np.intp)  # the size of each component with no label
     if (is_open := np.isinf(nodes.width)).any():
         component = components_of(graph)
-        unreached = np.delete(np.bincount(component), component[statement.readings().nodes])
+        unreached = np.delete(np.bincount(component), component[statement.readings().is_limited])
         warn(conflicts.infinite(statement, is_open, int(unreached.sum())))
     rule = _RULES[(statement.caps is not None or has_flows) + 2 * has_sources]
     return report_with(ledger, rule, len(unreached), int(unreached.sum()))

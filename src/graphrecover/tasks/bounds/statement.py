@@ -1,8 +1,8 @@
 """`Statement`: all that a call of `bounds` assumes, aligned with the graph."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import comb
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,15 +10,23 @@ import scipy.sparse as sp
 from graphrecover.arrays import Floats, Indices, Mask
 from graphrecover.caching import cached_property
 from graphrecover.errors import InputError, Option
-from graphrecover.graph.graph import Graph, weights_of
-from graphrecover.inputs.limits import Meters, noise_caps, source_limits
+from graphrecover.graph.graph import Graph, require_physical_weights, weights_of
+from graphrecover.inputs.limits import (
+    Meters,
+    Ratings,
+    edge_ratings,
+    flow_limits,
+    is_number,
+    noise_caps,
+    positive_ratings,
+    source_limits,
+)
 from graphrecover.inputs.measurements import Measurements
 from graphrecover.linalg.ledger import Ledger
 from graphrecover.proofs.intervals import faults
 from graphrecover.proofs.intervals.lattice import RefutedError
-from graphrecover.proofs.intervals.narrowing import Effort, Narrower
+from graphrecover.proofs.intervals.narrowing import Effort, Narrower, swept
 from graphrecover.proofs.intervals.tiles import walk_of
-from graphrecover.verify.labels import Readings, intersected
 from graphrecover.verify.network import Limits, Network, Range
 
 # The nodes and edges, summed over all runs, that each effort gets through in a few seconds.
@@ -40,14 +48,6 @@ def tightening(tighten: object) -> bool | None:
     if not (isinstance(tighten, str) and tighten == "auto"):
         raise InputError(Option("tighten") + f" must be True, False or 'auto', not {tighten!r}.")
     return None
-
-
-def sources_of(table: Measurements, sources: object) -> Range:
-    """A plain number is for the nodes that `table` does not label, whatever is read later."""
-    is_labeled = np.zeros(table.graph.n_nodes, bool)
-    is_labeled[table.positions[np.isfinite(noise_caps(table))]] = True
-    ends = zip(source_limits(table.matcher, sources), (-np.inf, np.inf), strict=True)
-    return Range(*(end if end.ndim else np.where(is_labeled, none, end) for end, none in ends))
 
 
 def network_of(graph: Graph) -> Network:
@@ -75,10 +75,25 @@ class Statement:
     narrower: Narrower
     table: Measurements
     caps: sp.csr_array | None
-    sources: Range | None
-    meters: Meters | None
     faults: int
     tighten: bool | None
+    sources: Range | None = None
+    meters: Meters | None = None
+
+    def with_limits(self, sources: Any, flows: Any) -> Self:
+        """With these arguments in place of the old ones, unless they are None.
+
+        A plain number is for the nodes that have no reading now, whatever is read later.
+        """
+        new, matcher = self, self.table.matcher
+        if sources is not None or flows is not None:
+            require_physical_weights(self.graph)
+        if sources is not None:
+            is_read = self.readings().is_limited
+            ends = zip(source_limits(matcher, sources), (-np.inf, np.inf), strict=True)
+            limits = (end if end.ndim else np.where(is_read, none, end) for end, none in ends)
+            new = replace(new, sources=Range(*limits))
+        return new if flows is None else replace(new, meters=flow_limits(matcher, flows))
 
     @property
     def graph(self) -> Graph:
@@ -94,7 +109,7 @@ class Statement:
 
     @cached_property
     def effort(self) -> Effort:
-        least = self._least_effort
+        least = max(self._least_effort, self.narrower.least_effort)
         if self.tighten is not None:
             return Effort.TILES if self.tighten else least
         runs = comb(self._groups, min(self.faults, self._groups))
@@ -102,29 +117,48 @@ class Statement:
         effort = max([least, *affordable])
         return effort if effort == least or self.narrower.is_brief else least
 
-    def readings(self, omitted: Mask | None = None) -> Readings:
+    def readings(self, omitted: Mask | None = None) -> Range:
+        """What all the labels of each node allow. Where low exceeds high, they contradict."""
         table, is_used = self.table, np.isfinite(self.noise)
         if omitted is not None:
             is_used &= ~omitted[: len(is_used)]
-        return intersected(table.positions[is_used], table.values[is_used, 0], self.noise[is_used])
+        each = Range.around(table.values[is_used, 0], self.noise[is_used])
+        return Range.open(self.network.size).meet_at(table.positions[is_used], each)
 
     def limits(self, omitted: Mask | None = None) -> Limits:
         """Those that were stated, but for any `omitted` sensors'."""
-        size, count, meters = self.network.size, len(self.network.source), self.meters
-        readings, steps, flows = self.readings(omitted), Range.open(count), Range.open(count)
-        nodes = Range.open(size).meet_at(readings.nodes, Range(readings.low, readings.high))
+        steps = flows = Range.open(len(self.network.source))
         if self.caps is not None:
             caps = self.caps.data[_upper(self.caps)[1]]
             steps = Range(-caps, caps)
-        if meters is not None:
+        if (meters := self.meters) is not None:
             used = slice(None) if omitted is None else ~omitted[len(self.noise) :]
             flows = flows.meet_at(meters.edges[used], Range(meters.low, meters.high).at(used))
-        return Limits(nodes, steps, flows, self.sources or Range.open(size))
+        sources = self.sources or Range.open(self.network.size)
+        return Limits(self.readings(omitted), steps, flows, sources)
+
+    def ratings(self, given: Any) -> Ratings:
+        """Those `given`; or for None, each edge's least meter that is the same both ways."""
+        network, meters = self.network, self.meters
+        rating = np.full(len(network.source), np.inf)
+        if is_number(given):
+            rating[:] = positive_ratings(np.array([given], float))
+        elif given is not None:
+            return edge_ratings(self.table.matcher, given)
+        elif meters is not None:
+            is_rating = (meters.low == -meters.high) & (meters.high > 0)
+            np.minimum.at(rating, meters.edges[is_rating], meters.high[is_rating])
+        edges = np.flatnonzero(np.isfinite(rating))
+        return Ratings(edges, rating[edges], edges, network.source[edges], network.target[edges])
 
     def run(self, ledger: Ledger, omitted: Mask | None = None) -> Run:
         """Prove what follows without the `omitted` sensors, or raise `RefutedError`."""
         stated = self.limits(omitted)
         return Run(stated, self.narrower.narrowed(stated, self.caps, self.effort, ledger))
+
+    def with_flows(self, run: Run) -> Limits:
+        """What `run` proves. The least effort leaves its sweep until the flows are wanted."""
+        return swept(self.network, run.proved, int(self.effort == Effort.FIRST))
 
     def runs(self, ledger: Ledger) -> list[Run]:
         """Those that stand. If at most `faults` sensors are wrong, one of them holds the truth."""

@@ -118,7 +118,6 @@ def find_name(names: Sequence[str], wanted: str) -> list[int]:
 
 
 def id_column(names: Sequence[str]) -> int | None:
-    """The column whose name says that it holds node ids."""
     return _first(names, _ID)
 
 
@@ -135,12 +134,10 @@ def value_column(names: Sequence[str]) -> int | None:
 
 
 def class_column(names: Sequence[str]) -> int | None:
-    """The column whose name says that it holds classes."""
     return _first(names, ["class", "label", "category"])
 
 
 def affinity_column(names: Sequence[str]) -> int | None:
-    """The column whose name says that it holds edge weights."""
     return _first(["" if is_length(name) else name for name in names], _AFFINITY)
 
 
@@ -257,7 +254,6 @@ def is_length(name: str) -> bool:
 
 
 def is_time(name: str) -> bool:
-    """Whether this column holds dates or times."""
     return bool(_TIME.search(" ".join(words(name))))
 
 

@@ -129,3 +129,20 @@ def test_reading_needs_no_change_to_the_filters_of_warnings(gis, squares, librar
         for name in "in.nc", "plain.tif":
             assert np.array_equal(gr.read_labels(name), np.eye(3).ravel())
     assert not [name for name in callers if name.startswith("graphrecover")]
+
+
+def test_an_image_with_control_points_is_refused_until_it_is_warped(gis):
+    rasterio = gis[2]
+    from rasterio.control import GroundControlPoint
+    from rasterio.shutil import copy
+    from rasterio.vrt import WarpedVRT
+
+    corners = [GroundControlPoint(r, c, 5e5 + c, 5e6 - r) for r, c in [(0, 0), (0, 4), (3, 0)]]
+    layout = {"width": 4, "height": 3, "count": 1, "dtype": "uint8"}
+    with rasterio.open("scan.tif", "w", crs=32632, gcps=corners, **layout) as scan:
+        scan.write(np.ones((3, 4), "uint8"), 1)
+    with pytest.raises(gr.InputError, match=r"control points.*gdalwarp"):
+        gr.read_graph("scan.tif")
+    with rasterio.open("scan.tif") as scan, WarpedVRT(scan, src_crs=32632) as warped:
+        copy(warped, "warped.tif", driver="GTiff")
+    assert gr.read_graph("warped.tif").n_nodes == 12

@@ -5,6 +5,7 @@ from contextlib import closing
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import graphrecover as gr
@@ -109,3 +110,14 @@ def test_geojson_needs_a_known_system(run, library):
     assert "warning" not in run("recover in.csv in.csv --tau 1 -o out.gpkg").words
     found = library("geopandas").read_file("out.gpkg")
     assert (found.crs, found.geometry.x.tolist()) == (None, [5e5, 5.1e5, 5.2e5])
+
+
+def test_a_series_with_its_outliers_is_replaced(run, library):
+    hours, noise = np.arange(200), np.random.default_rng(0).normal(0, 0.05, (200, 4))
+    table = pd.DataFrame(np.sin(hours / 8)[:, None] + noise, columns=[*"ABCD"]).rename_axis("time")
+    table.loc[50, "A"], table.loc[70, "B"] = 40, np.nan
+    table.to_csv("readings.csv")
+    Path("ring.csv").write_text("source,target\nA,B\nB,C\nC,D\nD,A\n")
+    for _ in range(2):
+        run("fill-series ring.csv readings.csv -o filled.nc")
+        assert library("xarray").load_dataset("filled.nc")["outlier"].sum() == 1

@@ -72,12 +72,18 @@ def test_refusals(content, message, save):
     ("content", "message", "nodes"),
     [
         ("source,target\nLyon,Nice\nNICE.,Pau\n", "'Nice' and 'NICE.' are read as two", 4),
-        ("source,target\n" + RING + "-,-\n", "'-' as a node", 10),
+        ("source,target\n" + RING + "1,GND\n", "'GND' as a node", 10),
     ],
 )
 def test_ids_stay_as_written_and_odd_ones_are_pointed_out(content, message, nodes, save):
     with pytest.warns(GraphRecoverWarning, match=message):
         assert read_graph(save(content)).n_nodes == nodes
+
+
+@pytest.mark.parametrize("gap", ["NA", "null", "-", "?", "#N/A", "#REF!"])
+def test_a_gap_among_numbered_ends_joins_nothing(gap, save):
+    with pytest.raises(InputError, match="as if an edge lacked its end"):
+        read_graph(save(f"source,target\n{RING}{gap},1\n{gap},5\n"))
 
 
 @pytest.mark.parametrize("order", [1, -1])

@@ -110,7 +110,6 @@ def cli() -> None:
 
 
 def main() -> None:
-    """Run the command line."""
     for stream in sys.stdout, sys.stderr:
         if isinstance(stream, io.TextIOWrapper):
             # Ids and symbols must survive in redirected output, whatever the locale.

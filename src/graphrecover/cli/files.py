@@ -36,8 +36,6 @@ _Result = TypeVar("_Result")
 
 @dataclass(frozen=True)
 class File:
-    """A file, and how to read it."""
-
     path: Path
     options: Options
 
@@ -158,11 +156,8 @@ class Job:
             for count, path in enumerate(paths if isinstance(paths, tuple) else [paths]):
                 file = File(path, options := Options(flag_prefix=f"--{role}-", **given))
                 # Limits in the graph's own table have its rows, unless they are told otherwise.
-                if (
-                    role in ("flows", "ratings")
-                    and not options.where
-                    and file.is_same(files["graph"])
-                ):
+                has_edges = role in ("flows", "ratings")
+                if has_edges and not options.where and file.is_same(files["graph"]):
                     file = File(path, replace(options, where=files["graph"].options.where))
                 files[f"{role} {count + 1}" if count else role] = file
         return cls(files, rest.pop("output", None)), rest

@@ -136,7 +136,7 @@ def _read_samples(
     if file.options.metric not in (None, samples.metric):
         raise InputError(f"{file.path}: Its coordinate system sets the metric. Leave --metric out.")
     if isinstance(samples.geography, Shapes):
-        samples.geography.warn_of_heights()
+        samples.geography.refuse_volume()
     system, text = samples.system, list(known.select_dtypes(exclude="number"))
     if at is None:
         assert step is not None
@@ -158,7 +158,6 @@ def _read_samples(
 
 
 def _check_output(targets: Targets, output: Path | None) -> None:
-    """Fail now if `output` cannot hold these points."""
     if gis_output(output) and targets.geography is None:
         raise InputError(f"{output}: A map needs two coordinates. Write a table such as CSV.")
     check_size(output, len(targets.sites))

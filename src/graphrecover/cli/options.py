@@ -221,8 +221,6 @@ def condition(text: str) -> tuple[str, str]:
 
 
 def layout(role: str, shown: str, prefix: str = "--") -> list[click.Option]:
-    """The options that say how a table is laid out."""
-
     def own(usage: str, help: str, type: Any = None, **more: Any) -> click.Option:
         return of_file(role, usage, help.format(shown), type, prefix, **more)
 

@@ -32,7 +32,6 @@ class _Relay(logging.Handler):
 
 @contextmanager
 def relayed(logger: logging.Logger, show: Callable[[Any], object]) -> Iterator[None]:
-    """Hand the messages of `logger` to `show`."""
     relay, level = _Relay(show), logger.level
     logger.setLevel(logging.INFO)
     logger.addHandler(relay)

@@ -34,17 +34,11 @@ from graphrecover.tables.roles import Claim, Rank
 
 @dataclass(frozen=True)
 class Columns:
-    """What a table of labels holds. Each part has a row for each of the table's.
+    """What a table of labels holds. Each part has a row for each of the table's."""
 
-    Attributes:
-        labels: A Series, or a DataFrame if there are several columns of them.
-        extra: The further columns that were asked for.
-        points: Where each row is, if the table says.
-    """
-
-    labels: Any
-    extra: pd.DataFrame
-    points: Points | None
+    labels: Any  # a Series, or a DataFrame if there are several columns of them
+    extra: pd.DataFrame  # the further columns that were asked for
+    points: Points | None  # where each row is, if the table says
 
 
 def label_columns(
@@ -59,7 +53,6 @@ def label_columns(
     """The columns of values that the table's options name, or else the evident one.
 
     Args:
-        table: The labels.
         graph: That of the labels, if it is known, since its ids show which column holds them.
         text: Whether to give the values as text, with `None` for no label.
         extra: Further columns, as numbers if most of their cells are, and otherwise as text.
@@ -108,11 +101,8 @@ def label_columns(
         roles.refuse_pooling(table, nodes, labels.notna().any(axis=1).to_numpy(), spare)
     if points is not None and ids is not None:
         points = replace(points, nodes=nodes, id_name=ids.name)
-    return Columns(
-        labels if len(values) > 1 else labels.iloc[:, 0],
-        further_columns(table, extra, extra_text).set_axis(index),
-        points,
-    )
+    others = further_columns(table, extra, extra_text).set_axis(index)
+    return Columns(labels if len(values) > 1 else labels.iloc[:, 0], others, points)
 
 
 def _keys(table: Table, taken: list[int], *, has_values: bool) -> Keys:
@@ -180,9 +170,8 @@ def further_columns(table: Table, extra: Sequence[str], text: Sequence[str] = ()
     for name in (*extra, *text):
         column = table.find(name)
         is_text = name in text or not table.is_numeric(column)
-        columns[name] = (
-            pd.Series(table.words(column), dtype=object) if is_text else table.numbers(column)
-        )
+        cells = table.words(column) if is_text else table.numbers(column)
+        columns[name] = pd.Series(cells, dtype=cells.dtype)
     return pd.DataFrame(columns, range(table.height))
 
 

@@ -186,9 +186,8 @@ def _digest(pairs: list[tuple[str, Any]]) -> object:
 
 
 def read_raster(source: Source) -> Raster:
-    """The grid alone."""
     with opened_geotiff(source) as image:
-        return _grid(image, source)
+        return _grid(image)
 
 
 def read_bands(source: Source) -> tuple[Raster, dict[str, Floats]]:
@@ -207,7 +206,7 @@ def read_bands(source: Source) -> tuple[Raster, dict[str, Floats]]:
             gaps = cells.mask | is_clear | (cells.data == image.nodata)
             values = np.where(gaps, np.nan, cells.data.astype(np.float64)).ravel()
             bands[name] = values * image.scales[band - 1] + image.offsets[band - 1]
-        return _grid(image, source), bands
+        return _grid(image), bands
 
 
 def band_names(image: Any) -> list[str]:
@@ -218,11 +217,15 @@ def band_names(image: Any) -> list[str]:
     return ["value"] if image.count == 1 else [f"band {band}" for band in image.indexes]
 
 
-def _grid(image: Any, source: Source) -> Raster:
+def _grid(image: Any) -> Raster:
     from pyproj import CRS
 
-    if image.transform.is_identity and (image.gcps[0] or image.rpcs):
-        source.warn("The image is placed by control points, which are not kept. Warp it first.")
+    # GDAL hides control points behind our world file, but keeps their coordinate system.
+    if image.transform.is_identity and (image.crs or image.gcps[0] or image.rpcs):
+        raise InputError(
+            "The image is placed by control points, or has a coordinate system and no place in it. "
+            "Put it on a grid first, as with gdalwarp."
+        )
     system = System.of(CRS.from_wkt(image.crs.to_wkt(version="WKT2_2019")) if image.crs else None)
     is_point = image.tags().get("AREA_OR_POINT") == "Point"
     transform = image.transform

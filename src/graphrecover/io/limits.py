@@ -75,7 +75,6 @@ def check_sheet(rows: int, columns: int) -> None:
 
 
 def check_depth(depth: int) -> None:
-    """Refuse nesting that no real file has."""
     if depth > MAX_DEPTH:
         raise InputError(
             f"The nesting passes the limit of {MAX_DEPTH} levels. Export the file again."

@@ -77,10 +77,8 @@ def graph_of(listing: Listing, source: Source) -> Graph:
     except ConflictingWeightsError as error:
         if column is None or options.weight_rule == "inverse" or not _are_lengths(listing, column):
             raise
-        remedy = "set " + _WEIGHTS + " to 'unit', or to 'inverse' as well."
-        raise InputError(
-            message_of(error) + " But these look like lengths, which are no affinities: " + remedy
-        ) from None
+        doubt = message_of(error) + " But these look like lengths, which are no affinities: set "
+        raise InputError(doubt + _WEIGHTS + " to 'unit', or to 'inverse' as well.") from None
     if options.weights is None and column is None and (question := _unused_column(listing)):
         source.note(question)
         return questioned(graph, question)
@@ -172,14 +170,11 @@ def _refuse_distances(listing: Listing, column: str | None) -> None:
 
 
 def _no_such_column(options: Options, columns: list[str]) -> Message:
+    asked = Option("weights", options.weights)
     if not columns:
-        return (
-            "The edges carry no values for " + Option("weights", options.weights) + ". Use 'unit'."
-        )
-    return (
-        Option("weights", options.weights) + " picks out no one column. Set it to 'unit', "
-        f"NAME or 'inverse:NAME', where NAME is one of {some(columns, 10)}."
-    )
+        return "The edges carry no values for " + asked + ". Use 'unit'."
+    remedy = f"Set it to 'unit', NAME or 'inverse:NAME', where NAME is one of {some(columns, 10)}."
+    return asked + " picks out no one column. " + remedy
 
 
 def _unused_column(listing: Listing) -> Message | None:

@@ -62,15 +62,12 @@ class Options:
         try:
             "a".encode("utf-8" if self.encoding is None else self.encoding)
         except (LookupError, ValueError):
-            raise InputError(
-                self.named("encoding") + f" must name an encoding, such as cp1250 or shift_jis, "
-                f"not {self.encoding!r}."
-            ) from None
+            fault = f" must name an encoding, such as cp1250 or shift_jis, not {self.encoding!r}."
+            raise InputError(self.named("encoding") + fault) from None
         mark = self.delimiter
         if mark is not None and (len(mark) != 1 or not mark.isascii() or mark in '"\r\n\0'):
-            raise InputError(
-                self.named("separator") + f" must be one character, 'tab' or 'space', not {mark!r}."
-            )
+            fault = f" must be one character, 'tab' or 'space', not {mark!r}."
+            raise InputError(self.named("separator") + fault)
         if self.decimal not in (None, ".", ","):
             raise InputError(self.named("decimal") + f" must be '.' or ',', not {self.decimal!r}.")
         if not isinstance(self.header, bool | None):
@@ -144,9 +141,9 @@ def conditions(where: Any) -> tuple[tuple[str, str], ...]:
     """The argument `where`, as a pair of a column and a value for each value that it allows."""
     if not isinstance(where, Mapping | None):
         raise InputError(f"where must map columns to values, as {{'year': 2020}}, not {where!r}.")
-    allowed = {
-        str(name): texts("" if value is None else value) for name, value in (where or {}).items()
-    }
-    if not all(allowed.values()):
-        raise InputError("where has an empty list, which no row matches. Give at least one value.")
-    return tuple((name, value) for name, values in allowed.items() for value in values or ())
+    pairs: list[tuple[str, str]] = []
+    for name, given in (where or {}).items():
+        if not (values := texts("" if given is None else given)):
+            raise InputError("where has an empty list, which no row matches. Give it a value.")
+        pairs += [(str(name), value) for value in values]
+    return tuple(pairs)

@@ -3,9 +3,10 @@
 import re
 import sqlite3
 import sys
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from contextlib import closing
 from io import BytesIO
+from itertools import filterfalse
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -16,17 +17,10 @@ from graphrecover.errors import InputError
 from graphrecover.geometry.geography import Geography
 from graphrecover.geometry.georeference import Gridded
 from graphrecover.graph.graph import Graph, index_of, placement_of
-from graphrecover.io.gis import (
-    FORMAT_NAMES,
-    OUR_NAME,
-    OUTPUT_FORMATS,
-    SIGNATURES,
-    band_names,
-    opened_geotiff,
-)
+from graphrecover.io import gis
 from graphrecover.io.limits import check_sheet
 from graphrecover.io.netcdf import is_netcdf, opened_netcdf
-from graphrecover.io.source import Source, opened, quoted, refusing_damage, require_extra
+from graphrecover.io.source import Source, quoted, refusing_damage, require_extra
 from graphrecover.paths import FilePath, atomic_path, destination_of, expanded, not_written
 
 if TYPE_CHECKING:
@@ -35,12 +29,13 @@ if TYPE_CHECKING:
     from graphrecover.io.columns import Columns
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".json", ".parquet", ".xlsx")
-RESULT_SUFFIXES = (*TABLE_SUFFIXES, *OUTPUT_FORMATS)  # for results whose rows may have places
+RESULT_SUFFIXES = (*TABLE_SUFFIXES, *gis.OUTPUT_FORMATS)  # for results whose rows may have places
 PICTURE_SUFFIXES = (".png", ".pdf", ".svg")
 SERIES_SUFFIXES = (*TABLE_SUFFIXES, ".nc")
 # A column of results, as a band or a variable is named after it, perhaps behind its signal.
 _RESULT = re.compile(
-    r"(?s)(.*[ _])?(value|labeled|std|low|high|likely|above|rank|probability|sample_\d+|group)"
+    r"(?s)(.*[ _])?"
+    r"(value|labeled|std|low|high|likely|above|outlier|rank|probability|sample_\d+|group)"
 )
 
 
@@ -61,8 +56,8 @@ def check_output(
         raise InputError(f"{path}: The name must end in one of {', '.join(suffixes)}.")
     if suffix in (".parquet", ".xlsx"):
         require_extra(suffix[1:])
-    if suffix in OUTPUT_FORMATS:
-        require_extra("netcdf" if suffix == ".nc" else "geo", FORMAT_NAMES[OUTPUT_FORMATS[suffix]])
+    if format := gis_output(path):
+        require_extra("netcdf" if format == "netcdf" else "geo", gis.FORMAT_NAMES[format])
     _refuse_loss(destination, suffix, inputs)
 
 
@@ -74,7 +69,7 @@ def check_size(path: FilePath | None, rows: int, columns: int = 1) -> None:
 
 def gis_output(path: FilePath | None) -> str | None:
     """The GIS format that the name of `path` asks for, if any."""
-    return None if path is None else OUTPUT_FORMATS.get(Path(path).suffix.lower())
+    return None if path is None else gis.OUTPUT_FORMATS.get(Path(path).suffix.lower())
 
 
 def check_places(path: FilePath | None, geography: Geography | None) -> None:
@@ -120,12 +115,11 @@ def write_map(
     """Write the rows of `frame` at `places`, in a `geography` that has passed `check_places`."""
     from graphrecover.io.writers import encoded_map
 
-    check_output(path, inputs, OUTPUT_FORMATS)
+    check_output(path, inputs, gis.OUTPUT_FORMATS)
     write_bytes(encoded_map(frame, places, str(gis_output(path)), geography), path)
 
 
 def write_bytes(content: bytes, path: FilePath, inputs: Iterable[FilePath] = ()) -> None:
-    """Write a file that was made in memory."""
     with atomic_path(path, inputs) as temporary:
         temporary.write_bytes(content)
 
@@ -154,15 +148,11 @@ def _refuse_loss(path: Path, suffix: str, inputs: Iterable[Path]) -> None:
                 f"{path}{end} is from an earlier file, and a GIS would trust it over the new one. "
                 "Remove it, or choose another name for the output."
             )
-    readers = {".xlsx": _sheets, ".gpkg": _layers, ".nc": _variables, ".pdf": _pages}
-    other_parts = _bands if suffix in (".tif", ".tiff") else readers.get(suffix)
-    if other_parts is None or not path.exists() or not path.stat().st_size:
+    if not path.exists() or not path.stat().st_size:
         return
     try:
         with refusing_damage(suffix):
-            others = other_parts(Source(path))
-            if others and suffix == ".nc":  # of which the output is a copy
-                others = _not_copied(others, inputs)
+            others = _other_parts(path, suffix, inputs)
     except InputError:
         others = ["content that cannot be read"]
     if others:
@@ -173,59 +163,47 @@ def _refuse_loss(path: Path, suffix: str, inputs: Iterable[Path]) -> None:
         )
 
 
-def _named(kind: str, names: Iterable[str]) -> list[str]:
-    return [f"the {kind} {quoted(name)}" for name in names]
-
-
-def _sheets(source: Source) -> list[str]:
-    from openpyxl import load_workbook
-
-    if not source.data.startswith((b"PK", b"\xd0\xcf")):  # the latter is old, or encrypted
+def _other_parts(path: Path, suffix: str, inputs: Iterable[Path]) -> list[str]:
+    """What the file holds beside results of ours. A file of another format holds nothing."""
+    if suffix not in (".xlsx", ".gpkg", ".tif", ".tiff", ".nc", ".pdf"):
         return []
-    book = load_workbook(BytesIO(source.data), read_only=True)
-    return _named("sheet", (name for name in book.sheetnames if name != OUR_NAME))
+    data = (source := Source(path)).data
+    if suffix == ".xlsx" and data.startswith((b"PK", b"\xd0\xcf")):  # or old, or encrypted
+        from openpyxl import load_workbook
+
+        book = load_workbook(BytesIO(data), read_only=True)
+        return _named("sheet", book.sheetnames, [gis.OUR_NAME])
+    if suffix == ".gpkg" and data.startswith(b"SQLite"):
+        return _named("layer", _tables(path), [gis.OUR_NAME])
+    if suffix in (".tif", ".tiff") and re.match(gis.SIGNATURES["geotiff"], data):
+        with gis.opened_geotiff(source) as image:
+            others = filterfalse(_RESULT.fullmatch, gis.band_names(image))
+            return _named("band", others) + ["another image"] * len(image.subdatasets[1:])
+    if suffix == ".nc":
+        variables, groups = _variables(source)
+        files = filter(Path.is_file, inputs if variables else ())  # a pipe can be read only once
+        copied = [name for file in files for name in _variables(Source(file))[0]]
+        return _named("variable", variables, copied) + _named("group", groups)
+    is_picture = b"/Creator (Matplotlib" in data and b"/Count 1 " in data
+    return ["other pages"] * (suffix == ".pdf" and data.startswith(b"%PDF") and not is_picture)
 
 
-def _layers(source: Source) -> list[str]:
+def _named(kind: str, names: Iterable[str], ours: Container[str] = ()) -> list[str]:
+    return [f"the {kind} {quoted(name)}" for name in names if name not in ours]
+
+
+def _tables(path: Path) -> list[str]:
     """Every table counts: tiles, styles and a saved project are none of GDAL's vector layers."""
-    if not source.data.startswith(b"SQLite"):
-        return []
-    with closing(sqlite3.connect(f"{source.path.as_uri()}?immutable=1", uri=True)) as database:
+    with closing(sqlite3.connect(f"{path.as_uri()}?immutable=1", uri=True)) as database:
         tables = database.execute("SELECT name FROM sqlite_master WHERE type IN ('table', 'view')")
-        names = [name for (name,) in tables if not re.match(r"(gpkg|rtree|sqlite)_", name)]
-    return _named("layer", (name for name in names if name != OUR_NAME))
+        return [name for (name,) in tables if not re.match(r"(gpkg|rtree|sqlite)_", name)]
 
 
-def _bands(source: Source) -> list[str]:
-    if not re.match(SIGNATURES["geotiff"], source.data):
-        return []
-    with opened_geotiff(source) as image:
-        others = [name for name in band_names(image) if not _RESULT.fullmatch(name)]
-        return _named("band", others) + ["another image"] * len(image.subdatasets[1:])
-
-
-def _variables(source: Source) -> list[str]:
+def _variables(source: Source) -> tuple[list[str], list[str]]:
+    """Those that are neither coordinates nor results; and the groups."""
     if not is_netcdf(source):
-        return []
+        return [], []
     with opened_netcdf(source) as file:
-        names = file.variables.keys()
-        others = [
-            name
-            for name in names
-            if name not in (*file.dimensions, "crs") and f"{name}_labeled" not in names
-            if not _RESULT.fullmatch(name)
-        ]
-        return _named("variable", others) + _named("group", file.groups)
-
-
-def _not_copied(variables: list[str], inputs: Iterable[Path]) -> list[str]:
-    for path in filter(Path.is_file, inputs):  # a pipe can be read only once
-        with opened(path) as source:
-            copied = [part for part in _variables(source) if part.startswith("the variable")]
-        variables = [part for part in variables if part not in copied]
-    return variables
-
-
-def _pages(source: Source) -> list[str]:
-    is_picture = b"/Creator (Matplotlib" in source.data and b"/Count 1 " in source.data
-    return ["other pages"] if source.data.startswith(b"%PDF") and not is_picture else []
+        names = [name for name in file.variables if name not in (*file.dimensions, "crs")]
+        others = [name for name in names if f"{name}_labeled" not in names]
+        return [*filterfalse(_RESULT.fullmatch, others)], [*file.groups]

@@ -1,8 +1,6 @@
 """`load`: a fit or a surface, from the file that `save` wrote."""
 
 import json
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 from graphrecover.errors import InputError, collected_warnings
@@ -45,11 +43,15 @@ def load(path: FilePath) -> Fit | Surface:
 def loaded(path: FilePath, changes: dict[str, Any]) -> Fit | Surface:
     """With `changes` to arguments that bear only on a refit."""
     with opened(path) as source, collected_warnings():  # the first fit has given them
-        with _refusing_damage():
-            record = _record(source)
-            record["arguments"] |= changes
-            is_fit = {"fill": True, "interpolate": False}[record["call"]]
-            given: Any = plan_from(record) if is_fit else samples_from(record)
+        with refusing_damage("saved"):
+            try:
+                record = _record(source)
+                record["arguments"] |= changes
+                is_fit = {"fill": True, "interpolate": False}[record["call"]]
+                given: Any = plan_from(record) if is_fit else samples_from(record)
+            except ModuleNotFoundError as error:  # which is no damage
+                name = error.name
+                raise InputError(f"Its places need {name}: run `pip install {name}`.") from None
         return Fit(given) if is_fit else Surface(*given)
 
 
@@ -71,15 +73,3 @@ def _record(source: Source) -> Any:
         check_grid(graph.get("grid", {}).get("shape", []), source.stored)
     arrays = {name[:-4]: npy_array(data) for name, data in files.items() if name[-4:] == ".npy"}
     return decoded(files[HEADER], arrays)
-
-
-@contextmanager
-def _refusing_damage() -> Iterator[None]:
-    """A library that is missing is no damage."""
-    with refusing_damage("saved"):
-        try:
-            yield
-        except ModuleNotFoundError as error:
-            raise InputError(
-                f"Its places need {error.name}: run `pip install {error.name}`."
-            ) from None

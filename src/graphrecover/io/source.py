@@ -88,13 +88,10 @@ class Source:
         wanted = self.options.layer
         found = likeliest if wanted is None else [known[n] for n in find_name(known, wanted)]
         if len(found) != 1:
-            cause = (
-                "Several sheets or layers could be meant" if found else f"There is no {wanted!r}"
-            )
+            several, option = "Several sheets or layers could be meant", self.options.named("layer")
+            cause = several if found else f"There is no {wanted!r}"
             listed = ", ".join(map(repr, (found or known)[:12]))
-            raise InputError(
-                f"{cause}. Set " + self.options.named("layer") + f" to one of {listed}."
-            )
+            raise InputError(f"{cause}. Set " + option + f" to one of {listed}.")
         return found[0]
 
     def beside(self, *names: str) -> bytes | None:
@@ -207,7 +204,6 @@ def members(source: Source) -> dict[str, bytes]:
 
 
 def line_at(text: bytes, offset: int) -> int:
-    """The number of the line that holds the byte at `offset`."""
     return text.count(b"\n", 0, offset) + 1
 
 

@@ -145,12 +145,9 @@ def _spelling(
 
 
 def _refuse(table: BaseTable, pairs: list[Pair]) -> NoReturn:
-    choices = advice(table, pairs[0]) + " or " + advice(table, pairs[1])
-    raise InputError(
-        "It is not clear which columns are the ends of the edges. Name them, as in " + choices + "."
-    )
+    remedy = "Name them, as in " + advice(table, pairs[0]) + " or " + advice(table, pairs[1]) + "."
+    raise InputError("It is not clear which columns are the ends of the edges. " + remedy)
 
 
 def advice(table: BaseTable, pair: Pair) -> Option:
-    """The option that makes this `pair` the ends."""
     return Option("ends", tuple(table.names[column] or column + 1 for column in pair))

@@ -6,6 +6,7 @@ Coordinates may be written as text: POINT (1 2), 48.1N or 3°30'W.
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -31,8 +32,6 @@ _ANGLE = (
 
 @dataclass(frozen=True)
 class Points:
-    """A table's rows as points."""
-
     nodes: Ids | None
     coordinates: Floats
     metric: str  # with "haversine", the latitude comes first
@@ -101,7 +100,7 @@ def find_coordinates(
         order = [*named, *range(table.width)]  # which prefers 'x' to 'utm_x'
         named = [next(column for column in order if own[column] == axis) for axis in wanted]
     texts = (column for column in range(table.width) if _holds_points(table, column))
-    columns = named or [column for column in [next(texts, None)] if column is not None]
+    columns = named or [*islice(texts, 1)]
     return on_metric(table, columns, metric) if columns else None
 
 
@@ -130,11 +129,8 @@ def other_coordinates(
     taken = {*taken, names.value_column(table.names)}
     columns = [column for column in range(table.width) if column not in taken]
     if not columns or not all(map(table.is_numeric, columns)):
-        raise InputError(
-            "It is not clear which columns are the coordinates. Name them x and y, or "
-            + table.remedy("coordinates")
-            + "."
-        )
+        remedy = "Name them x and y, or " + table.remedy("coordinates") + "."
+        raise InputError("It is not clear which columns are the coordinates. " + remedy)
     return on_metric(table, columns, metric)
 
 
@@ -267,7 +263,6 @@ def in_order_of(rows: Any, data: Any, what: str) -> Any:
 
 
 def _holds_points(table: BaseTable, column: int) -> bool:
-    """Whether a column begins with a point in well-known text."""
     return not table.is_numeric(column) and bool(re.match(_POINT, table.sample(column)[0]))
 
 

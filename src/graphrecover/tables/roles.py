@@ -73,9 +73,8 @@ class Claim:
         is_word, is_spare = not table.is_numeric(column), table.width > 2
         may_count = names.is_counter(name) or not names.may_hold_ids(name)
         is_counter = names.is_replicate(name) or (may_count and table.counts_rows(column))
-        return cls(
-            column, name, table.cells(column), rank, is_word, is_counter and is_spare, is_spare
-        )
+        ids = table.cells(column)
+        return cls(column, name, ids, rank, is_word, is_counter and is_spare, is_spare)
 
     @cached_property
     def is_distinct(self) -> bool:
@@ -133,7 +132,6 @@ def holds_times(table: BaseTable, column: int) -> bool:
 
 def likeliest(claims: Sequence[Claim]) -> Claim | None:
     """The ids, as far as the table alone can tell."""
-
     if certain := [claim for claim in claims if claim.rank == Rank.CERTAIN]:
         return certain[0]
 
@@ -190,11 +188,8 @@ def _differ(one: Claim, other: Claim) -> bool:
 
 def _unclear(one: Claim, other: Claim, remedy: Text) -> InputError:
     first, second = (repr(claim.name) if claim.name else "the index" for claim in (one, other))
-    return InputError(
-        f"Both {first} and {second} hold nodes, so it is not clear which are the ids. To choose, "
-        + remedy
-        + "."
-    )
+    doubt = f"Both {first} and {second} hold nodes, so it is not clear which are the ids."
+    return InputError(doubt + " To choose, " + remedy + ".")
 
 
 def value_columns(table: BaseTable, taken: Collection[int | None], *, text: bool) -> list[int]:
@@ -210,18 +205,12 @@ def value_columns(table: BaseTable, taken: Collection[int | None], *, text: bool
     is_one_hot = _is_one_hot(table, filled)
     if len(filled) == 1 or (text and is_one_hot):
         return filled
+    option = Option("column")
     if not filled:
-        raise InputError(
-            "The table has no column of values. Add one, or set " + Option("column") + "."
-        )
-    choices = [table.names[column] or column + 1 for column in filled]
-    raise InputError(
-        "Several columns could hold the labels. Set "
-        + Option("column")
-        + f" to one of {some(choices, 12)}."
-        + IF_CLASSES * is_one_hot
-        + _IF_WIDE * holds_times(table, 0)
-    )
+        raise InputError("The table has no column of values. Add one, or set " + option + ".")
+    choices = some([table.names[column] or column + 1 for column in filled], 12)
+    remedy = f" to one of {choices}." + IF_CLASSES * is_one_hot + _IF_WIDE * holds_times(table, 0)
+    raise InputError("Several columns could hold the labels. Set " + option + remedy)
 
 
 def signal_columns(table: BaseTable, taken: Collection[int | None]) -> list[int]:

@@ -2,6 +2,7 @@
 
 import re
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Callable, Iterable
 from numbers import Number
 from typing import Any
@@ -88,7 +89,6 @@ class BaseTable(ABC):
         return f"column {self.names[column][:60]!r}" if self.names[column] else self.title(column)
 
     def title(self, column: int) -> str:
-        """A column's name, or else its number."""
         return self.names[column] or f"column {column + 1}"
 
     def titles(self, columns: Iterable[int]) -> str:
@@ -104,11 +104,9 @@ class BaseTable(ABC):
         is_number = re.fullmatch(r"[1-9][0-9]{0,5}", name) and not isinstance(self, FrameTable)
         if is_number and int(name) <= self.width:
             return int(name) - 1
-        choices = f"one of {some(self.names, 12)}"
-        raise InputError(
-            f"There is no column {name!r}" + (" for " + option if option else "") + ". Give "
-            f"{choices if self.has_header else f'its number, from 1 to {self.width}'}."
-        )
+        number, use = f"its number, from 1 to {self.width}", " for " + option if option else ""
+        choices = f"one of {some(self.names, 12)}" if self.has_header else number
+        raise InputError(f"There is no column {name!r}" + use + f". Give {choices}.")
 
     def block(self, columns: list[int]) -> Floats:
         """The `numbers` of several columns."""
@@ -134,11 +132,9 @@ class BaseTable(ABC):
 
     @cached_property
     def _by_name(self) -> dict[str, list[int]]:
-        """Each name's columns, so that thousands of features are found in linear time."""
-        columns: dict[str, list[int]] = {}
-        for column, name in enumerate(self.header or []):
-            columns.setdefault(name, []).append(column)
-        return columns
+        """The names that only one column has, so that thousands are found in linear time."""
+        counts = Counter(header := self.header or [])
+        return {name: [column] for column, name in enumerate(header) if counts[name] == 1}
 
 
 class FrameTable(BaseTable):

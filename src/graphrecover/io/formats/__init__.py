@@ -32,8 +32,6 @@ _OPTIONS = {
 
 
 class Loaded(NamedTuple):
-    """What a graph's file holds."""
-
     graph: Graph
     notes: dict[str, str]  # on how it was read
     caps: dict[str, Any] | None  # each listed edge's ends and `edge_max`, if that was asked for

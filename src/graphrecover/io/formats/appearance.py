@@ -11,10 +11,12 @@ from graphrecover.arrays import Ids, Indices, some
 from graphrecover.errors import InputError
 from graphrecover.graph.ids import AS_SEEN
 from graphrecover.io.source import quoted
+from graphrecover.io.tables.numerals import SPREADSHEET_ERROR, is_missing
 from graphrecover.io.tables.table import Table, decoded
 
 # A whole number that went through a float: '7.0', or numpy.savetxt's '7.000e+00'.
 _FLOATED = re.compile(r"^(?:\d{1,30}\.0+|\d(?:\.\d{1,30})?[eE]\+\d\d)$", re.MULTILINE)
+_NO_ID = re.compile(rf"\W+|{SPREADSHEET_ERROR.pattern}")
 
 
 def number_ends(table: Table, ends: tuple[int, int]) -> tuple[Ids, Indices, Indices]:
@@ -90,7 +92,7 @@ def _cleaned(
         merged, nodes = pd.factorize(_restore_zeros(nodes, codes, twins, table))
         codes = merged[codes]
         listed = "\n".join(nodes)
-    _warn_of_strays(nodes, table)
+    _check_strays(nodes, table)
     _warn_of_respellings(nodes, listed, table)
     return codes, nodes
 
@@ -131,16 +133,23 @@ def _unify_lookalikes(nodes: Ids, table: Table) -> Ids:
     return unified
 
 
-def _warn_of_strays(nodes: Ids, table: Table) -> None:
+def _check_strays(nodes: Ids, table: Table) -> None:
     """A few words among numbers are more often a note, a unit or a gap than nodes."""
     numeric = np.fromiter(map(str.isdigit, nodes), bool, len(nodes))
     numeric &= np.fromiter(map(str.isascii, nodes), bool, len(nodes))
     strays = [node for node in nodes[~numeric][:100] if not re.fullmatch(r"-[0-9]+", node)]
-    if strays and numeric.mean() >= 0.85:
-        table.source.warn(
-            f"Reading {quoted(strays[0])} as a node, although most ids are whole numbers. If it "
-            "is no node, correct or remove its rows."
+    if not strays or numeric.mean() < 0.85:
+        return
+    # As a node, a gap would join all the rows that have one.
+    if gaps := [node for node in strays if is_missing(node) or _NO_ID.fullmatch(node)]:
+        raise InputError(
+            f"{quoted(gaps[0])} stands among ids that are whole numbers, as if an edge lacked its "
+            "end. Remove its rows; or if it is a node, give it another name."
         )
+    table.source.warn(
+        f"Reading {quoted(strays[0])} as a node, although most ids are whole numbers. If it is no "
+        "node, correct or remove its rows."
+    )
 
 
 def _warn_of_respellings(nodes: Ids, listed: str, table: Table) -> None:

@@ -28,7 +28,6 @@ _COMPLEX, _LOGICAL = 0x800, 0x200
 
 
 def read_npy(source: Source) -> Listing:
-    """A dense matrix."""
     return _chosen(_loaded({"array": source.data}), source)
 
 

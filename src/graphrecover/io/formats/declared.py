@@ -5,10 +5,10 @@ XML is streamed with no document type, so no entity is ever expanded or fetched.
 
 import html
 import re
-from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import chain
 from typing import Any, NoReturn
 from xml.parsers import expat
 
@@ -21,7 +21,6 @@ from graphrecover.graph.ids import NodeIndex
 from graphrecover.io.formats.edges import may_weigh
 from graphrecover.io.limits import check_cells, check_depth
 from graphrecover.io.listing import Listing
-from graphrecover.io.options import Options
 from graphrecover.io.source import Source, quoted, refusing_damage
 from graphrecover.io.tables.cells import as_text, from_columns, parsed
 from graphrecover.io.tables.selection import refuse_edges_out_of_use, selected
@@ -43,34 +42,36 @@ class Items:
     def __init__(self, kind: str, counted_by: str = "line") -> None:
         self.kind, self.counted_by = kind, counted_by
         self.lines: list[int] = []
-        self.attributes: dict[str, dict[int, str]] = defaultdict(dict)
+        self.records: list[dict[str, str]] = []
         self.defaults: dict[str, str] = {}
 
-    def add(self, line: int, attributes: Mapping[str, str]) -> int:
-        """Record one more, and give its number."""
+    def add(self, line: int, record: dict[str, str]) -> dict[str, str]:
         self.lines.append(line)
-        for name, value in attributes.items():
-            self.attributes[name][len(self.lines) - 1] = value
-        return len(self.lines) - 1
+        self.records.append(record)
+        return record
+
+    def names(self) -> list[str]:
+        return list(dict.fromkeys(chain.from_iterable([*self.records, self.defaults])))
+
+    def column(self, name: str) -> Ids:
+        default = self.defaults.get(name, "")
+        return np.array([record.get(name, default).strip() for record in self.records], object)
 
     def text(self, name: str) -> Ids:
         """An attribute that every one must have."""
-        given, default = self.attributes.get(name, {}), self.defaults.get(name, "")
-        cells = [given.get(item, default).strip() for item in range(len(self.lines))]
-        if "" in cells:
-            place = f"{self.counted_by} {self.lines[cells.index('')]}"
+        if (is_empty := (cells := self.column(name)) == "").any():
+            place = self.where(int(np.argmax(is_empty)))
             raise InputError(f"The {self.kind} on {place} has no {quoted(name)}. Add it.")
-        return np.array(cells, dtype=object)
+        return cells
+
+    def where(self, item: int) -> str:
+        return f"{self.counted_by} {self.lines[item]}"
 
     def table(self, source: Source) -> Table:
         """A row for each, and a column of text for each attribute."""
-        header = list({**self.attributes, **self.defaults})
-        check_cells(len(self.lines), len(header), len(source.data))
-        columns = [np.full(len(self.lines), self.defaults.get(name, ""), object) for name in header]
-        for name, column in zip(header, columns, strict=True):
-            column[list(self.attributes[name])] = list(self.attributes[name].values())
-        table = from_columns(source, replace(source.options, decimal="."), header, columns)
-        return replace(table, where=lambda item: f"{self.counted_by} {self.lines[item]}")
+        check_cells(len(self.lines), len(header := self.names()), len(source.data))
+        options, columns = replace(source.options, decimal="."), [*map(self.column, header)]
+        return replace(from_columns(source, options, header, columns), where=self.where)
 
 
 class Declared:
@@ -81,7 +82,6 @@ class Declared:
         self.items = {"node": self.nodes, "edge": self.edges}
 
     def listing(self, source: Source, *, prefer_labels: bool = False) -> Listing:
-        """The graph, with every declared node."""
         if not self.nodes.lines:
             raise InputError("The file declares no nodes. Export it again.")
         index = NodeIndex(len(self.nodes.lines), self.nodes.text("id"))
@@ -109,7 +109,7 @@ def _numbers(table: Table, column: int) -> Floats:
 
 def node_ids(nodes: Items, source: Source, *, prefer_labels: bool) -> Ids:
     """The attribute that the user chose; or else the labels, where the ids are only a count."""
-    name, choices = "id", list(nodes.attributes)
+    name, choices = "id", nodes.names()
     if (wanted := source.options.id_column) is not None:
         if not (found := names.find_name(choices, wanted)):
             raise InputError(
@@ -117,8 +117,8 @@ def node_ids(nodes: Items, source: Source, *, prefer_labels: bool) -> Ids:
                 "Set " + Option("id_column") + " to one of those."
             )
         name = choices[found[0]]
-    elif prefer_labels and (labels := nodes.attributes.get("label")):
-        if len({label.strip() for label in labels.values()} - {""}) == len(nodes.lines):
+    elif prefer_labels and "label" in choices:
+        if len(set(nodes.column("label")) - {""}) == len(nodes.lines):
             name = "label"
         else:
             source.note("The nodes go by their numbers, as some labels are missing or repeated.")
@@ -135,7 +135,7 @@ class Element:
     line: int
     parent: "Element | None"
     pieces: list[str] = field(default_factory=list)
-    number: int = 0  # for the reader to record which node or edge this became
+    record: dict[str, str] | None = None  # if the reader has made a node or an edge of it
 
     @property
     def text(self) -> str:
@@ -196,7 +196,7 @@ def read_graphml(source: Source) -> Listing:
         tag, given = element.tag, element.attributes
         if opens and tag in items and parent.tag == "graph":
             own = {name: given.get(name, "") for name in _GRAPHML_OWN[tag]}
-            element.number = items[tag].add(element.line, own)
+            element.record = items[tag].add(element.line, own)
         elif opens and tag == "key":
             titles[given.get("id", "")] = given.get("attr.name", given.get("id", ""))
         elif opens:
@@ -210,12 +210,11 @@ def read_graphml(source: Source) -> Listing:
             for kind in items:
                 if parent.attributes.get("for", "all") in (kind, "all"):
                     items[kind].defaults[titles[parent.attributes.get("id", "")]] = element.text
-        elif tag == "data" and parent.tag in items and element.text:
+        elif tag == "data" and parent.record is not None and element.text:
             name = titles.get(given.get("key", ""), given.get("key", ""))
             # Data must not replace the ids that hold the graph together.
             name = f"data {name}" if name in _GRAPHML_OWN[parent.tag] else name
-            if parent.parent and parent.parent.tag == "graph":
-                items[parent.tag].attributes[name][parent.number] = element.text
+            parent.record[name] = element.text
     return graph.listing(source)
 
 
@@ -228,36 +227,32 @@ def read_gexf(source: Source) -> Listing:
         tag, given, owner = element.tag, element.attributes, parent.parent
         if opens and tag in items:
             own = {name: given[name] for name in _GEXF_OWN[tag] if name in given}
-            element.number = items[tag].add(element.line, own)
+            element.record = items[tag].add(element.line, own)
         elif opens and tag == "attribute":
             key = parent.attributes.get("class", ""), given.get("id", "")
             titles[key] = given.get("title", key[1])
-        elif opens and tag == "attvalue" and owner and owner.tag in items:
+        elif opens and tag == "attvalue" and owner and owner.record is not None:
             key = owner.tag, given.get("for", given.get("id", ""))
-            _set_value(
-                items[owner.tag], owner.number, titles.get(key, key[1]), element, source.options
-            )
+            name = titles.get(key, key[1])
+            if owner.tag == "edge" and name.casefold() == "weight":
+                name = "weight"
+                _refuse_timed(element, source)
+            elif name in _GEXF_OWN[owner.tag]:
+                name = f"data {name}"
+            owner.record[name] = given.get("value", "")
         elif not opens and tag == "default" and parent.tag == "attribute" and owner:
             key = owner.attributes.get("class", ""), parent.attributes.get("id", "")
             if key[0] in items:
                 items[key[0]].defaults[titles[key]] = element.text
-    if "weight" in graph.edges.attributes:
+    if "weight" in graph.edges.names():
         graph.edges.defaults.setdefault("weight", "1")  # Gephi leaves out a weight of 1
     return graph.listing(source)
 
 
-def _set_value(items: Items, item: int, name: str, element: Element, options: Options) -> None:
-    if items.kind == "edge" and name.casefold() == "weight":
-        name = "weight"
-        timed = element.attributes.keys() & _TIMES
-        if timed and options.weights != "unit":
-            raise InputError(
-                f"The weight on line {element.line} changes with time. Export one moment, or set "
-                "" + Option("weights") + " to 'unit'."
-            )
-    elif name in _GEXF_OWN[items.kind]:
-        name = f"data {name}"
-    items.attributes[name][item] = element.attributes.get("value", "")
+def _refuse_timed(weight: Element, source: Source) -> None:
+    if weight.attributes.keys() & _TIMES and source.options.weights != "unit":
+        remedy = "Export one moment, or set " + Option("weights") + " to 'unit'."
+        raise InputError(f"The weight on line {weight.line} changes with time. " + remedy)
 
 
 def read_gml(source: Source) -> Listing:
@@ -272,11 +267,10 @@ def read_gml(source: Source) -> Listing:
         elif path == ["graph"] and key in items:
             items[key].add(line, {})
         elif len(path) == 2 and path[0] == "graph" and path[1] in items and value != "[":
-            owners = items[path[1]]
-            cells, item = owners.attributes[key], len(owners.lines) - 1
-            if item in cells and key in ("id", "source", "target", "weight", "value"):
+            record = items[path[1]].records[-1]
+            if key in record and key in ("id", "source", "target", "weight", "value"):
                 raise InputError(f"Line {line} gives a second {key!r}. Remove one of them.")
-            cells[item] = _ENTITY.sub(lambda found: html.unescape(found[0]), value.strip('"'))
+            record[key] = _ENTITY.sub(lambda found: html.unescape(found[0]), value.strip('"'))
     return graph.listing(source, prefer_labels=True)
 
 

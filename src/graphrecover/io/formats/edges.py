@@ -172,7 +172,6 @@ def _numbers_edges(table: Table, column: int, ends: Pair) -> bool:
 
 
 def may_weigh(table: Table, column: int, *, is_end: bool) -> bool:
-    """Whether a named column can supply weights."""
     name, asked = table.names[column], table.options.weight_column
     if names.affinity_column([name]) is not None or (asked and names.find_name([name], asked)):
         return True

@@ -9,11 +9,7 @@ import pandas as pd
 from graphrecover.errors import InputError
 from graphrecover.graph.ids import NodeIndex
 from graphrecover.io.formats.declared import Declared
-from graphrecover.io.formats.numbered import (
-    check_count,
-    faulty_line,
-    no_header,
-)
+from graphrecover.io.formats.numbered import check_count, faulty_line, no_header
 from graphrecover.io.limits import check_nodes
 from graphrecover.io.listing import Listing
 from graphrecover.io.source import Source, line_at

@@ -40,7 +40,6 @@ class Rows:
 
     @classmethod
     def parse(cls, text: bytes, first_line: int) -> Self:
-        """The numbers in `text`, which begins on the file's line `first_line`."""
         content = np.frombuffer(text if text.endswith(b"\n") else text + b"\n", np.uint8)
         blank = content <= ord(" ")
         last_digits = np.flatnonzero(blank[1:] & ~blank[:-1])

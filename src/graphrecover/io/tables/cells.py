@@ -31,13 +31,7 @@ _UNCALCULATED = re.compile(
     rb'<c r="(\w+)"(?![^<>]*t="str")[^<>]*+><f[^<>]*+>(?:[^<]*+</f>)?(?:<v ?/>|<v></v>)?</c>'
 )
 # "Strict Open XML" differs from the usual kind, which openpyxl reads, in its namespaces.
-_STRICT = {
-    b"purl.oclc.org/ooxml/" + kind + b"/" + part: b"schemas.openxmlformats.org/"
-    + kind
-    + b"/2006/"
-    + part
-    for kind, part in [(b"spreadsheetml", b"main"), (b"officeDocument", b"relationships")]
-}
+_STRICT = re.compile(rb"purl\.oclc\.org/ooxml/(spreadsheetml|officeDocument)/(main|relationships)")
 # Elements that hold no data, and would make openpyxl warn. It passes over them once renamed.
 _UNUSED = re.compile(
     rb"(</?)(?:extLst|headerFooter|conditionalFormatting|definedNames|cellStyleXfs|cellStyles)\b"
@@ -110,7 +104,6 @@ class _Object(tuple[tuple[str, Any], ...]):
 
 
 def read_json(source: Source, options: Options) -> Table:
-    """The table in a JSON file."""
     content = parsed(source.text)
     if isinstance(content, _Object) and {"columns", "data"} <= dict(content).keys():
         with refusing_damage("JSON"):
@@ -310,8 +303,7 @@ def _checked_copy(source: Source) -> BytesIO:
                     f"The formula in cell {formula[1][:12].decode()} has no stored result. Open "
                     "the workbook in a spreadsheet, and save it again."
                 )
-            for strict, usual in _STRICT.items():
-                content = content.replace(strict, usual)
+            content = _STRICT.sub(rb"schemas.openxmlformats.org/\1/2006/\2", content)
             content = _UNUSED.sub(rb"\1unused", content).replace(b"</styleSheet>", _DEFAULT_STYLE)
             archive.writestr(name, content)
     return copy

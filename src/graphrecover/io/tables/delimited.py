@@ -19,7 +19,7 @@ from graphrecover.io.limits import check_cells
 from graphrecover.io.options import Options
 from graphrecover.io.source import Source, line_at, quoted
 from graphrecover.io.tables.layout import SEPARATORS, Layout, find_layout, is_comment, split
-from graphrecover.io.tables.numerals import is_number, proven_mark
+from graphrecover.io.tables.numerals import SPREADSHEET_ERROR, is_number, proven_mark
 from graphrecover.io.tables.plain import plain_columns
 from graphrecover.io.tables.table import Table
 
@@ -33,7 +33,6 @@ _FEW = 3  # more rows than this that begin with # are not put out of use one by 
 
 
 def read_delimited(source: Source, options: Options) -> Table:
-    """The table in a text file."""
     text = _without_networkx_braces(source.text)
     if tuples := _TUPLE_ENDS.match(text):
         text = re.sub(rb"\([^()\n]*\)", rb'"\g<0>"', text)
@@ -136,6 +135,8 @@ class _Body:
             if quotes % 2 and _is_inside_quotes(text, found.start(), layout.separator):
                 continue
             if not is_comment(line) and len(cells := split(line, layout.separator)) == width:
+                if SPREADSHEET_ERROR.fullmatch(cells[0]):
+                    continue
                 marked.append((self._first_line + lines, cells))
                 if not numbered:
                     continue

@@ -8,11 +8,10 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
 from io import BytesIO
 from itertools import compress, islice, pairwise, zip_longest
 from statistics import mode
-from typing import Any
+from typing import Any, NamedTuple
 
 from graphrecover import names
 from graphrecover.errors import InputError
@@ -33,19 +32,13 @@ _UNIT_OR_TYPE = re.compile(
 )
 
 
-@dataclass(frozen=True)
-class Line:
-    """One line of the file."""
-
+class Line(NamedTuple):
     number: int
     offset: int
     text: str
 
 
-@dataclass(frozen=True)
-class Layout:
-    """How a text table is laid out."""
-
+class Layout(NamedTuple):
     separator: str
     header: list[str] | None
     start: Line  # the first that may be data
@@ -72,7 +65,6 @@ def is_comment(line: str) -> bool:
 
 
 def find_layout(text: bytes, source: Source, options: Options) -> Layout:
-    """The layout of `text`, as far as `options` leave it open."""
     comments, lines = _first_lines(text)
     separator = options.delimiter
     if lines and (declared := re.fullmatch(r'(?i)"?sep=([\t -~])"?\W*', lines[0].text)):
@@ -138,7 +130,7 @@ def _first_lines(text: bytes) -> tuple[list[Line], list[Line]]:
     for number, content in enumerate(islice(BytesIO(text), 100_000), 1):
         line = Line(number, offset, content.decode().rstrip("\n"))
         if lines and _is_open(lines[-1].text) and b'"' in text[offset : offset + _LONGEST_CELL]:
-            lines[-1] = replace(lines[-1], text=f"{lines[-1].text} {line.text}")
+            lines[-1] = lines[-1]._replace(text=f"{lines[-1].text} {line.text}")
         elif not content.isspace():
             (comments if is_comment(line.text) else lines).append(line)
         offset += len(content)
@@ -168,9 +160,8 @@ def _find_separator(lines: list[str]) -> str:
     # A title may agree with the rows on spaces by chance, but then every row has the mark.
     everywhere = all(mark in line for line in lines[len(lines) // 2 :])
     header_is_spaced = len(tables[" "][0]) == len(tables[" "][-1]) and is_number(spaced[-1])
-    return (
-        " " if agreement[" "] > agreement[mark] and (header_is_spaced or not everywhere) else mark
-    )
+    is_spaced = agreement[" "] > agreement[mark] and (header_is_spaced or not everywhere)
+    return " " if is_spaced else mark
 
 
 def _agreement(rows: list[list[str]]) -> int:
@@ -279,11 +270,10 @@ def _below_titles(
         if has_one_word and not apart[top] and not names.is_known_header(second):
             if options.header:
                 return top
+            remedy = "if the second is data, set " + options.named("header", True) + "."
             raise InputError(
                 f"Either {quoted(', '.join(first))} or {quoted(', '.join(second))} could be the "
-                "header. If the first is a title, remove it; if the second is data, set "
-                + options.named("header", True)
-                + "."
+                "header. If the first is a title, remove it; " + remedy
             )
     return places[-1]
 
@@ -304,9 +294,8 @@ def _spans(row: list[str], width: int) -> bool:
     if len(row) == width:
         return _filled(row) > 1 or (width == 2 and (not row[0] or names.id_column(row) == 0))
     lacks_names = len(row) < width and names.end_columns(row, certain=True) is not None
-    return lacks_names or (
-        len(row) > 1 and abs(len(row) - width) == 1 and names.is_known_header(row)
-    )
+    is_nearly = len(row) > 1 and abs(len(row) - width) == 1
+    return lacks_names or (is_nearly and names.is_known_header(row))
 
 
 def _is_cut(rows: list[list[str]], width: int, numeric: list[int]) -> bool:

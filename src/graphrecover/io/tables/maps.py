@@ -25,14 +25,14 @@ from graphrecover.io.tables.table import Table
 def read_gis_table(source: Source, options: Options, format: str, *, lines: bool = False) -> Table:
     """A row for each feature, or for each cell. If `lines` will do, they come without places."""
     if options.coordinates is not None:
-        raise InputError(
-            f"A {FORMAT_NAMES[format]} has its own places. Leave " + Option("coordinates") + " out."
-        )
+        remedy = "Leave " + Option("coordinates") + " out."
+        raise InputError(f"A {FORMAT_NAMES[format]} has its own places. " + remedy)
     if format == "geotiff":
         return _of_cells(source, options, *read_bands(source))
     frame = read_features(source, format)
     are_lines = lines and {*frame.geom_type.dropna().str.removeprefix("Multi")} == {"LineString"}
-    columns = {name: _cells(cells) for name, cells in frame.items() if name != frame.geometry.name}
+    cells = frame.drop(columns=frame.geometry.name).astype(object)
+    columns = {name: typed(own.where(own.notna(), None).tolist()) for name, own in cells.items()}
     if (name := _name_for_numbers(frame, format, options)) is not None:
         columns[name] = frame.index.to_numpy(np.int64)
     table = from_columns(source, options, list(columns), list(columns.values()))
@@ -52,14 +52,6 @@ def _name_for_numbers(frame: Any, format: str, options: Options) -> str | None:
         return "id" if are_given and names.id_column(header) is None else None
     asked = [options.id_column or "", *(options.labels.header if options.labels else ())]
     return "fid" if names.find_name(asked, "fid") and not names.find_name(header, "fid") else None
-
-
-def _cells(column: Any) -> Any:
-    if column.dtype.kind == "i":
-        return column.to_numpy(np.int64)
-    if column.dtype.kind == "f":
-        return column.to_numpy(np.float64)
-    return typed(column.astype(object).where(column.notna(), None).tolist())
 
 
 def read_netcdf_table(source: Source, options: Options) -> Table:
@@ -98,10 +90,10 @@ def _layers(grid: Gridded, wanted: Sequence[str]) -> dict[str, Floats]:
             deeper[str(name)] = f"{name}({', '.join(map(str, one.dims))})"
     is_meant = any(names.find_name([*deeper], name) for name in wanted)
     if deeper and (is_meant or not wanted or not layers):
-        other = " For " + ", ".join(layers) + ", set " + Option("column") + "." if layers else ""
+        other = f" For {', '.join(layers)}, set " + Option("column") + "." if layers else ""
         raise InputError(
             f"There are several values for each cell in {', '.join(deeper.values())}. Select one "
-            "step with xarray's isel, and save that; or for frames over time, run fill-series."
-            + other
+            "step with xarray's isel, and save that; or for frames over time, run "
+            "fill-series." + other
         )
     return layers

@@ -28,6 +28,7 @@ UNIT = (
     r"[%‰]|° ?[CF]?|[a-zA-Zµμ]{1,4}/\w{1,4}|(?:[kcmµμ]?m|ft|in|mi)[.²³23]?|[kmµμ]?g|[kM]?(?:V|Wh?)"
     r"|[hkM]?Pa|m?bar|pp[mb]|[km]ph|p\.?u\.?|(?i:deg\w*|feet|inch(?:es)?|miles?|met(?:er|re)s?)"
 )
+SPREADSHEET_ERROR = re.compile(r"#N/A|#[A-Z/0]+[!?]")
 _CURRENCY = "[$€£¥]"
 # A number with its unit, as in '3333 ft.' or '$1,250'.
 _AMOUNT = re.compile(rf"({_CURRENCY}?)\s?({_EITHER.pattern})\s?({UNIT}|{_CURRENCY}|)")
@@ -66,10 +67,6 @@ def is_amount(cell: str) -> bool:
     return bool(_AMOUNT.fullmatch(cell))
 
 
-def has_unit(cell: str) -> bool:
-    return is_amount(cell) and not is_number(cell)
-
-
 def split_units(cells: Ids) -> tuple[Ids, dict[str, int]]:
     """The cells without their units, and the first row of each unit; '' is a bare number's."""
     parts = pd.Series(cells, dtype=object).str.extract(rf"^{_AMOUNT.pattern}$")
@@ -96,11 +93,8 @@ def _proof(mark: str, lines: str) -> re.Match[str] | None:
 
 def first_grouped(cells: Ids) -> int | None:
     """The first row with a number such as 1,234, which means one thing with each mark."""
-    lines = "\n".join(cells)
-    found = re.search(rf"^{_BOTH}$", lines, re.MULTILINE)
-    if found is None:
-        return None
-    rows = np.flatnonzero(cells == found[0])
+    found = re.search(rf"^{_BOTH}$", "\n".join(cells), re.MULTILINE)
+    rows = np.flatnonzero(cells == found[0]) if found else []
     return int(rows[0]) if len(rows) else None
 
 

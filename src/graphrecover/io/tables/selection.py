@@ -61,11 +61,9 @@ def refuse_edges_out_of_use(table: Table) -> None:
     for column in sorted(set(range(table.width)) - set(_allowed(table))):
         if names.is_multiplicity(table.names[column]):
             if table.options.weights is None and not set(table.cells(column)) <= {"1", "1.0"}:
-                table.source.question = Message(
-                    f"The edges' {table.describe(column)} counts parallel lines. Give their "
-                    "total weight, and name its column with ",
-                    table.options.named("weights"),
-                    ".",
+                table.source.question = (
+                    f"The edges' {table.describe(column)} counts parallel lines. Give their total "
+                    "weight, and name its column with " + table.options.named("weights") + "."
                 )
             continue
         if (kind := names.switch(table.names[column])) is None:
@@ -92,7 +90,6 @@ def refuse_edges_out_of_use(table: Table) -> None:
 
 
 def _allowed(table: Table) -> dict[int, list[str]]:
-    """The values that `where` gives for each column."""
     allowed: dict[int, list[str]] = {}
     for name, value in table.options.where:
         allowed.setdefault(table.find(name, table.options.named("where")), []).append(value.strip())

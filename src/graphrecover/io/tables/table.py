@@ -95,7 +95,6 @@ class Table(BaseTable):
         return self._series[column]
 
     def ids(self, column: int) -> Ids:
-        """The column as node ids."""
         ids = self.cells(column)
         if (empty := ids == "").any():
             raise InputError(
@@ -119,7 +118,8 @@ class Table(BaseTable):
             if codes:
                 cells = np.where(numerals.missing(cells, codes), "", cells)
             values, faulty = numerals.parse(cells, self._decimal_mark(cells, column))
-            if faulty.any() and numerals.has_unit(cells[faulty][0]):
+            odd = cells[faulty][0] if faulty.any() else ""
+            if numerals.is_amount(odd) and not numerals.is_number(odd):
                 cells = self._without_unit(cells, column)
                 values, faulty = numerals.parse(cells, self._decimal_mark(cells, column))
         else:
@@ -149,7 +149,6 @@ class Table(BaseTable):
         return cells
 
     def sample(self, column: int) -> list[str]:
-        """The first cells of a column, enough to judge what it holds."""
         return [str(cell).strip() for cell in decoded(self.columns[column][:SAMPLE]).tolist()]
 
     def row(self, row: int) -> list[str]:

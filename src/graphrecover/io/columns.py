@@ -271,9 +271,8 @@ def matching_columns(table: Table, patterns: Sequence[str], graph: Graph) -> lis
     taken = [table.find(name, Option("column")) for name in table.options.column]
     taken = taken or [column for column in [names.class_column(header)] if column is not None]
     if chosen is None:
-        claims = [
-            c for c in roles.id_claims(table, taken, by_position=True) if c.rank > Rank.NUMBERS
-        ]
+        claims = roles.id_claims(table, taken, by_position=True)
+        claims = [claim for claim in claims if claim.rank > Rank.NUMBERS]
         ids = roles.matching(claims, index_of(graph), table.remedy("id_column"), is_whole=True)
         taken += [] if ids is None or ids.column is None else [ids.column]
     else:

@@ -94,8 +94,7 @@ def _proof(mark: str, lines: str) -> re.Match[str] | None:
 def first_grouped(cells: Ids) -> int | None:
     """The first row with a number such as 1,234, which means one thing with each mark."""
     found = re.search(rf"^{_BOTH}$", "\n".join(cells), re.MULTILINE)
-    rows = np.flatnonzero(cells == found[0]) if found else []
-    return int(rows[0]) if len(rows) else None
+    return int(np.argmax(cells == found[0])) if found and found[0] in cells else None
 
 
 def parse(cells: Ids, decimal: str) -> tuple[Floats, Mask]:

@@ -73,6 +73,8 @@ def test_heights_are_left_out_of_a_surface_but_not_of_a_volume(gis, crs, metre):
     for volume in boreholes, np.random.default_rng(1).uniform(0, 1000, (40, 3)):
         with pytest.raises(gr.InputError, match=r"heights \(Z\).*force_2d"):
             interpolated(volume)
+        with pytest.raises(gr.InputError, match=r"heights \(Z\)"):
+            gr.Graph.from_points(gis[0].GeoSeries(gis[1].points(volume)))
 
 
 @pytest.mark.parametrize("ids", [["12-01-03", "12-01-04", "12-02-01"], [7, "x", 5]])

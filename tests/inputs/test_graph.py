@@ -99,3 +99,19 @@ def test_longitude_wraps_around():
     places = [[0, 179], [0, -179], [0, 170], [0, 169]]
     graph = gr.Graph.from_points(places, 1, metric="haversine")
     assert sp.triu(graph.adjacency).nonzero()[1].tolist() == [1, 3]
+
+
+@pytest.mark.parametrize("symmetrize", ["max", "mean", "sum"])
+@pytest.mark.parametrize("is_even", [False, True])
+def test_listed_pairs_merge_alike_in_any_order(symmetrize, is_even):
+    rng, combine = np.random.default_rng(0), getattr(np, symmetrize)
+    source, target = rng.integers(6, size=(2, 40))
+    weight = rng.integers(2 if is_even else 5, size=40) * 1.5
+    expected = np.zeros((6, 6))
+    for i, j in zip(*np.triu_indices(6, 1), strict=True):
+        own = weight[(np.minimum(source, target) == i) & (np.maximum(source, target) == j)]
+        expected[i, j] = expected[j, i] = combine(own[own > 0]) if own.any() else 0
+    for order in np.arange(40), np.argsort(source):
+        listed = source[order], target[order], weight[order]
+        graph = gr.Graph.from_edges(*listed, nodes=range(6), symmetrize=symmetrize)
+        assert graph.adjacency.toarray() == pytest.approx(expected)

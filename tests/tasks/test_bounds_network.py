@@ -308,3 +308,13 @@ def test_the_large_power_grid(data):
     found = gr.bounds(graph, buses["angle"][::50], sources=limits, flows=flows, noise_max=0.05)
     assert buses["angle"].between(found.low, found.high).all()
     assert (found.flows["high"] - found.flows["low"]).median() / 2 < 18
+
+
+def test_the_quickest_effort_uses_the_sources_of_labels_and_of_unlabelled_pieces():
+    sources = np.array([1, -5, -5, -5.0]), np.array([2, 5, 5, 5.0])
+    found = gr.bounds(gr.Graph.from_grid(4), {0: 0}, sources=sources, tighten=False)
+    assert (found.low[1], found.high[1]) == pytest.approx((-2, -1))
+    assert found.flows.loc[2, ["low", "high"]].tolist() == pytest.approx([-5, 5])
+    apart = gr.Graph.from_edges([*"AC"], [*"BD"])
+    with pytest.raises(gr.InconsistentBudgetsError, match="near 'C'"):
+        gr.bounds(apart, {"A": 0}, sources=(1, 2), tighten=False)

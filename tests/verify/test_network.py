@@ -8,7 +8,8 @@ import pytest
 import scipy.sparse as sp
 
 import graphrecover as gr
-from graphrecover.proofs.intervals import faults, lattice, programs
+from graphrecover.proofs.intervals import faults, lattice
+from graphrecover.proofs.intervals import multipliers as programs
 from graphrecover.verify.comparison import is_ceiling, is_contradiction
 from graphrecover.verify.multipliers import Rows, by_nodes, enclosed, rows_of
 from graphrecover.verify.network import (

@@ -141,7 +141,7 @@ class Shapes:
         _refuse_features(several, "several points")
 
     def refuse_volume(self) -> None:
-        """Samples count by x and y alone, which will not do if they lie above one another."""
+        """Points count by x and y alone, which will not do if they lie above one another."""
         import shapely
 
         places = shapely.get_coordinates(self.geometries, include_z=True)
@@ -149,13 +149,13 @@ class Shapes:
         if not self.are_points or len(np.unique(places[:, 2])) < 2:
             return
         places = np.unique(places, axis=0)  # since a repeated sample shows no slope
-        runs, nearest = Search(places[:, :2]).nearest(places[:, :2], 2)
+        runs, nearest = Search(places[:, :2]).nearest(places[:: 1 + len(places) // 1000, :2], 2)
         rises = np.ptp(places[nearest, 2], axis=1)
         if np.mean(rises > runs[:, 1] * (DEGREE if self.system.on_globe else 1)) > _MOST_STEEP:
             raise InputError(
-                "The points have heights (Z), and many lie above one another. To interpolate in "
-                "three dimensions, give a table with the columns x, y and z. To leave the heights "
-                "out, give only x and y, as GeoPandas' force_2d does."
+                "The points have heights (Z), and many lie above one another. To use three "
+                "dimensions, give a table with the columns x, y and z. To leave the heights out, "
+                "give only x and y, as GeoPandas' force_2d does."
             )
         note("The points' heights (Z) are not used: they lie on a surface.")
 

@@ -332,6 +332,7 @@ def touching(shapes: Shapes, index: NodeIndex) -> Graph:
 def near(shapes: Shapes, index: NodeIndex, k: int, weights: str, connect: bool) -> Graph:
     """The graph of the points that are among each other's `k` nearest."""
     metric = shapes.system.metric
+    shapes.refuse_volume()
     joins = nearest_weights(checked_rows(shapes.sites(), metric), k, metric, weights, connect)
     return Graph(joins, index, coordinates=Placement.of_shapes(shapes))
 

@@ -74,6 +74,7 @@ class Keys:
     def nodes(self, graph: Graph, measured: Mask | None, what: str) -> tuple[Indices, Unknown]:
         """Each row's node, or −1. Only the `measured` rows count as evidence."""
         claim, points, index = self.chosen(graph), self.points, index_of(graph)
+        is_whole = self.height == graph.n_nodes
         is_numbered = claim is None or claim.rank == Rank.ROW_NUMBERS
         rows = np.arange(self.height) if self.rows is None else self.rows
         claim = claim or Claim(None, "", rows, Rank.ROW_NUMBERS)
@@ -86,9 +87,7 @@ class Keys:
         places = _Places.of(graph, points, own)
         if places is None or not (places.are_alike or places.is_at[measured].all()):
             if not (has_ids or self.is_chosen):
-                _refuse_other_places(
-                    graph, points, named, what, is_numbered and self.height != graph.n_nodes
-                )
+                _refuse_other_places(graph, points, named, what, is_numbered and not is_whole)
             return named, unknown
         astray = measured & ~places.agrees
         # A few places may be a little off, but not most of them, nor exactly at other nodes.
@@ -99,9 +98,9 @@ class Keys:
                 f"other nodes, such as {some(graph.nodes[places.nearest[clash][:1]])}. Correct "
                 "them. To go by the ids, " + self.remedy + "; by the places, leave the ids out."
             )
-        if has_ids or (not astray.any() and (not is_numbered or self.height == graph.n_nodes)):
+        if has_ids or (not astray.any() and (is_whole or not is_numbered)):
             return own, unknown
-        if self.height == graph.n_nodes and _are_places_of(graph, points, rows):
+        if is_whole and _are_places_of(graph, points, rows):
             return rows, unknown  # the graph's own table, in which nodes may share a place
         if (unclear := astray & places.is_at & places.is_shared).any():
             raise InputError(
@@ -139,10 +138,9 @@ class Origin(str):
             return keys
         first = np.flatnonzero(~own.duplicated())
         found = own[first].get_indexer(index)
-        is_copy = (
-            cells is None or index.is_unique or cells.groupby(found).nunique().to_numpy().max() < 2
-        )
-        if self == "row" and ((found < 0).any() or not is_copy):
+        repeats = cells is not None and not index.is_unique
+        differs = repeats and cells.groupby(found).nunique().to_numpy().max() > 1
+        if self == "row" and ((found < 0).any() or differs):
             raise InputError(
                 "These labels are numbered by the rows of several files, or were numbered anew, so "
                 "their places are lost. Join the files' tables, with their coordinates, and pass "

@@ -24,6 +24,7 @@ from graphrecover.graph.graph import Graph, index_of, placement_of
 from graphrecover.inputs.codes import refuse_codes
 from graphrecover.inputs.rows import Matcher, Rows, one_column
 from graphrecover.inputs.template import Template
+from graphrecover.inputs.trend import covariate_frame
 from graphrecover.names import axis
 from graphrecover.tables.roles import IF_CLASSES
 
@@ -96,10 +97,8 @@ class Measurements:
         if is_pandas(labeled) and labeled.ndim == 1 and labeled.dtype.kind == "f":
             raise InputError("labeled lists node ids; for a Series of labels, pass its index.")
         matcher, ids = Matcher(graph, on_unknown), id_array(labeled, "labeled")
-        rows, every = (
-            matcher.listed(ids, "labeled", getattr(labeled, "name", None)),
-            np.arange(len(ids)),
-        )
+        rows = matcher.listed(ids, "labeled", getattr(labeled, "name", None))
+        every = np.arange(len(ids))
         kept, positions = matcher.known(rows, every)
         listed = _Listed(matcher, None, rows, every, kept, positions)
         side = listed.side({"noise_scale": noise_scale})
@@ -275,10 +274,8 @@ class _Listed:
             )
         if not np.array_equal(readings[0].of_rows, readings[-1].of_rows, equal_nan=True):
             raise InputError(
-                "There are as many labels as nodes, in another order, so "
-                + Option(name)
-                + " could "
-                "follow either. Pass it as a mapping or a Series by node id."
+                "There are as many labels as nodes, in another order, so " + Option(name) + " "
+                "could follow either. Pass it as a mapping or a Series by node id."
             )
         return readings[-1]
 
@@ -321,8 +318,6 @@ def noise_weights(scales: Floats, ids: Ids) -> Floats:
 def covariates_by_node(matcher: Matcher, covariates: Any) -> Any:
     """A frame with a row for each node, from a table, an array, or a mapping to columns."""
     import pandas as pd
-
-    from graphrecover.inputs.trend import covariate_frame
 
     if covariates is None:
         return pd.DataFrame(index=range(matcher.graph.n_nodes))

@@ -136,10 +136,8 @@ class Matcher:
     ) -> list[Claim]:
         """Any column of a frame may be a signal, so only one of nodes is taken for the ids."""
         has_value = names.value_column(table.names) is not None
-        is_fresh, is_whole = (
-            has_default_labels(table.frame.index),
-            table.height == self.graph.n_nodes,
-        )
+        is_fresh = has_default_labels(table.frame.index)
+        is_whole = table.height == self.graph.n_nodes
         found = roles.id_claims(table, taken, by_position=False)
         first = int(any(claim.column == 0 and claim.rank == Rank.ROW_NUMBERS for claim in found))
         claims = []

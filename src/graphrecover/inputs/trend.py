@@ -6,7 +6,15 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from graphrecover.arrays import ROUNDING, Floats, Indices, Mask, is_pandas, real_array
+from graphrecover.arrays import (
+    LARGEST_VALUE,
+    ROUNDING,
+    Floats,
+    Indices,
+    Mask,
+    is_pandas,
+    real_array,
+)
 from graphrecover.errors import InputError, note
 from graphrecover.frames import as_pandas
 from graphrecover.inputs.codes import refuse_codes
@@ -20,7 +28,6 @@ _MOST_LEVELS = 100
 _FEWEST_IN_LEVEL = 2
 # With this many labels, the levels that have no effect of their own can share one.
 _FEWEST_POOLED = 10
-_LARGEST = 1e100  # as for labels, so that squares do not overflow
 # A number is wild if it lies this many widths outside the range of the labels' other numbers. For
 # a Gaussian that is over 35 deviations, where no linear effect can be believed.
 _MIDDLE, _WILD = (0.05, 0.95), 10
@@ -83,8 +90,7 @@ class _Number:
         return np.where((numbers < low) | (numbers > high), np.nan, numbers)
 
     def gaps(self, column: "pd.Series") -> Mask:
-        gaps: Mask = np.isnan(self.usable(column))
-        return gaps
+        return np.isnan(self.usable(column))
 
     def encode(self, column: "pd.Series", guess: Guess | None, design: Floats) -> None:
         numbers = self.usable(column)
@@ -138,13 +144,12 @@ class _Category:
         return [f"{self.name}={level}" for level in self.levels]
 
     def gaps(self, column: "pd.Series") -> Mask:
-        gaps: Mask = column.isna().to_numpy()
-        return gaps
+        return np.asarray(column.isna())
 
     def encode(self, column: "pd.Series", guess: Guess | None, design: Floats) -> None:
         codes = self._codes(column)
         np.subtract(codes[:, None] == np.arange(len(self.levels)), self.shares, out=design)
-        design[column.isna().to_numpy() if self.is_pooled else codes < 0] = 0
+        design[self.gaps(column) if self.is_pooled else codes < 0] = 0
         if guess is not None:
             rows = ~np.isnan(guess.values)
             design[rows] = np.outer(guess.values[rows], self._direction(guess))
@@ -197,13 +202,11 @@ class Trend:
     @classmethod
     def learn(cls, covariates: Any, guesses: Guesses) -> "Trend":
         """From a frame or an array with a row for each measurement."""
-        frame = covariate_frame(covariates)
-        return cls(
-            tuple(
-                (_Category if is_text(column) else _Number).learn(name, column, guesses.get(name))
-                for name, column in frame.items()
-            )
-        )
+        terms = [
+            (_Category if is_text(column) else _Number).learn(name, column, guesses.get(name))
+            for name, column in covariate_frame(covariates).items()
+        ]
+        return cls(tuple(terms))
 
     def design(self, covariates: Any, guesses: Guesses) -> Floats:
         """A row of numbers for each row of `covariates`, whose columns are those learnt from."""
@@ -357,7 +360,7 @@ def is_text(column: "pd.Series") -> bool:
 
 def _numbers(name: Any, column: "pd.Series") -> Floats:
     numbers = real_array(column, f"The values of the covariate {name!r}")
-    if (extreme := np.abs(numbers) > _LARGEST).any():
+    if (extreme := np.abs(numbers) > LARGEST_VALUE).any():
         raise InputError(
             f"The covariate {name!r} is infinite or beyond 1e100 in {extreme.sum():,} rows. "
             "Correct them, or use NaN where it is not known."

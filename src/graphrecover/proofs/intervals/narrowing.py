@@ -13,19 +13,12 @@ from graphrecover.graph.penalty import Laplacian
 from graphrecover.interfaces import LinearSolver
 from graphrecover.linalg.choice import factoring
 from graphrecover.linalg.ledger import Ledger, progress
-from graphrecover.proofs.intervals import lattice, programs
+from graphrecover.proofs.intervals import lattice, multipliers
 from graphrecover.proofs.intervals.edges import edge_intervals
 from graphrecover.proofs.intervals.lattice import BALANCE, OWN, RefutedError, groups_of
 from graphrecover.proofs.intervals.likeliest import LeastSquares
+from graphrecover.proofs.intervals.multipliers import PATCH, Tile, around
 from graphrecover.proofs.intervals.sources import source_intervals
-from graphrecover.proofs.intervals.tiles import (
-    PATCH,
-    Tile,
-    around,
-    narrow_core,
-    stated_rows,
-    tiles_of,
-)
 from graphrecover.verify.multipliers import NODES, SOURCES, Rows, by_nodes
 from graphrecover.verify.network import (
     Limits,
@@ -142,11 +135,11 @@ class Narrower:
         return proved
 
     def narrow_core(self, part: Part, is_core: Mask, stated: Limits, proved: Limits) -> None:
-        narrow_core(part, is_core, stated, proved)
+        multipliers.narrow_core(part, is_core, stated, proved)
 
     def rows(self, part: Part, stated: Limits) -> tuple[Rows, Range]:
         """Linear limits on a part, and the intervals of their unknowns, its values first."""
-        return stated_rows(part, stated), part.limits.nodes
+        return multipliers.stated_rows(part, stated), part.limits.nodes
 
     def linearized(self, stated: Limits) -> tuple[Network, Limits]:
         """A linear network with limits of its own, which behave about as these do."""
@@ -159,7 +152,7 @@ class Narrower:
             return
         part = part_of(self.network, proved, closed)
         rows, unknowns = self.rows(part, stated)
-        if self.can_program(rows) and len(found := programs.refuting_rows(rows, unknowns)):
+        if self.can_program(rows) and len(found := multipliers.refuting_rows(rows, unknowns)):
             places, is_edge = rows.place[found], ~np.isin(rows.kind[found], (NODES, SOURCES))
             places[is_edge] = part.network.source[places[is_edge]]
             raise RefutedError(closed[places])
@@ -179,7 +172,8 @@ class Narrower:
                 if self.can_program(rows, is_asked=True):
                     weights = np.zeros(len(unknowns.low))
                     weights[np.searchsorted(part.nodes, own.indices)] = own.data
-                    found = found.meet_at(np.array([row]), programs.span(rows, unknowns, weights))
+                    best = multipliers.span(rows, unknowns, weights)
+                    found = found.meet_at(np.array([row]), best)
                     break
         return found
 
@@ -206,7 +200,7 @@ class Narrower:
 
     @cached_property
     def _tiles(self) -> list[Tile]:
-        return tiles_of(self.network, self.patch)
+        return multipliers.tiles_of(self.network, self.patch)
 
     @cached_property
     def _least_squares(self) -> LeastSquares:

@@ -12,8 +12,8 @@ from graphrecover.errors import ConvergenceError, InputError, Option
 from graphrecover.linalg.ledger import Ledger
 from graphrecover.proofs.intervals.lattice import BALANCE, OWN, RefutedError, System, factor_of
 from graphrecover.proofs.intervals.likeliest import LeastSquares
+from graphrecover.proofs.intervals.multipliers import gains, narrow
 from graphrecover.proofs.intervals.narrowing import Effort, Narrower, checked, swept
-from graphrecover.proofs.intervals.tiles import gains, narrow
 from graphrecover.verify.comparison import is_ceiling, is_contradiction
 from graphrecover.verify.multipliers import Rows, enclosed
 from graphrecover.verify.network import Limits, Network, Part, Range, net_outflow

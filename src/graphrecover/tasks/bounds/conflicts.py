@@ -11,10 +11,9 @@ import numpy as np
 from graphrecover.arrays import Ids, Indices, Mask, some
 from graphrecover.errors import InconsistentBudgetsError, Message, Option
 from graphrecover.graph.graph import Graph, weights_of
-from graphrecover.proofs.intervals import programs
 from graphrecover.proofs.intervals.edges import Conflict, worst_conflict
 from graphrecover.proofs.intervals.lattice import RefutedError
-from graphrecover.proofs.intervals.tiles import PATCH, around
+from graphrecover.proofs.intervals.multipliers import PATCH, around, slack
 from graphrecover.tasks.bounds.statement import Statement
 from graphrecover.verify.multipliers import FLOWS, NODES, SOURCES, STEPS, rows_of
 from graphrecover.verify.network import Range, part_of
@@ -116,17 +115,17 @@ def _together(statement: Statement, nodes: Indices) -> tuple[Message, bool]:
         if statement.narrower.can_program(rows):
             break
     ids, ways = graph.nodes[near], []
-    slacks = {kind: programs.slack(rows, kind) for kind in _OPTIONS}
+    slacks = {kind: slack(rows, kind) for kind in _OPTIONS}
     for kind, option in _OPTIONS.items():
-        if slack := slacks[kind]:
-            places = rows.place[slack.rows]
+        if found := slacks[kind]:
+            places = rows.place[found.rows]
             ends = part.network.source, part.network.target
             names = (
                 ids[places].tolist()
                 if kind in (NODES, SOURCES)
                 else list(zip(*(ids[end[places]].tolist() for end in ends), strict=True))
             )
-            amount = _at_least(_SPARE * slack.amount, 2)
+            amount = _at_least(_SPARE * found.amount, 2)
             ways.append(option + f" by about {amount} (above all at {some(names, 3)})")
     text = Message(f"No signal fits the labels and the limits near {some(graph.nodes[nodes], 3)}. ")
     if ways:
@@ -136,7 +135,7 @@ def _together(statement: Statement, nodes: Indices) -> tuple[Message, bool]:
     if np.any(part.limits.sources.is_limited & part.limits.nodes.is_limited):
         text += " A labelled node that may take any flow needs its source's limits left empty."
     by_one_kind = not ways or slacks[NODES] or slacks[FLOWS]
-    return text, bool(by_one_kind or programs.slack(rows, NODES, FLOWS))
+    return text, bool(by_one_kind or slack(rows, NODES, FLOWS))
 
 
 def _route(path: Ids) -> str:

@@ -25,8 +25,8 @@ from graphrecover.inputs.measurements import Measurements
 from graphrecover.linalg.ledger import Ledger
 from graphrecover.proofs.intervals import faults
 from graphrecover.proofs.intervals.lattice import RefutedError
+from graphrecover.proofs.intervals.multipliers import walk_of
 from graphrecover.proofs.intervals.narrowing import Effort, Narrower, swept
-from graphrecover.proofs.intervals.tiles import walk_of
 from graphrecover.verify.network import Limits, Network, Range
 
 # The nodes and edges, summed over all runs, that each effort gets through in a few seconds.

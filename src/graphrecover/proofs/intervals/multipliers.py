@@ -1,7 +1,7 @@
-"""Limits of both signs at once: least squares on small patches proposes multipliers.
+"""Multipliers, which join limits of both signs. They are only proposed here, and then proved.
 
-The network is cut into cores. Around each lies a patch, whose rim is held at its present intervals.
-One dense factor gives multipliers for all of the core's nodes and edges, so the cost is linear.
+Least squares on small tiles gives them for every node and edge. A linear program gives the best
+ones, for one sum or for a contradiction.
 """
 
 from typing import NamedTuple
@@ -23,14 +23,23 @@ _LEAST_SHARE = 1e-3  # of the greatest; a row that the pilots do not use may ser
 _STIFFEST = 1e-5  # of a typical node's width: the normal equations square the rows' range
 _RIDGE = 1e-14  # of the diagonal, so that rounding leaves it positive definite
 
+_TYPICAL = 0.9  # the quantile that sets the unit: most sources may be 0 but for a rounding
+_MOST_STEPS = 100  # of the interior-point method, which takes about 40
+_ACCURACY = 1e-7  # of a typical width; what is left only widens a bound
+_NOISE = 10 * _ACCURACY  # a smaller widening is the solver's own error
+
 
 class Tile(NamedTuple):
     core: Indices
     patch: Indices  # ascending, with the core
 
 
-def tiles_of(network: Network, patch: int = PATCH) -> list[Tile]:
-    """Pieces of a spanning forest, each with the nodes that are fewest steps away."""
+def tiles_of(network: Network, patch: int) -> list[Tile]:
+    """Pieces of a spanning forest, each with the nodes that are fewest steps away.
+
+    The rim of such a patch is held at its present intervals. One dense factor then gives
+    multipliers for all of the core's nodes and edges, so the cost is linear.
+    """
     adjacency = network.matrix(network.weights)
     bulk = _bulk(adjacency, np.arange(network.size))
     if bulk.sum() <= patch:
@@ -127,3 +136,88 @@ def _least_squares(rows: Rows, variances: Floats, sums: Floats) -> Floats:
 
 def narrow(whole: Range, index: Indices, found: Range) -> None:
     whole.low[index], whole.high[index] = whole.at(index).meet(found)
+
+
+class Slack(NamedTuple):
+    """How far some rows must be widened for a signal to fit, and those that ask for it most."""
+
+    amount: float
+    rows: Indices
+
+
+def span(rows: Rows, nodes: Range, weights: Floats) -> Range:
+    """The proved range of one weighted sum, which is exact but for the solver's tolerance."""
+    program, largest = _Program(rows, nodes.middle), np.abs(weights).max()
+    both = [sign * largest * program.greatest(sign * weights / largest) for sign in (-1, 1)]
+    found = enclosed(rows, nodes, np.column_stack([weights, weights]), np.column_stack(both))
+    return found.at([0]).meet(found.at([1]))
+
+
+def refuting_rows(rows: Rows, nodes: Range) -> Indices:
+    """Those whose multipliers prove that no signal fits (Farkas's lemma), or none."""
+    multipliers = _Program(rows, nodes.middle).widening(rows.scale)[1]
+    zero = enclosed(rows, nodes, np.zeros((len(nodes.low), 1)), multipliers[:, None])
+    is_refuted = zero.low[0] > 0 or zero.high[0] < 0
+    return _weightiest(multipliers * rows.scale) if is_refuted else np.zeros(0, np.intp)
+
+
+def slack(rows: Rows, *kinds: int) -> Slack | None:
+    """About the least widening of these kinds of limit that lets a signal fit, if any does."""
+    is_widened = np.isin(rows.kind, kinds)
+    if not is_widened.any():
+        return None
+    level = rows.ends.middle[rows.kind == 0]
+    centre = np.full(rows.matrix.shape[1], np.median(level) if len(level) else 0.0)
+    amount, multipliers = _Program(rows, centre).widening(is_widened.astype(float))
+    return Slack(amount, _weightiest(multipliers * is_widened)) if amount > 0 else None
+
+
+def _weightiest(multipliers: Floats) -> Indices:
+    """The rows with at least a third of the greatest multiplier, the greatest first."""
+    size = np.round(np.abs(multipliers) / np.abs(multipliers).max(), 3)  # so that ties keep order
+    return np.argsort(-size, kind="stable")[: np.count_nonzero(3 * size >= 1)]
+
+
+class _Program:
+    """The rows as Gx ≤ h, with entries up to 1, for x = (f − centre) / a typical distance."""
+
+    def __init__(self, rows: Rows, centre: Floats) -> None:
+        self.scale, at_centre = rows.scale, rows.matrix @ centre
+        ends = np.concatenate([rows.ends.high - at_centre, at_centre - rows.ends.low])
+        self.kept = np.flatnonzero(np.isfinite(ends))
+        matrix = sp.diags_array(1 / self.scale) @ rows.matrix
+        self.matrix = sp.vstack([matrix, -matrix], format="csr")[self.kept]
+        ends = (ends / np.tile(self.scale, 2))[self.kept]
+        self.unit = float(np.quantile(np.abs(ends[ends != 0]), _TYPICAL)) if ends.any() else 1.0
+        self.ends = ends / self.unit
+
+    def greatest(self, weights: Floats) -> Floats:
+        """The multipliers that bound a weighted sum from above."""
+        return self._solved(-weights, self.matrix)[1]
+
+    def widening(self, shares: Floats) -> tuple[float, Floats]:
+        """The least t ≥ 0 at which the rows, each widened by t·share, hold; NaN if none does."""
+        column = np.tile(shares / self.scale, 2)[self.kept]
+        typical = np.median(column[column > 0])
+        matrix = sp.block_array([[self.matrix, -column[:, None] / typical], [None, [[-1.0]]]])
+        x, multipliers = self._solved(np.append(np.zeros(self.matrix.shape[1]), 1), matrix)
+        return float(x[-1] * self.unit / typical * (x[-1] > _NOISE)), multipliers
+
+    def _solved(self, cost: Floats, matrix: sp.sparray) -> tuple[Floats, Floats]:
+        """The x of least cost, or NaN; and a multiplier for each of the original rows."""
+        import clarabel
+
+        settings = clarabel.DefaultSettings()
+        settings.verbose, settings.max_iter, settings.max_threads = False, _MOST_STEPS, 1
+        settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = _ACCURACY
+        settings.direct_solve_method, settings.iterative_refinement_max_iter = "qdldl", 1
+        height, width = matrix.shape
+        ends = np.append(self.ends, np.zeros(height - len(self.ends)))
+        cones = [clarabel.NonnegativeConeT(height)]
+        found = clarabel.DefaultSolver(
+            sp.csc_array((width, width)), cost, sp.csc_array(matrix), ends, cones, settings
+        ).solve()
+        both = np.zeros((2, len(self.scale)))
+        both.ravel()[self.kept] = found.z[: len(self.kept)]
+        x = np.array(found.x) if str(found.status).endswith("Solved") else np.full(width, np.nan)
+        return x, (both[0] - both[1]) / self.scale

@@ -198,3 +198,9 @@ def test_published_incomes_recover_as_a_cleaned_copy_does(data, save):
     column = "--column", "MedianIncome2016"
     assert recover(published, *column).exit_code == 2
     assert recover(published, *column, "--on-unknown", "skip").stdout == expected.stdout
+
+
+@pytest.mark.parametrize("gap", ["NA", "#N/A", "#REF!"])
+def test_a_gap_among_numbered_ids_does_not_make_them_the_values(gap, save):
+    labels = read_labels(save(f"1,50\n{gap},70\n3,90\n4,20\n"))
+    assert labels.to_dict() == {"1": 50, gap: 70, "3": 90, "4": 20}

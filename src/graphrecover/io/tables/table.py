@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from itertools import filterfalse
 from typing import Any, NoReturn, Self
 
 import numpy as np
@@ -177,6 +178,10 @@ class Table(BaseTable):
         cells = [cell for cell in self.sample(column) if not numerals.is_missing(cell)]
         cells = [cell for cell in cells if cell not in self.options.codes]
         return 2 * sum(map(numerals.is_amount, cells)) >= len(cells)
+
+    def is_whole(self, column: int) -> bool:
+        cells = filterfalse(numerals.is_missing, self.sample(column))
+        return all(re.fullmatch(rf"[0-9]+|{numerals.SPREADSHEET_ERROR.pattern}", c) for c in cells)
 
     def has_numbers(self, column: int) -> bool:
         """Whether a column has a number in its first filled cells."""

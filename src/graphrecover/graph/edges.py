@@ -90,6 +90,7 @@ def _by_sorting(
     starts = np.searchsorted(pairs, np.arange(len(ids) + 1) << _BITS).astype(index)
     pairs &= 2**_BITS - 1
     merged = sp.csr_array((np.ones(len(pairs), bool), pairs.astype(index), starts), (len(ids),) * 2)
+    merged.has_sorted_indices = True
     merged.sum_duplicates()
     del both, pairs  # which are as large as the weights
     merged.data = np.full(merged.nnz, weight)

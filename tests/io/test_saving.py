@@ -81,7 +81,7 @@ def reloaded(tmp_path, monkeypatch):
     def reloaded(result):
         result.save(tmp_path / "fit.npz")
         with monkeypatch.context() as patch:
-            patch.setattr("graphrecover.gmrf.model.likeliest", None)
+            patch.setattr("graphrecover.gmrf.search.likeliest", None)
             patch.setattr("graphrecover.tasks.field.directions.likeliest_anisotropy", None)
             return gr.load(tmp_path / "fit.npz")
 
@@ -166,7 +166,7 @@ def test_the_order_of_latitude_and_longitude_is_kept(reloaded, run, tmp_path, mo
 def test_no_part_has_gained_an_attribute_that_is_not_saved():
     """A new one needs an entry in its record.py and in the manual, and then in this count."""
     # Samples lie on no grid, so the `cells` that they inherit are always None.
-    counts = {Chosen: 10, Measurements: 7, Samples: 9, Sites: 4, Placement: 5, Cells: 5, Plan: 7}
+    counts = {Chosen: 10, Measurements: 7, Samples: 9, Sites: 4, Placement: 5, Cells: 5, Plan: 6}
     assert {part: len(dataclasses.fields(part)) for part in counts} == counts
 
 

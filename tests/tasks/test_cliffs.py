@@ -11,7 +11,7 @@ import scipy.sparse as sp
 import graphrecover as gr
 from graphrecover.gmrf.spde import Operators
 from graphrecover.graph.penalty import Laplacian
-from graphrecover.validation.local_scale import LocalScale
+from graphrecover.validation.error_bars import LocalScale
 from kriging_oracle import Kriging
 
 

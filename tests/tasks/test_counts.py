@@ -10,10 +10,10 @@ from scipy.special import expit
 
 import graphrecover as gr
 from graphrecover.gmrf.families import FAMILIES, Poisson
-from graphrecover.gmrf.model import Model
+from graphrecover.gmrf.search import Model
 from graphrecover.tasks.field.counts import Counting
 from graphrecover.tasks.field.settings import LIKELIHOODS
-from graphrecover.validation.local_scale import LocalScale
+from graphrecover.validation.error_bars import LocalScale
 
 SIDE = 16
 GRID, SIZE = gr.Graph.from_grid((SIDE, SIDE)), SIDE**2

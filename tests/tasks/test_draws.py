@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import graphrecover as gr
-from graphrecover.validation.local_scale import LocalScale
+from graphrecover.validation.error_bars import LocalScale
 from kriging_oracle import Kriging
 
 GRID = gr.Graph.from_grid((12, 12))

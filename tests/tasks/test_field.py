@@ -6,7 +6,7 @@ from matplotlib import cbook
 from scipy.ndimage import gaussian_filter
 
 import graphrecover as gr
-from graphrecover.gmrf import model
+from graphrecover.gmrf import search
 from graphrecover.linalg.ledger import Ledger
 from graphrecover.tasks.field.field import Field
 from graphrecover.tasks.field.fitter import Fitter
@@ -43,7 +43,7 @@ def test_under_a_transform_every_result_is_mapped_back(share):
 def test_what_was_chosen_gives_the_same_fit_with_no_search(options, monkeypatch):
     (one,) = gr.fill(GRID, LOGS, covariates=SHADE, **options)._each
     field = one.field
-    monkeypatch.setattr(model, "likeliest", lambda *_: pytest.fail("a search was made"))
+    monkeypatch.setattr(search, "likeliest", lambda *_: pytest.fail("a search was made"))
     fitter = Fitter(field.domain, None, None, Ledger())
     again = Field.by(fitter, field.labels, field.settings, field.solution.chosen)
     np.testing.assert_allclose(

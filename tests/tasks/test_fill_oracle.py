@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 import graphrecover as gr
 from graphrecover import kernels
-from graphrecover.validation.local_scale import LocalScale
+from graphrecover.validation.error_bars import LocalScale
 from kriging_oracle import Kriging
 
 

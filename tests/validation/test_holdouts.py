@@ -39,9 +39,9 @@ def test_hops_match_all_shortest_paths(seed):
     assert np.array_equal(between[nearest, np.arange(80)][reached], distance[reached])
     assert np.all(nearest[~reached] == -1)
     others = between[:, labeled] + np.diag(np.full(12, np.inf))
-    assert np.array_equal(Voronoi.of(Space(graph.laplacian), labeled).to_another, others.min(1))
+    assert np.array_equal(Voronoi(Space(graph.laplacian), labeled).to_another, others.min(1))
     lengths = shortest_path(graph.adjacency)[labeled][:, labeled] + np.diag(np.full(12, np.inf))
-    voronoi = Voronoi.of(Space(graph.laplacian, graph.adjacency), labeled)
+    voronoi = Voronoi(Space(graph.laplacian, graph.adjacency), labeled)
     assert voronoi.to_another == pytest.approx(lengths.min(axis=1))
 
 

@@ -9,11 +9,25 @@ import scipy.sparse as sp
 from graphrecover.arrays import Floats, Indices, Mask
 from graphrecover.caching import cached_property
 from graphrecover.gmrf.noise import Noise
-from graphrecover.gmrf.shrinkage import Shrinkage
 from graphrecover.graph.penalty import Laplacian, Penalty
 from graphrecover.model.problem import Problem
 
 _USUAL_ROUGHNESS = 0.02
+
+
+@dataclass(frozen=True)
+class Shrinkage:
+    """The prior of the coefficients: they are `basis`·c, where the entries of c are independent.
+
+    Attributes:
+        basis: A row for each column of the design. The free columns come first.
+        precision: That of each entry of c, in the model's units: 1, or next to 0 if it is free.
+        free: How many are free.
+    """
+
+    basis: Floats
+    precision: Floats
+    free: int
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""The likeliest γ and parameters of a prior, for some observations."""
+"""The model of some observations: at given parameters, or at the likeliest."""
 
 import math
 from collections.abc import Callable
@@ -7,14 +7,16 @@ from typing import Self
 
 import numpy as np
 
-from graphrecover.arrays import Floats
+from graphrecover.arrays import Floats, Mask
+from graphrecover.errors import warn
 from graphrecover.gmrf import reml
 from graphrecover.gmrf.observations import Observations
 from graphrecover.gmrf.optimizer import Found, Quadratic, minimize
 from graphrecover.gmrf.patches import patches
-from graphrecover.gmrf.posterior import Regression, learn_shrinkage
+from graphrecover.gmrf.posterior import Posterior, Regression, learn_shrinkage, predict
 from graphrecover.gmrf.prior import Precision, Prior
 from graphrecover.gmrf.reduced_basis import Objective, Probed, Spectrum
+from graphrecover.gmrf.reml import FEWEST_FOR_GAMMA
 from graphrecover.gmrf.smoother import Iterated, Smoother, smoother_of
 from graphrecover.gmrf.solver import Solver
 from graphrecover.linalg.choice import is_small_world
@@ -54,9 +56,8 @@ class Parameters:
     def usual(cls, prior: Prior, observed: Observations) -> Self:
         """Where noise and roughness are alike."""
         values = np.array([parameter.start for parameter in prior.parameters])
-        nugget = observed.noise.nugget_at(
-            np.array([own.start for own in observed.noise.parameters])
-        )
+        starts = np.array([parameter.start for parameter in observed.noise.parameters])
+        nugget = observed.noise.nugget_at(starts)
         return cls(prior, values, observed.gamma_unit * prior.usual_gamma(values), nugget)
 
     @classmethod
@@ -130,13 +131,9 @@ class _Search:
     """With a smoother at each step."""
 
     def __init__(
-        self,
-        prior: Prior,
-        observed: Observations,
-        solver: Solver,
-        most_probes: int = reml.PROBED_ENTRIES,
+        self, prior: Prior, observed: Observations, solver: Solver, most_probes: int | None = None
     ) -> None:
-        self._most_probes, self._probing = most_probes, np.empty((0, 0))
+        self._most_probes, self._probing = most_probes or reml.PROBED_ENTRIES, np.empty((0, 0))
         self._prior, self._observed, self._solver = prior, observed, solver
         self._before: Quadratic | None = None
         self._regressors: reml.Regressors | None = None
@@ -171,27 +168,14 @@ class _Search:
         observed = self._observed.with_nugget(parameters.nugget)
         self._regressors = self._regressors or _regressors(smoother, observed)
         if observed is not self._observed or not self._probing.size:
-            most = (
-                self._most_probes
-                if smoother.is_exact
-                else _ITERATED_ENTRIES // observed.problem.size
-            )
-            self._probing = _probes(observed, most)
-        found = reml.expansion(
-            point,
-            smoother,
-            precision,
-            observed,
-            self._regressors,
-            self._probing,
-            parameters.nugget,
-        )
+            iterated = _ITERATED_ENTRIES // observed.problem.size
+            self._probing = _probes(observed, self._most_probes if smoother.is_exact else iterated)
+        columns = self._regressors, self._probing
+        found = reml.expansion(point, smoother, precision, observed, *columns, parameters.nugget)
         # The hyperprior is on how far log γ is from the usual one.
         excess, direction = _log_ratio(point, parameters.values, self._prior.usual_gamma)
-        excess, direction = (
-            excess / reml.HYPERPRIOR_DEVIATION,
-            direction / reml.HYPERPRIOR_DEVIATION,
-        )
+        excess /= reml.HYPERPRIOR_DEVIATION
+        direction /= reml.HYPERPRIOR_DEVIATION
         roots, axes = np.linalg.eigh(found.curvature + 2 * np.outer(direction, direction))
         curvature = (axes * np.maximum(roots, _FLAT)) @ axes.T
         value, gradient = found.value + excess**2, found.gradient + 2 * excess * direction
@@ -265,10 +249,110 @@ def _regressors(
     if observed.design.shape[1] == 0:
         return reml.Regressors(observed.values[:, None], np.empty(0), observed.freedom)
     shrinkage, smoothed = learn_shrinkage(smoother, observed, rough=True)
-    remainder, kept = (
-        Regression.of(smoothed.gram, shrinkage.precision).remainder,
-        min(shrinkage.free, most),
-    )
+    remainder = Regression.of(smoothed.gram, shrinkage.precision).remainder
+    kept = min(shrinkage.free, most)
     values = observed.values + observed.design @ (shrinkage.basis[:, kept:] @ remainder[kept:-1])
     columns = np.column_stack([observed.design @ shrinkage.basis[:, :kept], values])
     return reml.Regressors(columns, shrinkage.precision[:kept], observed.freedom - kept)
+
+
+@dataclass(frozen=True)
+class Model:
+    """It holds no factor, so it is small and can be pickled.
+
+    Attributes:
+        observed: The observations, on the prior's graph.
+        n_parameters: How many were chosen from them.
+        is_exact: Whether it came from a factor.
+        notes: What the user should be told of it.
+    """
+
+    parameters: Parameters
+    observed: Observations
+    posterior: Posterior
+    n_parameters: int
+    is_exact: bool
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def fit(
+        cls, prior: Prior, observed: Observations, solver: Solver, start: Parameters | None = None
+    ) -> Self:
+        """At the likeliest parameters."""
+        observed = observed.on(prior.laplacian)
+        if note := _lack_of_evidence(observed, warning=start is None):
+            usual = Parameters.usual(prior, observed)
+            usual = replace(usual, gamma=usual.gamma * prior.usual_gamma(usual.values))
+            return replace(cls.at(usual, observed, solver), notes=(note,))
+        parameters, smoother = likeliest(prior, observed, solver, start)
+        count = len(parameters.point(observed))
+        return cls.of(parameters, observed.with_nugget(parameters.nugget), smoother, count)
+
+    @classmethod
+    def at(cls, parameters: Parameters, observed: Observations, solver: Solver) -> Self:
+        """At given parameters."""
+        observed = observed.on(parameters.prior.laplacian).with_nugget(parameters.nugget)
+        return cls.of(parameters, observed, parameters.smoother(observed, solver), 0)
+
+    @classmethod
+    def of(
+        cls, parameters: Parameters, observed: Observations, smoother: Smoother, n_parameters: int
+    ) -> Self:
+        progress.info("Solving at γ = %.4g", parameters.gamma)
+        notes = () if smoother.is_exact else ("With no factor, variances come from random draws.",)
+        posterior = Posterior.of(smoother, observed)
+        return cls(parameters, observed, posterior, n_parameters, smoother.is_exact, notes)
+
+    @property
+    def gamma(self) -> float:
+        return self.parameters.gamma
+
+    @property
+    def stiffness(self) -> float:
+        return self.parameters.describe().get("stiffness", 0.0)
+
+    @property
+    def noises(self) -> Floats:
+        """The variance of each observation."""
+        return 1 / (self.gamma * self.observed.weights)
+
+    @property
+    def noise(self) -> float:
+        """That of a typical one."""
+        return float(1 / (self.gamma * np.median(self.observed.weights)))
+
+    @property
+    def own_shares(self) -> Floats:
+        """The share of each residual that is the observation's own term, and not noise."""
+        return self.parameters.nugget * self.observed.weights
+
+    def own_predictors(self) -> tuple[Floats, Floats]:
+        """The mean and the variance, outright, of each observation less its known noise."""
+        observed, shares = self.observed, self.own_shares
+        residuals, variances = self.posterior.errors_at(observed)
+        spread = (1 - shares) ** 2 * self.gamma * variances + (1 - shares) * self.parameters.nugget
+        return observed.values - (1 - shares) * residuals, spread
+
+    def errors_without(self, hidden: Mask, solver: Solver) -> Floats:
+        """Some observations less their predictions from the others, at the same parameters."""
+        rest, held = self.observed.subset(~hidden), self.observed.subset(hidden)
+        smoother = self.parameters.smoother(rest, solver)
+        field, coefficients = predict(smoother, rest, self.posterior.shrinkage)
+        errors: Floats = held.values - held.read(field) - held.design @ coefficients
+        return errors
+
+
+def _lack_of_evidence(observed: Observations, warning: bool) -> str | None:
+    """Why the labels are too few or too even to choose parameters from, if they are."""
+    problem, signal = observed.problem, Signal(observed.problem, observed.values)
+    if observed.noise.has_free_scale and not signal.labels.any() and signal.scatter == 0:
+        return "The labels are constant on each component: any parameters will do."
+    if observed.freedom >= FEWEST_FOR_GAMMA and len(problem.labeled) > problem.n_components:
+        return None
+    note = (
+        "There are too few labels to choose the model, so each counts as much as its node's "
+        "edges. Add labels."
+    )
+    if warning:
+        warn(note)
+    return note

@@ -42,6 +42,7 @@ _UNEVEN = 1e3  # the heaviest edge over the lightest, from which some nodes are 
 # Labels begin to feel a stiffness of this share of their squared spacing. The search starts where
 # bending rules between them: from below, it may stop at a membrane that takes noise for peaks.
 _FELT, _START = 0.1, 3.0
+_FEWEST_FOR_STIFFNESS = 8  # labelled nodes, beyond one for each component
 _CHANGE_ERROR = 1e-4  # relative, of an iterative solve for the derivative by α
 
 
@@ -167,6 +168,12 @@ class Spde(Prior):
     stiffness: float | None
     spacing: float = 1.0
 
+    @classmethod
+    def for_labels(cls, operators: Operators, stiffness: float | None, problem: Problem) -> Self:
+        """A membrane if they are too few to choose a stiffness."""
+        stiffness = stiffness or 0.0 if are_few(problem) else stiffness
+        return cls(operators, stiffness, problem.size / len(problem.labeled))
+
     @property
     def laplacian(self) -> Laplacian:
         return self.operators.laplacian
@@ -240,3 +247,7 @@ class Spde(Prior):
     @property
     def _felt(self) -> float:
         return _FELT * self.spacing
+
+
+def are_few(problem: Problem) -> bool:
+    return len(problem.labeled) - problem.n_components < _FEWEST_FOR_STIFFNESS

@@ -1,13 +1,15 @@
 """What every kind of mesh offers."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Protocol, Self
+from typing import Self
 
 import numpy as np
 import scipy.sparse as sp
 
 from graphrecover.arrays import Floats, Indices, Mask
 from graphrecover.graph.graph import Graph
+from graphrecover.mesh.chart import Chart
 
 # In the sum of its weights' magnitudes. A larger one would carry the slope within a tight cluster
 # of sites far beyond it.
@@ -52,41 +54,37 @@ class Stencil:
         )
 
 
-class Mesh(Protocol):
-    """A connected graph with a node at every site, which no point asked about ever changes."""
+@dataclass(frozen=True)
+class Mesh(ABC):
+    """A connected graph with a node at every site, which no point asked about ever changes.
 
-    @property
-    def graph(self) -> Graph:
-        """The nodes are 0 … N−1."""
+    Attributes:
+        mass: Each node's share of the space, M, on the scale of the degrees.
+        lengths: Each edge's length, where a node of mass 4 has area 1; None if edges count alike.
+        spacing: The unit of length that the masses imply: in the sites' units, or radians.
+        site_nodes: Each site's node. Sites that coincide, or very nearly, share one.
+        displaced: The sites whose node is not just where they are.
+    """
 
-    @property
-    def mass(self) -> Floats:
-        """Each node's share of the space, M, on the scale of the degrees."""
+    graph: Graph
+    mass: Floats
+    lengths: sp.csr_array | None
+    spacing: float
+    site_nodes: Indices
+    displaced: Mask
+    chart: Chart
 
-    @property
-    def lengths(self) -> sp.csr_array | None:
-        """Each edge's length, where a node of mass 4 has area 1; None if edges count alike."""
-
-    @property
-    def spacing(self) -> float:
-        """The unit of length that the masses imply: in the sites' units, or on a globe radians."""
-
-    @property
-    def site_nodes(self) -> Indices:
-        """Each site's node. Sites that coincide, or very nearly, share one."""
-
-    @property
-    def displaced(self) -> Mask:
-        """The sites whose node is not just where they are."""
-
-    def gaps(self) -> Floats:
-        """Each node's area, if hold-outs should resemble it; and otherwise 0."""
-
+    @abstractmethod
     def stencil(self, points: Floats) -> Stencil:
         """How to read off `points`, which are in the user's coordinates."""
 
+    def gaps(self) -> Floats:
+        """Each node's area, if hold-outs should resemble it; and otherwise 0."""
+        return np.zeros(self.graph.n_nodes)
+
     def gap_variances(self, points: Floats, values: Floats) -> Floats:
         """The squared error at `points` for want of a node near them, given the nodes' `values`."""
+        return np.zeros(len(points))
 
 
 def rows_of(nodes: Indices, entries: Floats, size: int) -> sp.csr_array:

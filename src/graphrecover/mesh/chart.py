@@ -1,4 +1,4 @@
-"""From the user's coordinates to those of a mesh, in which the sites fill the unit ball."""
+"""The coordinates of a mesh, in which the sites fill the unit ball; and what lies beyond them."""
 
 import math
 from dataclasses import dataclass
@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from graphrecover.arrays import Floats
+from graphrecover.geometry.search import Search
 
 _POLES_TRIED = 200  # about one every 14°, which finds any ocean
 # Radii in the projection. A mesh leaves a hole at the pole, around which the surface is pinched. If
@@ -14,6 +15,11 @@ _POLES_TRIED = 200  # about one every 14°, which finds any ocean
 _HEMISPHERE, _NEARLY_ALL = 2.0, 40.0
 _FARTHEST = 1e100  # a point beyond this is as good as there, and its square stays finite
 _TIED = 1e-7  # of the sites' extent: lengths this close are equal but for rounding, as on a grid
+
+# Lengths are in radii of the ball that holds the sites.
+_CELL = 0.02  # one site stands for all in a cell this wide, so that a million cost nothing
+_SPACINGS = 2.0  # a point within this many typical spacings of a site is among the sites
+_LEAST_MARGIN, _MOST_MARGIN = 0.5, 1.5  # but so is any within the first, and none past the second
 
 
 @dataclass(frozen=True)
@@ -125,3 +131,31 @@ def _projected(degrees: Floats, axes: Floats) -> Floats:
     x, y, up = _along(unit_vectors(degrees), axes).T
     below = np.maximum(1 - up, 1e-16)  # the pole itself has no image
     return np.column_stack([2 * x / below, 2 * y / below])
+
+
+@dataclass(frozen=True)
+class Extent:
+    """The region within `margin` of any site, in true distances (chords, on a globe)."""
+
+    on_globe: bool
+    chart: Chart
+    search: Search
+    margin: float
+
+    @classmethod
+    def of(cls, sites: Floats, on_globe: bool) -> Self:
+        places = unit_vectors(sites) if on_globe else sites
+        chart = Chart.around(places, on_globe=False)
+        cells = np.rint(chart(places) / _CELL)
+        cells = cells[np.lexsort(cells.T)]
+        search = Search(_CELL * cells[np.r_[True, (cells[1:] != cells[:-1]).any(axis=1)]])
+        gaps = search.others(slice(None, None, 1 + search.size // 1000), 1)[0]
+        spacing = np.median(gaps) if gaps.size else np.inf
+        margin = float(np.clip(_SPACINGS * spacing, _LEAST_MARGIN, _MOST_MARGIN))
+        return cls(on_globe, chart, search, margin)
+
+    def beyond(self, points: Floats) -> Floats:
+        """How far each point is outside the region, in radii; 0 within it."""
+        places = self.chart(unit_vectors(points) if self.on_globe else points)
+        distances: Floats = self.search.nearest(places, 1)[0][:, 0]
+        return np.maximum(distances - self.margin, 0)

@@ -7,31 +7,29 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from graphrecover.arrays import Floats, Indices, Mask
+from graphrecover.arrays import Floats, Indices
 from graphrecover.caching import cached_property
 from graphrecover.geometry.search import Search
 from graphrecover.graph.graph import Graph
-from graphrecover.mesh.base import Stencil, rows_of
+from graphrecover.mesh.base import Mesh, Stencil, rows_of
 from graphrecover.mesh.chart import Chart
 from graphrecover.mesh.nodes import RESOLUTION, distinct_places, remoteness
-from graphrecover.mesh.thinning import NEAREST, Scale, kriging_weights
 
 _JOINED = 10  # neighbours of each site in the graph
 _WEAKEST = 1e-3  # of an edge's weight, which keeps an outlying site or cluster attached
 _FARTHEST = 1e3  # beyond this many radii, the sites' distances from a point differ by too little
 
+NEAREST = 24  # sites from which a point is read
+_POWER = 1.5  # of the variogram between them: halfway from Brownian (1) to differentiable (2)
+_KEPT = 0.8  # a scale that keeps more of the last one's sites than this is no new scale
+_TRIED = 200  # sites left out at each scale, which gives their RMS error to about 5%
+
 
 @dataclass(frozen=True)
-class CloudMesh:
-    """A `Mesh` whose nodes are the distinct sites alone."""
+class CloudMesh(Mesh):
+    """Its nodes are the distinct sites alone."""
 
-    graph: Graph
-    mass: Floats
-    site_nodes: Indices
-    displaced: Mask
-    chart: Chart
     search: Search
-    lengths: None = None
 
     @classmethod
     def around(cls, sites: Floats) -> Self:
@@ -42,18 +40,10 @@ class CloudMesh:
         search = Search(places)
         graph = Graph(_connected(_affinities(search), places))
         mass = np.maximum(graph.adjacency.sum(axis=1), _WEAKEST)
-        return cls(graph, mass, place, (places[place] != charted).any(axis=1), chart, search)
-
-    @cached_property
-    def spacing(self) -> float:
-        """The median distance to the farthest site that each is joined to."""
-        some = self.search.points[:: 1 + self.search.size // 1000]
-        reach = self.search.nearest(some, _JOINED + 1)[0][:, -1]
-        return self.chart.radius * (float(np.median(reach)) or 1.0)
-
-    def gaps(self) -> Floats:
-        """None: every node is a site."""
-        return np.zeros(self.search.size)
+        reach = search.nearest(places[:: 1 + search.size // 1000], _JOINED + 1)[0][:, -1]
+        spacing = chart.radius * (float(np.median(reach)) or 1.0)  # to the farthest that is joined
+        displaced = (places[place] != charted).any(axis=1)
+        return cls(graph, mass, None, spacing, place, displaced, chart, search)
 
     def stencil(self, points: Floats) -> Stencil:
         """Ordinary kriging from the nearest nodes, whose values the graph has freed of noise.
@@ -96,7 +86,7 @@ class CloudMesh:
         return nearer
 
     @cached_property
-    def _scales(self) -> list[Scale]:
+    def _scales(self) -> list["Scale"]:
         return Scale.ladder(self.search)
 
 
@@ -138,3 +128,69 @@ def _connected(weights: sp.csr_array, places: Floats) -> sp.csr_array:
         links = _affinities(Search(places[first])).tocoo()
         ends = first[links.row], first[links.col]
         weights = weights + sp.csr_array((np.full(links.nnz, _WEAKEST), ends), weights.shape)
+
+
+@dataclass(frozen=True)
+class Scale:
+    """One site from each cube of some `width`, so that a dense cluster counts as a few."""
+
+    width: float
+    nodes: Indices
+    search: Search
+
+    @classmethod
+    def ladder(cls, search: Search) -> list[Self]:
+        """From all the sites, at width 0, to the coarsest scale that leaves two."""
+        scales = [cls(0.0, np.arange(search.size), search)]
+        if search.size == 1:
+            return scales
+        width = max(float(np.median(scales[0]._left_out(1)[1])), RESOLUTION)
+        while width <= 1:  # the radius of the cloud
+            finer = scales[-1]
+            cells = np.rint(finer.search.points / width)
+            order = np.lexsort(cells.T)
+            first = order[np.r_[True, np.diff(cells[order], axis=0).any(axis=1)]]
+            if 1 < len(first) <= _KEPT * len(cells):
+                scales.append(cls(width, finer.nodes[first], Search(finer.search.points[first])))
+            width *= 2
+        return scales
+
+    def kriging(self, places: Floats, count: int) -> tuple[Indices, Floats]:
+        """The `count` nearest nodes of each place, and their weights."""
+        distances, rows = self.search.nearest(places, count)
+        return self.nodes[rows], kriging_weights(self.search.points, rows, distances)
+
+    def error(self, values: Floats) -> tuple[float, float]:
+        """How far a site is from those it is read from, and its error then: both as RMS.
+
+        Sites within a cube's width are left out with it, as they may be of its own cluster.
+        """
+        tried, distances, rows = self._left_out(2 * NEAREST)
+        spare = rows.shape[1] // 2
+        skipped = (distances[:, :spare] < self.width).sum(axis=1, keepdims=True)
+        ranks = skipped + np.arange(rows.shape[1] - spare)
+        distances = np.take_along_axis(distances, ranks, 1)
+        rows = np.take_along_axis(rows, ranks, 1)
+        weights, own = kriging_weights(self.search.points, rows, distances), values[self.nodes]
+        errors = (weights * own[rows]).sum(axis=1) - own[tried]
+        return float(np.sqrt(np.mean(distances[:, 0] ** 2))), float(np.sqrt(np.mean(errors**2)))
+
+    def _left_out(self, count: int) -> tuple[Indices, Floats, Indices]:
+        """Some of the rows, and the distances and rows of their nearest others."""
+        tried = np.random.default_rng(0).permutation(self.search.size)[:_TRIED]
+        return tried, *self.search.others(tried, count)
+
+
+def kriging_weights(places: Floats, rows: Indices, distances: Floats) -> Floats:
+    """Ordinary kriging of each point from its `rows` of `places`, at ascending `distances`."""
+    points, count = rows.shape
+    unit = np.maximum(distances[:, -1:], RESOLUTION)
+    squares = np.zeros((points, count, count))
+    for axis in places.T:
+        along = axis[rows] / unit
+        squares += (along[:, :, None] - along[:, None]) ** 2
+    system = np.ones((points, count + 1, count + 1))
+    system[:, :count, :count], system[:, count, count] = squares ** (_POWER / 2), 0
+    right = np.column_stack([(distances / unit) ** _POWER, np.ones(points)])
+    weights: Floats = np.linalg.solve(system, right[..., None])[:, :count, 0]
+    return weights

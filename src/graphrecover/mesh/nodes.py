@@ -31,6 +31,9 @@ _MOST_POINTS = 200_000  # as for the places
 _POINTS_FOR_GAPS = 20_000  # beyond those planned: each scale between clusters needs its own
 _TRIANGULAR = np.array([[1.0, 0.0], [0.5, math.sqrt(3) / 2]])
 
+_NEAR = 0.25  # of the local spacing, within which equal values may be one sample entered twice
+_SAMPLED = 2000  # sites, which tell a share to about 1%
+
 
 def distinct_places(sites: Floats) -> tuple[Floats, Indices]:
     """One place for each set of sites that coincide or nearly do, and each site's place."""
@@ -49,9 +52,15 @@ def distinct_places(sites: Floats) -> tuple[Floats, Indices]:
 
     distances, nearest = Search(places).others(slice(None), _NEIGHBOURS)
     one, rank = np.nonzero(distances < _TWINS * distances[:, -1:])
-    links = sp.coo_array((np.ones(len(one)), (one, nearest[one, rank])), (len(places),) * 2)
-    group = connected_components(links, directed=False)[1]
+    group = _groups(len(places), one, nearest[one, rank])
     return places[np.unique(group, return_index=True)[1]], group[place]
+
+
+def _groups(count: int, one: Indices, other: Indices) -> Indices:
+    """The group of each of so many things, of which `one` and `other` are linked."""
+    links = sp.coo_array((np.ones(len(one)), (one, other)), (count, count))
+    group: Indices = connected_components(links, directed=False)[1]
+    return group
 
 
 def _cell_width(sites: Floats) -> float:
@@ -75,17 +84,10 @@ def graded_lattice(places: Floats) -> Floats:
     search, (count, dimension) = Search(places), places.shape
     spacings = _spacings(search, places)
     planned = min(max(_POINTS_PER_SITE * count, _FEWEST_POINTS), _MOST_POINTS)
-    for among, between in _FINENESS:
-        if _YIELD * among**2 * count <= planned:
-            power = 2 / dimension  # a line gets as many points as a plane, so finer ones
-            found = _refined(
-                search, spacings, among**power, between**power, planned + _POINTS_FOR_GAPS
-            )
-            if found is not None:
-                break
-    else:
-        found = _refined(search, spacings, 0, 0, math.inf)
-    assert found is not None
+    power, most = 2 / dimension, planned + _POINTS_FOR_GAPS  # a line gets as many as a plane
+    tries = [(a**power, b**power, most) for a, b in _FINENESS if _YIELD * a**2 * count <= planned]
+    lattices = (_refined(search, spacings, *one) for one in [*tries, (0, 0, math.inf)])
+    found = next(lattice for lattice in lattices if lattice is not None)
     return np.vstack([found, _edge(dimension)])
 
 
@@ -137,3 +139,31 @@ def _edge(dimension: int) -> Floats:
     angles = np.arange(count) * (2 * math.pi / count)
     corners: Floats = np.column_stack([np.cos(angles), np.sin(angles)])
     return corners * (RADIUS / math.cos(math.pi / count))
+
+
+def with_twins_joined(sites: Floats, values: Floats) -> Floats:
+    """The sites, with each twin moved on to its original, if near sites mostly have equal values.
+
+    As two nodes, twins would prove to the likelihood that there is no noise, and would predict each
+    other in every hold-out. Values that are often equal anyway, such as zeros, make no twins.
+    """
+    if len(sites) <= _NEIGHBOURS or len(np.unique(values)) == len(values):
+        return sites
+    search = Search(sites)
+
+    def neighbours(rows: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        distances, others = search.nearest(sites[rows], _NEIGHBOURS + 1)
+        is_near = (distances > 0) & (distances < _NEAR * distances[:, -1:])
+        return others, is_near, values[others] == values[rows, None]
+
+    _, is_near, is_equal = neighbours(slice(None, None, 1 + len(sites) // _SAMPLED))
+    with_near = is_near.any(axis=1)
+    by_chance = is_equal[:, -1].mean()
+    if not (is_near & is_equal).any(axis=1).sum() > (1 / 2 + by_chance) * with_near.sum():
+        return sites
+    others, is_near, is_equal = neighbours(slice(None))
+    row, rank = np.nonzero(is_near & is_equal)
+    group = _groups(len(sites), row, others[row, rank])
+    order = np.lexsort((*sites.T, group))  # so that the order of the rows does not matter
+    joined: Floats = sites[order[np.searchsorted(group[order], group)]]
+    return joined

@@ -9,7 +9,7 @@ import numpy as np
 
 from graphrecover.arrays import Floats, Indices, Mask, sums
 from graphrecover.errors import warn
-from graphrecover.gmrf.model import Model
+from graphrecover.gmrf.search import Model
 from graphrecover.gmrf.solver import Solver
 from graphrecover.linalg.ledger import progress
 from graphrecover.model.problem import Problem
@@ -119,17 +119,12 @@ class HeldOut:
         """The errors of predicting the same measurements by the mean of the `values` kept."""
         # Averaging differences from one label keeps the mean of equal labels exact.
         problem, offsets = self.problem, values - values[0]
-        totals, weights = (
-            sums(problem.slot, problem.weights * offsets, len(problem.labeled)),
-            problem.precision,
-        )
+        totals = sums(problem.slot, problem.weights * offsets, len(problem.labeled))
+        weights, folds = problem.precision, self.holdouts.folds
         if self.is_singly:
             means = ((totals.sum() - totals) / (weights.sum() - weights))[problem.slot[self.rows]]
         else:
-            folds = self.holdouts.folds
-            each = [
-                np.delete(totals, fold).sum() / np.delete(weights, fold).sum() for fold in folds
-            ]
+            each = [np.delete(totals, own).sum() / np.delete(weights, own).sum() for own in folds]
             means = np.repeat(each, list(map(len, folds)))[self.entry]
         errors: Floats = offsets[self.rows] - means
         return errors
@@ -139,10 +134,18 @@ class HeldOut:
         """The share of the gaps that each stands for. Repeats share their node's."""
         return self.holdouts.weights[self.entry] / np.bincount(self.entry)[self.entry]
 
-    @property
-    def keys(self) -> Indices:
-        """A number for each, which is the same under any model."""
-        return self.rows * len(self.holdouts.held) + self.entry
+    def clear_gain(self, rival: Self) -> float:
+        """The share by which a rival's errors are smaller, or 0 if within a standard error.
+
+        It compares their sizes and not their squares, which a few wrong labels would rule.
+        """
+        keys = (one.rows * len(one.holdouts.held) + one.entry for one in (self, rival))
+        _, own, other = np.intersect1d(next(keys), next(keys), return_indices=True)
+        weights, sizes = self.weights[own] / self.weights[own].sum(), np.abs(self.errors[own])
+        gains = sizes - np.abs(rival.errors[other])
+        gain = float(weights @ gains)
+        noise = math.sqrt(weights @ (gains - gain) ** 2 / self.holdouts.independent)
+        return gain / float(weights @ sizes) if gain > noise else 0.0
 
     def summary(self, errors: Floats, mean_errors: Floats) -> LeaveOut:
         """From its errors and those of the mean, in the user's units."""

@@ -1,12 +1,12 @@
 """How far each node is from the labels."""
 
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 import scipy.sparse as sp
 
 from graphrecover.arrays import Floats, Indices
+from graphrecover.caching import cached_property
 from graphrecover.graph.fronts import hops
 
 # The mean time T after which `remoteness` stops a walk. It then sees the shape of gaps
@@ -77,34 +77,42 @@ class Space:
         return distance
 
 
-@dataclass(frozen=True)
 class Voronoi:
-    """The cell of each labelled node: the nodes that are nearer to it than to any other.
+    """The cell of each labelled node: the nodes that are nearer to it than to any other."""
 
-    Attributes:
-        cell: For each node, its label's place among the labelled nodes.
-        distance: From each node to its cell's label.
-        to_another: From each labelled node to the nearest other; infinite if it has none.
-        adjoining: A matrix over the labelled nodes, with 1 where two cells meet.
-    """
+    def __init__(self, space: Space, labeled: Indices) -> None:
+        self._space, self.labeled = space, labeled
 
-    cell: Indices
-    distance: Floats
-    to_another: Floats
-    adjoining: sp.csr_array
+    @cached_property
+    def nearest(self) -> tuple[Floats, Indices]:
+        """For each node: the distance to its cell's label, and that one's place in `labeled`."""
+        return self._space.nearest(self.labeled)
 
-    @classmethod
-    def of(cls, space: Space, labeled: Indices) -> Self:
-        distance, cell = space.nearest(labeled)
-        edges = space.laplacian if space.lengths is None else space.lengths
-        row = np.repeat(np.arange(len(cell), dtype=edges.indices.dtype), np.diff(edges.indptr))
-        cell = cell.astype(row.dtype)
-        leaving = np.flatnonzero(cell.take(row) != cell.take(edges.indices))
-        inside, outside = row[leaving], edges.indices[leaving]
+    @property
+    def cell(self) -> Indices:
+        return self.nearest[1]
+
+    @cached_property
+    def to_another(self) -> Floats:
+        """From each labelled node to the nearest other; infinite if it has none."""
+        (distance, cell), (inside, outside, across) = self.nearest, self._borders
         # The shortest path to another label leaves the cell by one edge.
-        across = 1.0 if space.lengths is None else edges.data[leaving]
-        to_another = np.full(len(labeled), np.inf)
-        np.minimum.at(to_another, cell[inside], distance[inside] + across + distance[outside])
-        ends, shape = (cell[inside], cell[outside]), (len(labeled),) * 2
-        adjoining = sp.csr_array((np.ones(len(leaving), bool), ends), shape).astype(np.float32)
-        return cls(cell, distance, to_another, adjoining)
+        lengths = np.full(len(self.labeled), np.inf)
+        np.minimum.at(lengths, cell[inside], distance[inside] + across + distance[outside])
+        return lengths
+
+    @cached_property
+    def adjoining(self) -> sp.csr_array:
+        """A matrix over the labelled nodes, with 1 where two cells meet."""
+        cell, (inside, outside, _) = self.cell.astype(np.int32), self._borders
+        ends, shape = (cell[inside], cell[outside]), (len(self.labeled),) * 2
+        return sp.csr_array((np.ones(len(inside), bool), ends), shape).astype(np.float32)
+
+    @cached_property
+    def _borders(self) -> tuple[Indices, Indices, Floats | float]:
+        """The ends and the lengths of the edges between cells."""
+        lengths, cell = self._space.lengths, self.cell.astype(np.int32)
+        edges = self._space.laplacian if lengths is None else lengths
+        row = np.repeat(np.arange(len(cell), dtype=np.int32), np.diff(edges.indptr))
+        leaving = np.flatnonzero(cell.take(row) != cell.take(edges.indices))
+        return row[leaving], edges.indices[leaving], 1.0 if lengths is None else edges.data[leaving]

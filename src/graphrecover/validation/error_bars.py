@@ -6,18 +6,33 @@ drift of held-out errors with the distance from the labels, and by their conform
 
 import itertools
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+import scipy.sparse as sp
 
-from graphrecover.arrays import Floats
+from graphrecover.arrays import Floats, Indices
 from graphrecover.errors import InputError, warn
-from graphrecover.gmrf.model import Model
+from graphrecover.gmrf.search import Model
+from graphrecover.graph.fronts import hops
+from graphrecover.linalg.ledger import Ledger
+from graphrecover.linalg.workspace import Workspace
+from graphrecover.model.problem import Problem
+from graphrecover.model.signal import Signal
 from graphrecover.validation.calibration import Calibration, check_level, labels_needed
 from graphrecover.validation.cross_validation import HeldOut
 from graphrecover.validation.holdouts import FEWEST_HELD, Holdouts, weighted_quantiles
-from graphrecover.validation.local_scale import LocalScale, gain
+
+_STEPS = (3, 6, 12, 24)  # in the plane, an average over about 20 to 180 labels
+# An average blurs the contrast between calm and rough regions, which this power restores.
+_SHARPENING = 1.15
+# The least gain in log-likelihood for each label, and in all. Adjoining labels' errors share their
+# noise, which alone gains about the first; and chance, among all the tries, up to the second.
+_SHARED_NOISE, _CHANCE = 0.002, 1.5
+_LEAST = 0.02  # of the mean size: where all errors are 0, the next one need not be
+_EXTENSION_ERROR = 0.02
 
 # Single labels speak for a node if this share of them are farther from the other labels than it is.
 # With fewer, balls take over by degrees.
@@ -32,6 +47,97 @@ _NOISIEST, _FEWEST_FOR_NOISE = 0.2, 10
 # Of the error of the mean of two neighbours (Gasser, Sroka and Jennen-Steinmetz, 1986).
 _NOISE_SHARE = 2 / 3
 _TINY = 1e-150
+
+_LANDMARKS = 16  # labels, each of which is paired with all the others by one sweep
+# The variance of a difference is twice the semivariance. A slope from one cluster is in doubt, and
+# a trend grows faster than it, so it takes this multiple to cover 90% over real and drawn signals.
+_GROWTH = 8.0
+_RIM = 0.25  # of the mean distance between labels: within this, the hold-outs still speak
+
+
+@dataclass(frozen=True)
+class LocalScale:
+    """How much rougher or calmer each region is, as factors whose mean square is 1.
+
+    A *score* is a label's leave-one-out error over the deviation that the model gave it. The sizes
+    of the scores are averaged by a few steps of diffusion among the labels. Hold-outs choose the
+    steps: each label's size is predicted from the scale that the others give.
+
+    Attributes:
+        at_labels: One for each labelled node.
+        at_held: One for each held-out node, from the labels that its fold keeps.
+    """
+
+    at_labels: Floats
+    at_held: Floats
+    _adjoining: sp.csr_array
+    _sizes: Floats
+    _steps: int
+
+    @classmethod
+    def of(cls, sizes: Floats, holdouts: Holdouts) -> Self | None:
+        """The best for scattered hold-outs and the labelled nodes' `sizes`; None if none helps."""
+        if not np.nansum(sizes) > 0:
+            return None
+        sizes = sizes / np.nanmean(sizes)
+        held, folds, voronoi = sizes[holdouts.held], holdouts.folds, holdouts.voronoi
+        adjoining = voronoi.adjoining
+        known = np.isfinite(held)
+        # A label counts for itself and for the gaps in its cell, or dense clusters would decide.
+        # It is by their root, or a few lone labels would, and the choice be a toss-up.
+        gaps = np.bincount(voronoi.cell, holdouts.gaps, len(sizes))[holdouts.held]
+        shares = known * np.sqrt(1 + gaps / (gaps.mean() or 1))
+        held, shares = np.where(known, held, 0), shares / shares.sum()
+        most, best = _SHARED_NOISE + _CHANCE * (shares @ shares), None
+        for steps, at_labels, at_held in _averages(adjoining, sizes, folds):
+            found = gain(held, at_held, shares)
+            if found > most:
+                most, best = found, cls(at_labels, at_held, adjoining, sizes, steps)
+            elif best is not None:
+                break
+        return best
+
+    def at_others(self, folds: Sequence[Indices]) -> Floats:
+        """`at_held` for other hold-outs."""
+        averages = _averages(self._adjoining, self._sizes, folds)
+        return next(at_held for steps, _, at_held in averages if steps == self._steps)
+
+    def at_nodes(self, problem: Problem) -> Floats:
+        """The factors extended smoothly over a Laplacian's problem."""
+        nodal = problem.with_labels(problem.labeled, np.ones(len(problem.labeled)))
+        logs, workspace = Signal(nodal, np.log(self.at_labels)), Workspace(nodal, None, 1, Ledger())
+        smooth = logs.restore(workspace.rough_fit(logs.labels, nodal.unit, _EXTENSION_ERROR))
+        return np.exp(smooth).clip(self.at_labels.min(), self.at_labels.max())
+
+
+def gain(sizes: Floats, factors: Floats, shares: Floats) -> float:
+    """What factors add to the mean log-likelihood of Laplace errors, at the best overall scale."""
+    return float(np.log((shares @ sizes) / (shares @ (sizes / factors))) - shares @ np.log(factors))
+
+
+def _averages(
+    adjoining: sp.csr_array, sizes: Floats, folds: Sequence[Indices]
+) -> Iterator[tuple[int, Floats, Floats]]:
+    """For each number of steps: the mean size around each labelled node, and each held one."""
+    known = np.tile(np.isfinite(sizes)[:, None], len(folds) + 1)
+    stand_ins = []  # a held node takes the scale of the nearest that is kept, as a gap does
+    for column, fold in enumerate(folds):
+        known[fold, column] = False
+        kept = np.delete(np.arange(len(sizes)), fold)
+        stand_ins.append(kept[hops(adjoining, kept)[1][fold]])
+    rows = np.concatenate(stand_ins)
+    columns = np.repeat(np.arange(len(folds)), list(map(len, folds)))
+    step = sp.csr_array(adjoining + sp.eye_array(len(sizes), dtype=np.float32))
+    step.data /= np.repeat(np.diff(step.indptr), np.diff(step.indptr))
+    table = np.hstack([np.where(known, sizes[:, None], 0), known], dtype=np.float32)
+    for count in range(1, _STEPS[-1] + 1):
+        table = step @ table
+        if count in _STEPS:
+            total, weight = np.hsplit(table.astype(np.float64), 2)
+            means = np.divide(total, weight, out=np.ones(total.shape), where=weight > 0) + _LEAST
+            means **= _SHARPENING
+            means /= np.sqrt(np.mean(means[:, -1] ** 2))
+            yield count, means[:, -1], means[rows, columns]
 
 
 @dataclass(frozen=True)
@@ -66,10 +172,9 @@ class ErrorBars:
 
         sizes = np.abs(posterior.errors) / np.sqrt(posterior.error_variances + model.noises)
         # In a component with few labels, their errors mirror each other and so seem to agree.
-        own, voronoi = problem.label_component, held.holdouts.voronoi
-        sizes = np.where(
-            np.bincount(own)[own] < FEWEST_HELD, np.nan, model.observed.node_means(sizes)
-        )
+        own, distance = problem.label_component, singly.holdouts.node_distance
+        sizes = model.observed.node_means(sizes)
+        sizes[np.bincount(own)[own] < FEWEST_HELD] = np.nan
         local = LocalScale.of(sizes, singly.holdouts)
         at_nodes = np.ones(problem.size) if local is None else local.at_nodes(problem)
         at_held = 1.0 if local is None else local.at_held[singly.entry]
@@ -77,13 +182,13 @@ class ErrorBars:
         # densely. That is for the local scale to follow, or widths would fall away from the labels.
         variances = posterior.error_variances[singly.rows]
         near = _calibration(model, singly, variances, at_held, may_fall=held is not singly)
-        scales, shapes = posterior.scale * at_nodes, near.drift(voronoi.distance) * at_nodes
+        scales, shapes = posterior.scale * at_nodes, near.drift(distance) * at_nodes
         if held is singly:
             return cls(scales, shapes[:, None], (near,), model.noise, posterior.freedom)
 
         far, far_scales, far_shapes = _in_gaps(model, held, local, at_nodes)
         distances = np.sort(singly.holdouts.distance)
-        farther = 1 - np.searchsorted(distances, voronoi.distance, side="right") / len(distances)
+        farther = 1 - np.searchsorted(distances, distance, side="right") / len(distances)
         share = np.minimum(farther / _FARTHEST_SINGLES, 1)
         both = np.column_stack([share * shapes, (1 - share) * far_shapes])
         scales = share * scales + (1 - share) * far_scales
@@ -209,3 +314,43 @@ def _variances_by_distance(model: Model, holdouts: Holdouts) -> Floats:
     middles, means = (np.bincount(band, weights * each) / total for each in (logs, relative))
     found: Floats = np.exp(np.interp(np.log(holdouts.distance), middles, means))
     return found / problem.degree[problem.labeled[holdouts.held]]
+
+
+def widened(bars: ErrorBars, model: Model, least: Floats) -> ErrorBars:
+    own = bars.scales**2 * (model.posterior.variances + bars.noise)
+    factors = np.sqrt(np.divide(least, own, out=np.ones(len(own)), where=(least > own) & (own > 0)))
+    return replace(bars, scales=factors * bars.scales, shapes=factors[:, None] * bars.shapes)
+
+
+def extrapolated_variances(model: Model, distance: Floats) -> Floats | None:
+    """The least at each node's `distance` in edges; None if all labels are equally far apart.
+
+    A cluster of labels shows how fast the signal changes with distance, but only across itself.
+    Past it, the semivariogram is taken to go on rising at that rate.
+    """
+    observed, problem = model.observed, model.observed.problem
+    values = observed.node_means(observed.values - observed.design @ model.posterior.coefficients)
+    # Picked by the labels' ranks, so that the nodes' numbering cannot change the answer.
+    ranks = ((np.arange(_LANDMARKS) + 0.5) / _LANDMARKS * len(values)).astype(int)
+    marks = np.argsort(values, kind="stable")[ranks]
+    sweeps = (hops(problem.laplacian, problem.labeled[[mark]])[0] for mark in marks)
+    lags = np.array([sweep[problem.labeled] for sweep in sweeps])
+    halves = (values[marks, None] - values) ** 2 / 2
+    lags[lags == 0] = np.inf
+    is_pair = np.isfinite(lags)
+    is_nearest = is_pair & (lags == lags.min(axis=1, keepdims=True))
+    if not (is_pair & ~is_nearest).any():
+        return None
+    span = float(lags[is_pair].mean())
+    is_inner, is_outer = is_nearest | (lags <= span / 2), is_pair & (lags >= span)
+    nearest, others, inner, outer = (
+        np.array([lags[own].mean(), halves[own].mean()])
+        for own in (is_nearest, is_pair & ~is_nearest, is_inner, is_outer)
+    )
+    if nearest[0] >= others[0] or inner[0] >= outer[0]:
+        return None
+    run, rise = others - nearest  # in which the noise cancels
+    # A variogram that has begun to level off goes as a power below 1, and gets that share.
+    stretch, growth = np.log(np.maximum(outer, _TINY) / np.maximum(inner, _TINY))
+    slope = float(max(rise, 0) / run * np.clip(growth / stretch, 0, 1))
+    return _GROWTH * slope * np.maximum(distance - _RIM * span, 0)

@@ -12,10 +12,9 @@ from typing import Self
 
 import numpy as np
 
-from graphrecover.arrays import Floats, Indices, Mask
+from graphrecover.arrays import Floats, Indices
 from graphrecover.caching import cached_property
 from graphrecover.model.problem import Problem
-from graphrecover.validation.balls import folds_of_balls, independent_errors
 from graphrecover.validation.distances import Space, Voronoi
 
 FEWEST_HELD = 5  # labels; an error from fewer says nothing
@@ -44,48 +43,44 @@ _BANDS = 12  # of distance, with equal shares of the gaps, within which weights 
 _NARROWEST_BAND = 0.1  # in the log of the distance, so that near-ties share a band
 _OUT_OF_REACH = 1.5  # times the farthest hold-out, beyond which a gap resembles none
 
+_BALL_SHARE = 0.15  # of the labels in a fold, so that balls seldom merge
+_TRIAL_BALLS = 16  # from which to learn how many labels a ball holds
+# On a lattice a ball of hops is a diamond, whose centre is √2 times nearer its rim than it seems.
+# Among clusters, it is far less than that, as a ball need only take in its own cluster.
+_BALL_STRETCH, _LEAST_STRETCH = math.sqrt(2), 0.4
+_BALL_CORE = 0.9  # the quantile of a fold's distances that is steered to the depth wanted
+# Errors within a ball move together, but not in step: it is worth about this many lone labels.
+_BALL_WORTH = 4
 
-@dataclass(frozen=True, kw_only=True)
+
+@dataclass(frozen=True)
 class Holdouts:
     """Folds of labelled nodes. Arrays have an entry for each of `held`, in its order.
 
     Attributes:
         folds: For each fold, the places in `labeled` to hide. Every component keeps a label. With
             balls, a node may be in several folds. There are none if the labels are too few.
-        distance: How far each held node is from the other labels; or from those outside its fold.
         weights: The share of the gaps that each stands for. They sum to 1.
         independent: How many independent, equally weighted errors they are worth.
-        scattered: Whether single labels resemble the gaps, so that leave-one-out is valid too.
-        out_of_reach: The share of the gaps that are much farther from a label than any held node.
-        node_distance: How far every node is from all the labels, by the same measure as `distance`.
         gaps: How much each node counts among those to be predicted.
         voronoi: The labelled nodes' cells.
+        remoteness: With balls: that of each held node from the labels outside its fold, and that
+            of every node from all the labels.
+        out_of_reach: The share of the gaps that are much farther from a label than any held node.
     """
 
-    folds: tuple[Indices, ...]
-    distance: Floats
+    folds: list[Indices]
     weights: Floats
     independent: float
-    scattered: bool
-    out_of_reach: float
-    node_distance: Floats
     gaps: Floats
     voronoi: Voronoi
+    remoteness: tuple[Floats, Floats] | None = None
+    out_of_reach: float = 0.0
 
     @classmethod
     def of_scattered(cls, folds: list[Indices], voronoi: Voronoi, gaps: Floats) -> Self:
-        distance = voronoi.to_another[np.concatenate([np.empty(0, np.intp), *folds])]
-        return cls(
-            folds=tuple(folds),
-            distance=distance,
-            weights=np.ones(len(distance)) / max(len(distance), 1),
-            independent=float(len(distance)),
-            scattered=True,
-            out_of_reach=0.0,
-            node_distance=voronoi.distance,
-            gaps=gaps,
-            voronoi=voronoi,
-        )
+        count = sum(map(len, folds))
+        return cls(folds, np.ones(count) / max(count, 1), float(count), gaps, voronoi)
 
     def one_at_a_time(self, problem: Problem) -> Self:
         """Every label that can be left out, for a model that gives those errors with no solve."""
@@ -98,9 +93,24 @@ class Holdouts:
         return np.concatenate([np.empty(0, dtype=np.intp), *self.folds])
 
     @property
+    def scattered(self) -> bool:
+        """Whether single labels resemble the gaps, so that leave-one-out is valid too."""
+        return self.remoteness is None
+
+    @property
+    def distance(self) -> Floats:
+        """How far each held node is from the other labels; or from those outside its fold."""
+        return self.remoteness[0] if self.remoteness else self.voronoi.to_another[self.held]
+
+    @property
+    def node_distance(self) -> Floats:
+        """How far every node is from all the labels, by the same measure."""
+        return self.remoteness[1] if self.remoteness else self.voronoi.nearest[0]
+
+    @property
     def n_labels(self) -> int:
         """How many labels they speak for. A ball stands in for those that no ball reached."""
-        return len(self.held if self.scattered else self.voronoi.to_another)
+        return len(self.held if self.scattered else self.voronoi.labeled)
 
 
 def plan_holdouts(
@@ -125,15 +135,12 @@ def plan_holdouts(
         ball_folds: How many folds to make if balls are needed. A few serve for many holes, but give
             a rough answer for a few clusters.
     """
-    space, labeled, own = (
-        space or Space(problem.laplacian),
-        problem.labeled,
-        problem.label_component,
-    )
+    space = space or Space(problem.laplacian)
+    labeled, own = problem.labeled, problem.label_component
     if gaps is None:
         gaps = np.ones(problem.size)
         gaps[labeled] = 0
-    voronoi, folds = Voronoi.of(space, labeled), _scattered_folds(own, problem.size, enough)
+    voronoi, folds = Voronoi(space, labeled), _scattered_folds(own, problem.size, enough)
     # A component's only label is never held out, so its nodes are no fair comparison.
     comparable = gaps * (np.bincount(own) > 1)[problem.component]
     if not (folds and comparable.any()) or _resemble_the_gaps(problem, space, folds, comparable):
@@ -144,20 +151,11 @@ def plan_holdouts(
     wanted, importance = node_distance[gaps > 0], gaps[gaps > 0]
     # A ball has nodes at every depth up to its own, so most folds aim at the deeper gaps.
     depths = weighted_quantiles(wanted, importance, 1 - ((np.arange(count) + 0.5) / count) ** 2 / 2)
-    folds, ball, distance = folds_of_balls(space, labeled, own, depths[::-1])
+    folds, ball, distance = _folds_of_balls(space, labeled, own, depths[::-1])
     weights = matching_weights(distance, wanted, importance)
-    beyond: Mask = wanted > _OUT_OF_REACH * distance.max()
-    return Holdouts(
-        folds=tuple(folds),
-        distance=distance,
-        weights=weights,
-        independent=independent_errors(np.concatenate(folds), ball, weights),
-        scattered=False,
-        out_of_reach=float(importance[beyond].sum() / importance.sum()),
-        node_distance=node_distance,
-        gaps=gaps,
-        voronoi=voronoi,
-    )
+    beyond = float(importance[wanted > _OUT_OF_REACH * distance.max()].sum() / importance.sum())
+    independent = _independent_errors(np.concatenate(folds), ball, weights)
+    return Holdouts(folds, weights, independent, gaps, voronoi, (distance, node_distance), beyond)
 
 
 def matching_weights(held: Floats, gaps: Floats, importance: Floats | None = None) -> Floats:
@@ -227,3 +225,61 @@ def _resemble_the_gaps(problem: Problem, space: Space, folds: list[Indices], gap
         spread[0] = max(spread[0], _CHANCE_SPREAD * at_gaps[0])
     limit = _REMOTER * held.mean(axis=1) + _STANDARD_ERRORS * spread / math.sqrt(held.shape[1])
     return bool(np.all(at_gaps <= limit))
+
+
+def _folds_of_balls(
+    space: Space, labeled: Indices, own: Indices, depths: Floats
+) -> tuple[list[Indices], Indices, Floats]:
+    """A fold for each depth, as places in `labeled`, whose components are `own`.
+
+    Also returns, for the folds end to end, each node's ball and remoteness from the labels kept.
+    """
+    rng, times_held = np.random.default_rng(0), np.zeros(len(labeled))
+    can_spare = np.flatnonzero(np.bincount(own)[own] > 1)
+    folds, balls, distances, stretch = [], [], [], _BALL_STRETCH
+    for number, depth in enumerate(depths):
+        # Labels that have been held least come first, so that all get their turn.
+        centres = can_spare[np.argsort(times_held[can_spare] + rng.random(len(can_spare)))]
+        fold, ball = _fold(space, labeled, own, centres, stretch * depth)
+        times_held[fold] += 1
+        folds.append(fold)
+        balls.append(ball + number * len(labeled))
+        distances.append(space.remoteness(np.delete(labeled, fold))[labeled[fold]])
+        reached = float(np.quantile(distances[-1], _BALL_CORE))
+        stretch = min(max(stretch * depth / reached, _LEAST_STRETCH), _BALL_STRETCH)
+    return folds, np.concatenate(balls), np.concatenate(distances)
+
+
+def _fold(
+    space: Space, labeled: Indices, own: Indices, centres: Indices, radius: float
+) -> tuple[Indices, Indices]:
+    """The labels nearer than `radius` to the first few `centres`, and the ball of each."""
+
+    def around(count: int) -> tuple[Indices, Floats, Indices]:
+        distance, ball = space.nearest(labeled[centres[:count]])
+        inside = np.flatnonzero(distance[labeled] < radius)
+        return inside, distance[labeled[inside]], ball[labeled[inside]]
+
+    share = _BALL_SHARE * len(labeled)
+    inside, distance, ball = around(_TRIAL_BALLS)
+    count = max(1, round(share * min(_TRIAL_BALLS, len(centres)) / len(inside)))
+    inside, distance, ball = around(count)
+    if count > 1 and len(inside) > 2 * share:  # the trial balls overlapped, and so seemed small
+        inside, distance, ball = around(max(1, round(count * share / len(inside))))
+    # A component keeps at least half its labels: those farthest from the centres.
+    order = np.lexsort((distance, own[inside]))
+    home = own[inside[order]]
+    rank = np.arange(len(order)) - np.searchsorted(home, home)
+    chosen = np.sort(order[rank < np.bincount(own)[home] // 2])
+    return inside[chosen], ball[chosen]
+
+
+def _independent_errors(held: Indices, ball: Indices, weights: Floats) -> float:
+    """The lesser of the effective numbers of labels (Kish, 1965) and of balls, at their worth.
+
+    The latter is one over the chance that one weighted draw lies in the ball of another.
+    """
+    by_label = np.bincount(held, weights)
+    ball = np.unique(ball, return_inverse=True)[1]
+    balls = 1 / (np.bincount(ball, weights) @ np.bincount(ball, by_label[held]))
+    return float(min(_BALL_WORTH * balls, 1 / (by_label @ by_label)))

@@ -74,7 +74,7 @@ class LeftOut(NamedTuple):
 
 def neighbours_means(values: Floats, slot: Indices, kept: Mask, voronoi: Voronoi) -> Floats:
     """Before there is a model: for each value, the mean of those kept next to its node, or NaN."""
-    size = len(voronoi.to_another)
+    size = len(voronoi.labeled)
     totals = voronoi.adjoining @ sums(slot[kept], values[kept], size)
     counts = voronoi.adjoining @ np.bincount(slot[kept], minlength=size)
     means: Floats = np.divide(totals, counts, out=np.full(size, np.nan), where=counts > 0)[slot]

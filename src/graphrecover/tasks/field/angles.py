@@ -10,10 +10,9 @@ from numpy.typing import NDArray
 
 from graphrecover.arrays import Floats
 from graphrecover.errors import InputError
-from graphrecover.gmrf.model import Model
 from graphrecover.gmrf.noise import Noise
 from graphrecover.gmrf.observations import Observations
-from graphrecover.inputs.measurements import noise_weights
+from graphrecover.gmrf.search import Model
 from graphrecover.inputs.wrapping import (
     TURN,
     around_zero,
@@ -28,7 +27,6 @@ from graphrecover.tasks.field.gaussian import GaussianPredictive, without_copies
 from graphrecover.tasks.field.labels import Labels
 from graphrecover.tasks.field.latent import Latent
 from graphrecover.tasks.field.likelihood import Likelihood, Recipe, Solution
-from graphrecover.tasks.field.transform import Identity
 from graphrecover.validation.calibration import doubt
 from graphrecover.validation.error_bars import ErrorBars
 
@@ -45,12 +43,8 @@ class Angular(Likelihood):
     on the arcs by which held-out vectors miss, and are widest where the vector is short.
     """
 
-    is_direct = False
     has_typical_side = True
     unlike_numbers = "angles, which lie on a circle"
-
-    def weights(self, labels: Labels) -> Floats:
-        return noise_weights(labels.side, labels.ids)
 
     def rough_field(self, labels: Labels) -> tuple[Floats, Floats]:
         return np.cos(np.radians(labels.values) - _axis(labels.values)), self.weights(labels)
@@ -68,7 +62,7 @@ class Angular(Likelihood):
         holdouts, chosen = fitter.holdouts_of(given), recipe.chosen
         first = fitter.model(replace(given, values=scaled.real.copy()), chosen)
         first, held = fitter.best_model(first, holdouts, chosen)
-        chosen = Chosen.of(first, Identity())
+        chosen = Chosen.of(first)
         second = fitter.model(replace(given, values=scaled.imag.copy()), chosen)
         second, its_held = fitter.best_model(second, holdouts, chosen)
 
@@ -97,7 +91,7 @@ class Angular(Likelihood):
         per_length = np.degrees(1 / np.maximum(np.abs(vectors), _SHORTEST))
         deviations = per_length * np.maximum(along.deviations, across.deviations)
         variances = np.maximum(along.variances, across.variances)
-        unwrapped = GaussianPredictive(
+        return Arcs(
             values=latent.degrees(vectors),
             std=np.minimum(np.hypot(deviations, places.unknown), _WIDEST_STD),
             fresh=per_length * latent.unit * np.sqrt(variances + bars.noise),
@@ -106,7 +100,6 @@ class Angular(Likelihood):
             unknown=places.unknown,
             bars=bars,
         )
-        return Arcs(unwrapped)
 
     def average(self, weights: sp.csr_array, values: Floats) -> Floats:
         return on_dial(mean_direction(weights, values), is_signed(values))
@@ -148,10 +141,8 @@ class Vectors(Latent):
         """Each component, with its own columns of the places' trend."""
         trends = np.hsplit(places.trend, [self.along.trend.shape[1]])
         sure = replace(places, unknown=np.zeros(len(places.unknown)))
-        return [
-            (part, replace(sure, trend=trend))
-            for part, trend in zip((self.along, self.across), trends, strict=True)
-        ]
+        along, across = (replace(sure, trend=trend) for trend in trends)
+        return [(self.along, along), (self.across, across)]
 
     def degrees(self, vectors: _Vectors) -> Floats:
         return on_dial(np.degrees(np.angle(vectors) + self.axis), self.is_signed)
@@ -160,32 +151,20 @@ class Vectors(Latent):
         parts = self.parts(places)
         for part, _ in parts:  # one factor serves both
             vars(part)["smoother"] = self.smoother
-        for along, across in zip(
-            *(part.draws(own, count, rng) for part, own in parts), strict=True
-        ):
+        draws = (part.draws(own, count, rng) for part, own in parts)
+        for along, across in zip(*draws, strict=True):
             turns = np.outer(np.radians(places.unknown), rng.standard_normal(along.shape[1]))
             yield self.degrees((along + 1j * across) * np.exp(1j * turns))
 
 
-@dataclass(frozen=True)
-class Arcs:
+class Arcs(GaussianPredictive):
     """Each interval is an arc about its estimate, so its ends may pass those of the dial."""
 
-    unwrapped: GaussianPredictive
-
-    @property
-    def values(self) -> Floats:
-        return self.unwrapped.values
-
-    @property
-    def std(self) -> Floats:
-        return self.unwrapped.std
-
     def interval(self, level: float) -> tuple[Floats, Floats]:
-        return self._arc(self.unwrapped.interval(level)[1], level)
+        return self._arc(super().interval(level)[1], level)
 
     def value_interval(self, level: float) -> tuple[Floats, Floats]:
-        return self._arc(self.unwrapped.value_interval(level)[1], level)
+        return self._arc(super().value_interval(level)[1], level)
 
     def above(self, threshold: float) -> Floats:
         raise InputError(

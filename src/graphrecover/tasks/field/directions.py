@@ -1,6 +1,5 @@
 """The anisotropy of a domain: as the user gives it, or as the labels show it."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -10,12 +9,11 @@ from graphrecover.arrays import Floats, sums
 from graphrecover.errors import InputError, Option, collected_warnings, warn
 from graphrecover.gmrf.anisotropy import Anisotropy, likeliest_anisotropy
 from graphrecover.linalg.ledger import Ledger
-from graphrecover.tasks.field.domain import Domain
-from graphrecover.tasks.field.field import Field
+from graphrecover.tasks.field.field import Field, Start
+from graphrecover.tasks.field.gaps import Ground
 from graphrecover.tasks.field.labels import Labels
-from graphrecover.tasks.field.powers import evening_power
 from graphrecover.tasks.field.settings import Settings
-from graphrecover.tasks.field.transform import Transform
+from graphrecover.tasks.field.transform import Transform, evening_power
 from graphrecover.validation.outliers import rough_suspects
 from graphrecover.validation.screens import Screen
 
@@ -30,8 +28,6 @@ def anisotropy_of(
 
     `sites` are the labels' places; or None if there are no directions, for the reason `lack`.
     """
-    if settings.saved is not None:
-        return settings.saved.anisotropy, False
     given = settings.anisotropy
     if given is None:
         return None, False
@@ -43,20 +39,16 @@ def anisotropy_of(
 
 
 def fit_on(
-    lay_out: Callable[[Settings, Ledger], Domain],
-    labels: Labels,
-    settings: Settings,
-    ledger: Ledger,
-    earlier: Field | None,
+    ground: Ground, labels: Labels, settings: Settings, ledger: Ledger, start: Start
 ) -> Field:
-    """On the domain that is laid out. If no label is an outlier, all have a say in its shape."""
+    """If no label is an outlier, all have a say in the domain's shape."""
     with collected_warnings() as warnings:
         own = Ledger()
-        field = Field.fit(labels, lay_out(settings, own), settings, own, earlier)
+        field = Field.fit(labels, ground.domain(labels, settings, own, start), settings, own, start)
     if field.domain.is_provisional and not field.solution.outliers.any():
         unscreened = replace(settings, screen=Screen())
         ledger.add(replace(own, notes=[]))
-        return replace(fit_on(lay_out, labels, unscreened, ledger, earlier), settings=settings)
+        return replace(fit_on(ground, labels, unscreened, ledger, start), settings=settings)
     ledger.add(own)
     for message in warnings:
         warn(message)

@@ -1,11 +1,11 @@
 """Where a field lives, and where it is read."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import scipy.sparse as sp
 
-from graphrecover.arrays import Floats
+from graphrecover.arrays import Floats, Indices
 from graphrecover.gmrf.anisotropy import Anisotropy
 from graphrecover.model.problem import Problem
 from graphrecover.validation.distances import Space
@@ -20,7 +20,12 @@ class Domain:
 
     problem: Problem
     anisotropy: Anisotropy | None
-    is_provisional: bool = field(default=False, kw_only=True)
+    is_provisional: bool = False
+
+    @property
+    def reached(self) -> Indices | slice:
+        """The nodes of the graph that are in the problem, in its order."""
+        return slice(None) if self.problem.kept is None else self.problem.kept
 
     def geometry(self) -> tuple[Space | None, Floats | None]:
         """On a mesh: its lengths and masses, and how much each node counts among the gaps."""

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from graphrecover.arrays import Floats, Indices, whole_number
 from graphrecover.caching import cached_property
 from graphrecover.errors import InputError, collected_warnings
+from graphrecover.gmrf.anisotropy import Anisotropy
 from graphrecover.inputs.trend import Guesses
 from graphrecover.inputs.wrapping import refuse_wrapping
 from graphrecover.linalg.ledger import Ledger
@@ -22,9 +23,8 @@ from graphrecover.tasks.field.labels import Labels
 from graphrecover.tasks.field.latent import Latent
 from graphrecover.tasks.field.likelihood import Predictive, Recipe, Solution
 from graphrecover.tasks.field.limits import evident_limits, levelled, note_piles, plateaus
-from graphrecover.tasks.field.powers import check_admitted
 from graphrecover.tasks.field.settings import Settings
-from graphrecover.tasks.field.transform import Transform
+from graphrecover.tasks.field.transform import Transform, check_admitted, moments_of
 from graphrecover.tasks.options import Limits, report_outliers
 from graphrecover.validation.calibration import check_level, warn_of_doubt
 
@@ -65,12 +65,9 @@ class Prediction:
 
         least, most = (draw(score, slice(None)) for score in _SCORES[[0, -1]])
         cut = np.flatnonzero((least < self.limits.low) | (most > self.limits.high))
-        weights, centre = np.exp(-(_SCORES**2) / 2), self.limits.clip(draw(0, cut))
-        unit, first, second = np.where(std[cut] > 0, std[cut], 1), 0.0, 0.0
-        for score, weight in zip(_SCORES, weights / weights.sum(), strict=True):
-            away = (self.limits.clip(draw(score, cut)) - centre) / unit
-            first, second = first + weight * away, second + weight * away**2
-        std[cut] = unit * np.sqrt(np.maximum(second - first**2, 0))
+        draws = (self.limits.clip(draw(score, cut)) for score in _SCORES)
+        centre, unit = self.limits.clip(draw(0, cut)), np.where(std[cut] > 0, std[cut], 1)
+        std[cut] = moments_of(draws, np.exp(-(_SCORES**2) / 2), centre, unit)[1]
         return std
 
     def interval(self, level: float) -> Floats:
@@ -103,6 +100,16 @@ class Prediction:
         return self.predictive.values, self.predictive.std, self.noise
 
 
+class Saved(NamedTuple):
+    """What was found for these very labels, on a domain whose unit of length was `spacing`."""
+
+    chosen: Chosen
+    spacing: float
+    anisotropy: Anisotropy | None
+    limits: Limits
+    guesses: Guesses
+
+
 @dataclass(frozen=True)
 class Field:
     """Labels, the model of them, and what was found. A pickle of it holds no factor."""
@@ -115,22 +122,16 @@ class Field:
 
     @classmethod
     def fit(
-        cls,
-        labels: Labels,
-        domain: Domain,
-        settings: Settings,
-        ledger: Ledger,
-        earlier: "Field | None" = None,
+        cls, labels: Labels, domain: Domain, settings: Settings, ledger: Ledger, start: "Start"
     ) -> Self:
-        """With the parameters of an `earlier` field, if one is given. It warns of what it finds."""
-        if (saved := settings.saved) is not None:
-            same = saved.chosen.converted(saved.spacing, domain)
+        """With the parameters of its `start`, if it has one. It warns of what it finds."""
+        if isinstance(start, Saved):
+            same = start.chosen.converted(start.spacing, domain)
             fitter = Fitter(domain, settings.stiffness, settings.solver, ledger, same.is_exact)
-            field = cls.by(fitter, labels, replace(settings, saved=None), same)
-            return replace(field, limits=saved.limits)
-        chosen = earlier.solution.chosen.moved(earlier.domain, domain) if earlier else None
-        if earlier is not None and domain.has_graph_of(earlier.domain):
-            fitter = earlier._fitter.again(domain, ledger)
+            return replace(cls.by(fitter, labels, settings, same), limits=start.limits)
+        chosen = start.solution.chosen.moved(start.domain, domain) if start else None
+        if start is not None and domain.has_graph_of(start.domain):
+            fitter = start._fitter.again(domain, ledger)
         else:
             is_exact = chosen is not None and chosen.is_exact
             fitter = Fitter(domain, settings.stiffness, settings.solver, ledger, is_exact)
@@ -140,7 +141,7 @@ class Field:
             check_admitted(settings.transform, labels)
         if chosen is not None and not chosen.transform.admits(labels.values).all():
             chosen = None  # its parameters mean nothing on another scale
-        field = cls.by(fitter, labels, settings, chosen, earlier.limits if earlier else None)
+        field = cls.by(fitter, labels, settings, chosen, start.limits if start else None)
         if fitter.is_refit:
             vars(field)["_fitter"] = fitter
         found = field.solution
@@ -173,6 +174,10 @@ class Field:
     @property
     def latent(self) -> Latent:
         return self.solution.latent
+
+    @property
+    def anisotropy(self) -> Anisotropy | None:
+        return self.domain.anisotropy
 
     @property
     def transform(self) -> Transform:
@@ -261,6 +266,9 @@ class Field:
     @cached_property
     def _plateaus(self) -> Limits:
         return plateaus(self.solution, self.domain)
+
+
+Start: TypeAlias = Field | Saved | None  # what has a fit's parameters, unless they are to be sought
 
 
 def check_draws(count: Any, seed: Any, places: int) -> tuple[int, int]:

@@ -1,7 +1,6 @@
 """From observations on a domain to a model: with parameters that are sought, or that were kept."""
 
 import copy
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -9,30 +8,25 @@ import numpy as np
 
 from graphrecover.arrays import Floats, Indices, Mask
 from graphrecover.caching import cached_property
-from graphrecover.gmrf.model import Model
-from graphrecover.gmrf.observations import Observations
+from graphrecover.gmrf.observations import Observations, Shrinkage
 from graphrecover.gmrf.prior import Prior
-from graphrecover.gmrf.search import Parameters
-from graphrecover.gmrf.shrinkage import Shrinkage
+from graphrecover.gmrf.search import Model, Parameters
 from graphrecover.gmrf.smoother import Factored, Smoother
 from graphrecover.gmrf.solver import Solver
-from graphrecover.gmrf.spde import Operators
+from graphrecover.gmrf.spde import Operators, Spde, are_few
 from graphrecover.gmrf.weights import settled, tempered, weight_range
 from graphrecover.graph.penalty import Laplacian, Penalty
 from graphrecover.interfaces import LinearSolver
 from graphrecover.linalg.ledger import Ledger
 from graphrecover.model.problem import Problem
 from graphrecover.tasks.field.domain import Domain
-from graphrecover.tasks.field.latent import Latent
-from graphrecover.tasks.field.later import Later, now
-from graphrecover.tasks.field.transform import Identity, Transform
+from graphrecover.tasks.field.latent import Latent, Later, now
+from graphrecover.tasks.field.transform import IDENTITY, Transform
 from graphrecover.validation.calibration import doubt
 from graphrecover.validation.cross_validation import HeldOut
 from graphrecover.validation.distances import Space
-from graphrecover.validation.error_bars import ErrorBars
-from graphrecover.validation.extrapolation import least_variances, widened
+from graphrecover.validation.error_bars import ErrorBars, extrapolated_variances, widened
 from graphrecover.validation.holdouts import Holdouts, plan_holdouts
-from graphrecover.validation.selection import Request, first_model, select
 
 # Each fold of balls costs a factorization. There are as many as add up to this many nodes, within
 # these limits.
@@ -67,16 +61,16 @@ class Chosen:
     nugget: float = 0.0
     n_parameters: int = 0
     is_exact: bool = False
-    transform: Transform = field(default_factory=Identity)
+    transform: Transform = IDENTITY
     own: dict[str, float] = field(default_factory=dict)
     outliers: Mask | None = None
     working: Floats | None = None
     shrinkage: Shrinkage | None = None
 
     @classmethod
-    def of(cls, model: Model, transform: Transform) -> Self:
+    def of(cls, model: Model) -> Self:
         found, prior = model.parameters, model.parameters.describe()
-        return cls(prior, found.gamma, found.nugget, model.n_parameters, model.is_exact, transform)
+        return cls(prior, found.gamma, found.nugget, model.n_parameters, model.is_exact)
 
     def moved(self, earlier: Domain, domain: Domain) -> Self:
         """For other labels, on a domain that may have another unit of length."""
@@ -118,8 +112,9 @@ class Fitter:
         self._given, laplacian = given.penalty, tempered(given.penalty)
         ledger.notes += [_TEMPERED] * (laplacian is not given.penalty)
         self.domain, self.problem = domain, _problem(laplacian, given)
-        operators = Operators.of(laplacian, space.mass if space else None)
-        self._request = Request(operators, stiffness, is_mesh=space is not None)
+        self._operators = Operators.of(laplacian, space.mass if space else None)
+        # On a mesh the weights and the masses come from a geometry, and so belong together.
+        self._stiffness, self._is_mesh = stiffness, space is not None
         self._space = space or Space(laplacian.matrix)
         is_wanted = is_exact or self._space.lengths is not None
         self.solver = Solver(solver, ledger, at_any_cost=is_wanted)
@@ -158,17 +153,17 @@ class Fitter:
         return self.holdouts if self._is_whole(observed) else self._planned(observed.problem)
 
     def parameters(self, chosen: Chosen) -> Parameters:
-        prior = self._request.prior(chosen.prior)
+        operators = self._operators.evened() if chosen.prior.get("is_evened") else self._operators
+        prior = Spde(operators, chosen.prior["stiffness"])
         return Parameters(prior, np.empty(0), chosen.gamma, chosen.nugget)
 
-    def first_model(self, observed: Observations, fit: Callable[[Prior], Model]) -> Model:
-        """The `fit` under the first of the priors, which no rival challenges."""
-        return first_model(self._request, observed, fit)
+    def first_prior(self, observed: Observations) -> Prior:
+        return Spde.for_labels(self._operators, self._stiffness, observed.problem)
 
     def model(self, observed: Observations, chosen: Chosen | None) -> Model:
         """At the `chosen` parameters, or else at the likeliest."""
         if chosen is None:
-            return self.first_model(observed, lambda prior: Model.fit(prior, observed, self.solver))
+            return Model.fit(self.first_prior(observed), observed, self.solver)
         parameters = self.parameters(chosen)
         observed = observed.on(parameters.prior.laplacian)
         smoother = self._smoother(parameters, observed)
@@ -180,19 +175,27 @@ class Fitter:
     def best_model(
         self, model: Model, holdouts: Holdouts, chosen: Chosen | None
     ) -> tuple[Model, HeldOut | None]:
-        """This one, or a rival if it was not `chosen`; with its errors at the hold-outs."""
-        if chosen is None:
-            return select(self._request, model, holdouts, self.solver)
-        return model, HeldOut.of_model(model, holdouts, self.solver)
+        """This one, unless a rival predicts the hold-outs clearly better; and its errors there."""
+        held, observed = HeldOut.of_model(model, holdouts, self.solver), model.observed
+        is_settled = chosen is not None or self._stiffness is not None or self._is_mesh
+        if held is None or is_settled or are_few(observed.problem):
+            return model, held
+        for prior, note in model.parameters.prior.rivals():
+            rival = Model.fit(prior, observed, self.solver)
+            its_held = HeldOut.of_model(rival, holdouts, self.solver)
+            if its_held is not None and (gain := held.clear_gain(its_held)):
+                note = f"{note}, which cut the error at held-out labels by {gain:.0%}."
+                model, held = replace(rival, notes=(*rival.notes, note)), its_held
+        return model, held
 
     def error_bars(
         self, model: Model, held: HeldOut | Later[HeldOut | None] | None, holdouts: Holdouts
     ) -> tuple[Later[ErrorBars], str | None]:
         """And why the labels cannot vouch for them, if so. A mesh widens its own, far out."""
         bars, reason = Later(lambda: ErrorBars.of(model, now(held))), doubt(holdouts)
-        if reason is None or self._request.is_mesh:
+        if reason is None or self._is_mesh:
             return bars, reason
-        if (least := least_variances(model, holdouts.voronoi.distance)) is None:
+        if (least := extrapolated_variances(model, holdouts.voronoi.nearest[0])) is None:
             return bars, reason
         self.solver.ledger.notes.append(
             f"Far from the labels the error bars are extrapolated, and errors may exceed the "
@@ -203,8 +206,8 @@ class Fitter:
     def finished(self, model: Model) -> Model:
         """With its notes recorded, and its loosely attached nodes settled."""
         self.solver.ledger.notes += model.notes
-        is_ours = self._request.stiffness is None and model.stiffness > 0
-        if self._request.is_mesh or not (is_ours or weight_range(self._given) > _EXACT_RANGE):
+        is_ours = self._stiffness is None and model.stiffness > 0
+        if self._is_mesh or not (is_ours or weight_range(self._given) > _EXACT_RANGE):
             return model
         used, posterior = model.observed.laplacian, model.posterior
         weights = self._given if used is self.problem.penalty else used  # unless evened out

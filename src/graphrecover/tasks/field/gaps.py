@@ -4,7 +4,7 @@ A label whose covariate is missing tells of that covariate too. So the labels th
 predict the others, and what they miss is shared between the guesses and the signal.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -13,8 +13,9 @@ from graphrecover.arrays import Floats, Indices, Mask, real_array
 from graphrecover.caching import cached_property
 from graphrecover.errors import collected_warnings
 from graphrecover.inputs.trend import Guess, Guesses, is_text, rows_of
-from graphrecover.tasks.field.domain import Places
-from graphrecover.tasks.field.field import Field
+from graphrecover.linalg.ledger import Ledger
+from graphrecover.tasks.field.domain import Domain, Places
+from graphrecover.tasks.field.field import Field, Saved, Start
 from graphrecover.tasks.field.labels import Labels
 from graphrecover.tasks.field.settings import Settings
 
@@ -28,7 +29,7 @@ class Ground(Protocol):
 
     def labels(self, rows: Indices, values: Floats) -> Labels: ...
 
-    def fit(self, labels: Labels, settings: Settings) -> Field: ...
+    def domain(self, labels: Any, settings: Settings, ledger: Ledger, start: Start) -> Domain: ...
 
     def read(self, field: Field, where: Any, trend: Floats) -> Floats:
         """What is `expected` at some places, which have this `Places.trend`; or NaN."""
@@ -70,9 +71,10 @@ class Filler:
     _columns: dict[Any, _Column] = field(default_factory=dict)
     _fields: dict[Any, Field | None] = field(default_factory=dict)
 
-    def guesses(self) -> Guesses:
+    def guesses(self, start: Start) -> Guesses:
         """For the ground's rows."""
-        return self._in_rows if self.settings.saved is None else self.settings.saved.guesses
+        self.labels.trend.note_doubts(self.covariates)
+        return start.guesses if isinstance(start, Saved) else self._in_rows
 
     def guesses_at(self, where: Any, gaps: dict[Any, Mask]) -> Guesses:
         """For the `gaps` of each covariate among other places."""
@@ -88,17 +90,14 @@ class Filler:
         rows = self.labeled[self._lacking]
         told = self._told_by_labels(rows_of(first, rows), self.where[rows])
         for name, guess in told.items():
-            self._column(name).known[rows[~np.isnan(guess.values)]] = guess.values[
-                ~np.isnan(guess.values)
-            ]
+            is_told = ~np.isnan(guess.values)
+            self._column(name).known[rows[is_told]] = guess.values[is_told]
             del self._fields[name]
         second = self._read(self.where, {name: self._gaps[name] for name in told})
         for name, guess in second.items():
             own = told[name].rows(is_told := ~np.isnan(told[name].values))
-            guess.values[rows[is_told]], guess.deviations[rows[is_told]] = (
-                own.values,
-                own.deviations,
-            )
+            guess.values[rows[is_told]] = own.values
+            guess.deviations[rows[is_told]] = own.deviations
         return first | second
 
     def _read(self, where: Any, gaps: dict[Any, Mask]) -> dict[Any, Guess]:
@@ -130,8 +129,12 @@ class Filler:
     def _pilot(self) -> Field:
         """The fit of the labels that lack nothing; or if those are too few, of all."""
         labels = self.labels.subset(~self._lacking) if self._has_pilot else self.labels
+        return self._fit(labels, self.settings)
+
+    def _fit(self, labels: Labels, settings: Settings) -> Field:
         with collected_warnings():
-            return self.ground.fit(labels, replace(self.settings, saved=None))
+            domain = self.ground.domain(labels, settings, Ledger(), None)
+            return Field.fit(labels, domain, settings, Ledger(), None)
 
     def _column(self, name: Any) -> _Column:
         """A category's numbers are the effects of its levels, so that one fit serves them all."""
@@ -145,9 +148,8 @@ class Filler:
                 loadings = {level: one / variance for level, one in effects.items() if one}
             else:
                 known = real_array(column, "The covariates")
-            self._columns[name] = _Column(
-                np.where(self._gaps.get(name, False), np.nan, known), loadings
-            )
+            known = np.where(self._gaps.get(name, False), np.nan, known)
+            self._columns[name] = _Column(known, loadings)
         return self._columns[name]
 
     def _field(self, name: Any) -> Field | None:
@@ -158,9 +160,7 @@ class Filler:
             if len(rows) >= _FEWEST_KNOWN and np.ptp(known[rows]) > 0:
                 anisotropy = None if self.settings.anisotropy is None else "auto"
                 plain = Settings(None, solver=self.settings.solver, anisotropy=anisotropy)
-                with collected_warnings():
-                    labels = self.ground.labels(rows, known[rows])
-                    self._fields[name] = self.ground.fit(labels, plain)
+                self._fields[name] = self._fit(self.ground.labels(rows, known[rows]), plain)
         return self._fields[name]
 
     def _told_by_labels(self, guesses: Guesses, where: Any) -> Guesses:
@@ -179,18 +179,15 @@ class Filler:
             if slope
         }
         guessed = sum(variances.values(), np.zeros(len(where)))
-        misses, total = (
-            pilot.transform.forward(lacking.values) - means,
-            np.sqrt(guessed + ordinary**2),
-        )
+        misses = pilot.transform.forward(lacking.values) - means
+        total = np.sqrt(guessed + ordinary**2)
         is_told = (guessed > 0) & (np.abs(misses) <= _GROSS * total)
         taken = np.full(len(where), np.nan)
         taken[is_told] = misses[is_told] / (total * (total + ordinary))[is_told]
         # Such a guess errs by the label's noise, and by what is left in its place.
         left = np.minimum(2**0.5 * ordinary / np.where(is_told, total, np.nan), 1)
         return {
-            name: Guess(
-                guesses[name].values + taken * own / slopes[name], left * guesses[name].deviations
-            )
-            for name, own in variances.items()
+            name: Guess(old.values + taken * variances[name] / slopes[name], left * old.deviations)
+            for name, old in guesses.items()
+            if name in variances
         }

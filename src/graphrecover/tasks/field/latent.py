@@ -1,25 +1,46 @@
 """The Gaussian field behind the labels, with its error bars, whatever the likelihood."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
 
 from graphrecover.arrays import Floats
 from graphrecover.caching import cached_property
-from graphrecover.gmrf.model import Model
+from graphrecover.gmrf.search import Model
 from graphrecover.gmrf.smoother import Smoother
 from graphrecover.gmrf.solver import Solver
 from graphrecover.interfaces import LinearSolver
+from graphrecover.linalg.guard import guarded
 from graphrecover.linalg.ledger import Ledger
 from graphrecover.tasks.field.domain import Places
-from graphrecover.tasks.field.later import Later, now
 from graphrecover.validation.error_bars import ErrorBars, variances_of_noise
+
+_Value = TypeVar("_Value")
 
 _BLOCK_ENTRIES = 4_000_000  # in the draws that are read at once
 _PILOT_DRAWS = 96  # which tell a point's deviation to 7%
+
+
+class Later(Generic[_Value]):
+    """What is worked out only if it is read. A pickle holds the value, as that needs no factor."""
+
+    def __init__(self, work: Callable[[], _Value]) -> None:
+        self._work = work
+
+    @cached_property
+    def value(self) -> _Value:
+        with guarded():
+            return self._work()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return now, (self.value,)
+
+
+def now(part: _Value | Later[_Value]) -> _Value:
+    return part.value if isinstance(part, Later) else part
 
 
 class Marginals(NamedTuple):
@@ -123,10 +144,9 @@ class Latent:
         own = kept * self.model.parameters.nugget + scales**2 * self._overlooked(places)[:, None]
         if places.rows is not None:
             # A mix of nodes varies less than a point between them. The rest is independent.
-            squares = (
-                np.sum(block**2, axis=1) for block in self._fields(places, _PILOT_DRAWS, rng)
-            )
-            rest = places.average(self.model.posterior.variances) - sum(squares) / _PILOT_DRAWS
+            pilot = self._fields(places, _PILOT_DRAWS, rng)
+            squares = sum(np.sum(block**2, axis=1) for block in pilot)
+            rest = places.average(self.model.posterior.variances) - squares / _PILOT_DRAWS
             own = own + scales**2 * np.maximum(rest + places.extra, 0)[:, None]
         for block in self._fields(places, count, rng):
             block *= scales

@@ -7,12 +7,12 @@ from typing import ClassVar, NamedTuple, Protocol, TypeVar
 import scipy.sparse as sp
 
 from graphrecover.arrays import Floats, Mask
+from graphrecover.inputs.measurements import noise_weights
 from graphrecover.tasks.field.domain import Places
 from graphrecover.tasks.field.fitter import Chosen, Fitter
 from graphrecover.tasks.field.labels import Labels
-from graphrecover.tasks.field.latent import Latent
-from graphrecover.tasks.field.later import Later, now
-from graphrecover.tasks.field.transform import Identity, Transform
+from graphrecover.tasks.field.latent import Latent, Later, now
+from graphrecover.tasks.field.transform import IDENTITY, Transform
 from graphrecover.validation.cross_validation import LeaveOut
 from graphrecover.validation.screens import Screen
 
@@ -53,7 +53,7 @@ class Recipe(NamedTuple):
     @property
     def first_transform(self) -> Transform:
         """The one to start from."""
-        return self.chosen.transform if self.chosen else self.transform or Identity()
+        return self.chosen.transform if self.chosen else self.transform or IDENTITY
 
 
 @dataclass(frozen=True)
@@ -95,8 +95,8 @@ class Likelihood(ABC):
         unlike_numbers: What the labels are, in the words of a refusal of an option.
     """
 
-    is_direct: ClassVar[bool]
-    has_typical_side: ClassVar[bool]
+    is_direct: ClassVar[bool] = False
+    has_typical_side: ClassVar[bool] = False
     gives_rates: ClassVar[bool] = False
     unlike_numbers: ClassVar[str] = ""
 
@@ -108,9 +108,9 @@ class Likelihood(ABC):
         """With a graph's repeats added up, if they are parts of one measurement."""
         return labels
 
-    @abstractmethod
     def weights(self, labels: Labels) -> Floats:
         """Those of the labels in their domain's problem."""
+        return noise_weights(labels.side, labels.ids)
 
     def rough_field(self, labels: Labels) -> tuple[Floats, Floats]:
         """Before there is a model: the field as each label alone tells it, and its weight."""

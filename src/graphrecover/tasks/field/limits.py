@@ -10,7 +10,7 @@ from graphrecover.linalg.ledger import Ledger
 from graphrecover.tasks.field.domain import Domain, Places
 from graphrecover.tasks.field.latent import Latent
 from graphrecover.tasks.field.likelihood import Solution
-from graphrecover.tasks.field.powers import skewness
+from graphrecover.tasks.field.transform import skewness
 from graphrecover.tasks.options import Limits
 from graphrecover.validation.distances import Space
 

@@ -4,7 +4,6 @@ Each has its own level, its own scale, and its own factor on the covariates' eff
 """
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -12,10 +11,9 @@ import scipy.sparse as sp
 
 from graphrecover.arrays import Floats, Indices
 from graphrecover.errors import collected_warnings
-from graphrecover.gmrf.model import Model
 from graphrecover.gmrf.noise import Noise
 from graphrecover.gmrf.observations import Observations
-from graphrecover.gmrf.search import Parameters
+from graphrecover.gmrf.search import Model, Parameters
 from graphrecover.gmrf.solver import Solver
 from graphrecover.gmrf.spde import Operators, Spde
 from graphrecover.gmrf.weights import tempered
@@ -23,7 +21,6 @@ from graphrecover.graph.graph import Graph
 from graphrecover.graph.penalty import Laplacian
 from graphrecover.linalg.ledger import Ledger
 from graphrecover.model.problem import Problem
-from graphrecover.validation.selection import Request, first_model
 
 # This many values tell the parameters well enough that the error is within 1% of its least. They
 # come from copies of the graph, which together have at most the second number of nodes.
@@ -58,14 +55,12 @@ class Pooled:
         copy, laplacian = np.arange(count)[:, None], own.laplacian
         matrix = sp.csr_array(sp.block_diag([laplacian.matrix] * count))
         copies = Laplacian(matrix, (laplacian.component + problem.n_components * copy).ravel())
-        labels = Problem(
-            copies, (problem.positions + len(nodes) * copy).ravel(), np.ones(values.size)
-        )
+        positions = (problem.positions + len(nodes) * copy).ravel()
+        labels = Problem(copies, positions, np.ones(values.size))
         observed = Observations(labels, values.ravel(), np.empty((values.size, 0)), Noise())
-        request = Request(Operators.of(copies, np.tile(own.mass, count)), None, mass is not None)
-        fit = partial(Model.fit, observed=observed, solver=Solver(None, ledger))
+        prior = Spde.for_labels(Operators.of(copies, np.tile(own.mass, count)), None, labels)
         with collected_warnings():  # too few nodes show in the intervals, which are then refused
-            model = first_model(request, observed, fit)
+            model = Model.fit(prior, observed, Solver(None, ledger))
         parameters = Parameters(Spde(own, model.stiffness), np.empty(0), model.gamma)
         place = np.full(graph.n_nodes, -1)
         place[nodes] = np.arange(len(nodes))

@@ -9,14 +9,14 @@ import pandas as pd
 
 from graphrecover.errors import GraphRecoverError, note
 from graphrecover.gmrf.anisotropy import Anisotropy
-from graphrecover.gmrf.shrinkage import Shrinkage
+from graphrecover.gmrf.observations import Shrinkage
 from graphrecover.graph.record import Record
 from graphrecover.inputs.trend import Guess, Guesses
 from graphrecover.linalg.choice import named_solver
-from graphrecover.tasks.field.field import Field
+from graphrecover.tasks.field.field import Field, Saved
 from graphrecover.tasks.field.fitter import Chosen
-from graphrecover.tasks.field.powers import TRANSFORMS
-from graphrecover.tasks.field.settings import SIDES, Saved, Settings
+from graphrecover.tasks.field.settings import SIDES, Settings
+from graphrecover.tasks.field.transform import TRANSFORMS
 from graphrecover.tasks.options import parse_limits
 
 
@@ -32,7 +32,7 @@ def settings_from(arguments: Record, labels: Record) -> Settings:
 
 def parameters_record(field: Field) -> Record:
     """All that was chosen for one signal."""
-    chosen, anisotropy, limits = field.solution.chosen, field.domain.anisotropy, field.limits
+    chosen, anisotropy, limits = field.solution.chosen, field.anisotropy, field.limits
     return {
         "stiffness": chosen.prior["stiffness"],
         "gamma": chosen.gamma,
@@ -79,9 +79,8 @@ def guesses_record(guesses: Guesses, covariates: Any) -> list[Record]:
         if covariates is not None and name in list(covariates):
             own = guess.rows(rows := np.flatnonzero(~np.isnan(guess.values)))
             numbers = {"row": rows, "value": own.values, "std": own.deviations}
-            records.append(
-                {"name": name, **numbers, "loadings": [*map(list, own.loadings.items())]}
-            )
+            loadings = [*map(list, own.loadings.items())]
+            records.append({"name": name, **numbers, "loadings": loadings})
     return records
 
 

@@ -1,11 +1,13 @@
 """What `Fit` and `Surface` share."""
 
+from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Any
 
 from graphrecover.arrays import as_index
 from graphrecover.caching import cached_property
 from graphrecover.linalg.ledger import Ledger
 from graphrecover.linalg.report import report_of
+from graphrecover.paths import FilePath
 from graphrecover.tasks.field.field import Field
 from graphrecover.tasks.signals import Signals
 
@@ -13,7 +15,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-class FieldResult:
+class FieldResult(ABC):
     """A field for each signal. A subclass adds the questions, which differ only in their places."""
 
     _ids_name: str | None = None
@@ -21,7 +23,7 @@ class FieldResult:
     def __init__(self, fields: list[Field], names: list[Any] | None, ledger: Ledger) -> None:
         self._fields, self._signals = fields, Signals(names)
         signals, models = self._signals, [field.latent.model for field in fields]
-        shapes = [field.domain.anisotropy for field in fields]
+        shapes = [field.anisotropy for field in fields]
         self.stiffness = signals.numbers([model.stiffness for model in models])
         self.gamma = signals.numbers([model.gamma for model in models])
         self.anisotropy = signals.objects([shape and shape.describe() for shape in shapes])
@@ -61,6 +63,19 @@ class FieldResult:
             return pd.Series(field.solution.residuals, ids, name="residual", copy=True)
 
         return self._signals.keyed(list(map(of, self._fields)))
+
+    def save(self, path: FilePath) -> None:
+        """Write the inputs and the chosen model to one file, which `load` opens.
+
+        Args:
+            path: Its name, which ends in ``.npz``. Only a saved fit is ever replaced.
+        """
+        from graphrecover.tasks.archive import write_archive
+
+        write_archive(self._record(), path)
+
+    @abstractmethod
+    def _record(self) -> dict[str, Any]: ...
 
 
 def arguments_of(result: FieldResult) -> dict[str, Any]:

@@ -2,24 +2,20 @@
 
 from copy import copy
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
 from graphrecover.arrays import is_pandas, is_xarray
 from graphrecover.errors import InputError, Option
-from graphrecover.gmrf.anisotropy import Anisotropy
 from graphrecover.gmrf.families import FAMILIES
-from graphrecover.inputs.trend import Guesses
 from graphrecover.interfaces import LinearSolver
 from graphrecover.linalg.choice import named_solver
 from graphrecover.tasks.field.angles import Angular
 from graphrecover.tasks.field.counts import Counting
-from graphrecover.tasks.field.fitter import Chosen
 from graphrecover.tasks.field.gaussian import Gaussian, KnownGaussian
 from graphrecover.tasks.field.likelihood import Likelihood
-from graphrecover.tasks.field.powers import parse_transform
-from graphrecover.tasks.field.transform import Identity, Transform
+from graphrecover.tasks.field.transform import IDENTITY, Transform, parse_transform
 from graphrecover.tasks.options import Limits, parse_limits, parse_stiffness
 from graphrecover.validation.screens import Dropping, Screen, parse_robust
 
@@ -37,16 +33,6 @@ SIDES = "exposure", "noise_scale", "noise_std"
 _DATA = "graph", "points", "labels", "values", "covariates", *SIDES  # all else is an option
 
 
-class Saved(NamedTuple):
-    """What was found for these very labels, on a domain whose unit of length was `spacing`."""
-
-    chosen: Chosen
-    spacing: float
-    anisotropy: Anisotropy | None
-    limits: Limits
-    guesses: Guesses
-
-
 @dataclass(frozen=True)
 class Settings:
     """`stiffness`, `transform` and `limits` are None to choose them.
@@ -56,7 +42,7 @@ class Settings:
 
     stiffness: float | None
     likelihood: Likelihood = field(default_factory=Gaussian)
-    transform: Transform | None = field(default_factory=Identity)
+    transform: Transform | None = IDENTITY
     screen: Screen = field(default_factory=Screen)
     limits: Limits | None = field(default_factory=Limits)
     solver: LinearSolver | None = None
@@ -65,7 +51,6 @@ class Settings:
     arguments: dict[str, Any] = field(default_factory=dict)  # the options, as they were given
     side: str = ""  # which of the `SIDES` was given
     title: str = ""  # the labels' name and unit, which may say that they are angles
-    saved: Saved | None = None
 
     @classmethod
     def of(cls, given: dict[str, Any]) -> Self:
@@ -81,7 +66,7 @@ class Settings:
                 raise _not_for(likelihood, "transform")
             if limits not in (None, Limits()) and not likelihood.gives_rates:
                 raise _not_for(likelihood, "limits")
-            screen, transform, limits = Screen(), Identity(), limits or Limits()
+            screen, transform, limits = Screen(), IDENTITY, limits or Limits()
         return cls(
             stiffness=parse_stiffness(given["stiffness"]),
             likelihood=likelihood,

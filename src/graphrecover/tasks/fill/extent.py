@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from graphrecover.arrays import Floats, Indices, sums
 from graphrecover.errors import InputError, Option
+from graphrecover.graph.fronts import hops
 from graphrecover.graph.graph import Graph
 from graphrecover.tasks.field.likelihood import Likelihood
 
@@ -26,10 +27,9 @@ class Extent:
                 Option("max_distance") + f" must be a number of edges, 0 or more, not {steps!r}."
             )
         if self.keep_labels and has_counts:
+            option = Option("keep_labels")
             raise InputError(
-                "The values are rates, and the labels counts. Leave "
-                + Option("keep_labels")
-                + " out."
+                "The values are rates, and the labels counts. Leave " + option + " out."
             )
 
     def kept(
@@ -45,15 +45,6 @@ class Extent:
 
     def far(self, graph: Graph, positions: Indices) -> Indices:
         """The nodes that are too many edges from every label."""
-        from scipy.sparse.csgraph import dijkstra
-
         if self.max_distance is None:
             return positions[:0]
-        steps = dijkstra(
-            graph.adjacency,
-            indices=np.unique(positions),
-            unweighted=True,
-            min_only=True,
-            limit=self.max_distance,
-        )
-        return np.flatnonzero(np.isinf(steps))
+        return np.flatnonzero(hops(graph.adjacency, np.unique(positions))[0] > self.max_distance)

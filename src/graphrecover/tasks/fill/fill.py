@@ -8,8 +8,7 @@ from graphrecover.interfaces import LinearSolver
 from graphrecover.linalg.guard import guarded
 from graphrecover.tasks.field.settings import Settings
 from graphrecover.tasks.fill.extent import Extent
-from graphrecover.tasks.fill.joint import check_joint
-from graphrecover.tasks.fill.plan import Plan
+from graphrecover.tasks.fill.plan import Plan, check_joint
 from graphrecover.tasks.fill.result import Fit
 
 

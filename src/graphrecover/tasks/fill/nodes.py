@@ -18,10 +18,10 @@ from graphrecover.linalg.ledger import Ledger
 from graphrecover.model.problem import Problem
 from graphrecover.tasks.field.directions import anisotropy_of, fit_on
 from graphrecover.tasks.field.domain import Domain, Places
-from graphrecover.tasks.field.field import Field, Prediction
+from graphrecover.tasks.field.field import Field, Prediction, Saved, Start
 from graphrecover.tasks.field.gaps import Filler, expected
 from graphrecover.tasks.field.labels import Labels
-from graphrecover.tasks.field.settings import Saved, Settings
+from graphrecover.tasks.field.settings import Settings
 from graphrecover.tasks.fill.extent import Extent
 from graphrecover.validation.cross_validation import warn_if_unhelpful
 
@@ -29,27 +29,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _GREATEST_RATIO = 100  # on a grid, whose edges grow longer with it
-
-
-def graph_domain(graph: Graph, labels: Labels, settings: Settings, earlier: Field | None) -> Domain:
-    """The nodes that the labels reach. The edges of a grid in the plane get its anisotropy."""
-    positions, weights = labels.positions, settings.likelihood.weights(labels)
-    if earlier is not None:
-        return Domain(earlier.domain.problem.again(positions, weights), earlier.domain.anisotropy)
-    grid, sites = placement_of(graph).cells, None
-    if grid is not None and len(grid.shape) == 2 and min(grid.shape) > 1:
-        cells, periods = grid.upright()
-        sites = cells[positions].astype(float)
-    lack = "only a grid in the plane has directions. For points, use interpolate."
-    anisotropy, is_provisional = anisotropy_of(labels, sites, settings, lack, one_unit=True)
-    if anisotropy is not None:
-        if anisotropy.describe()[0] > _GREATEST_RATIO * (1 + 1e-9):
-            raise InputError(
-                Option("anisotropy") + f" can have a ratio of at most {_GREATEST_RATIO} on a grid. "
-                "Lower it."
-            )
-        graph = Graph(anisotropic_weights(graph.adjacency, cells, anisotropy.tensor, periods))
-    return Domain(Problem.of(graph, positions, weights), anisotropy, is_provisional=is_provisional)
 
 
 @dataclass(frozen=True)
@@ -61,17 +40,34 @@ class OnGraph:
     def labels(self, rows: Indices, values: Floats) -> Labels:
         return Labels(self.graph.nodes[rows], rows, values, np.ones(len(rows)))
 
-    def fit(self, labels: Labels, settings: Settings) -> Field:
-        return Field.fit(
-            labels, graph_domain(self.graph, labels, settings, None), settings, Ledger()
-        )
+    def domain(self, labels: Labels, settings: Settings, ledger: Ledger, start: Start) -> Domain:
+        """The nodes that the labels reach. The edges of a grid in the plane get its anisotropy."""
+        positions, weights = labels.positions, settings.likelihood.weights(labels)
+        if isinstance(start, Field):
+            return Domain(start.domain.problem.again(positions, weights), start.anisotropy)
+        graph, grid, sites = self.graph, placement_of(self.graph).cells, None
+        if grid is not None and len(grid.shape) == 2 and min(grid.shape) > 1:
+            cells, periods = grid.upright()
+            sites = cells[positions].astype(float)
+        lack = "only a grid in the plane has directions. For points, use interpolate."
+        if start is None:
+            anisotropy, is_provisional = anisotropy_of(labels, sites, settings, lack, one_unit=True)
+        else:
+            anisotropy, is_provisional = start.anisotropy, False
+        if anisotropy is not None:
+            if anisotropy.describe()[0] > _GREATEST_RATIO * (1 + 1e-9):
+                limit = f" can have a ratio of at most {_GREATEST_RATIO} on a grid. Lower it."
+                raise InputError(Option("anisotropy") + limit)
+            graph = Graph(anisotropic_weights(graph.adjacency, cells, anisotropy.tensor, periods))
+        return Domain(Problem.of(graph, positions, weights), anisotropy, is_provisional)
 
     def read(self, field: Field, where: Indices, trend: Floats) -> Floats:
-        problem, found = field.domain.problem, np.full((2, self.graph.n_nodes), np.nan)
-        reached = slice(None) if problem.kept is None else problem.kept
+        found, reached = np.full((2, self.graph.n_nodes), np.nan), field.domain.reached
         trends = np.zeros((self.graph.n_nodes, trend.shape[1]))
         trends[where] = trend
-        found[:, reached] = expected(field, Places(trends[reached], np.zeros(problem.size)))
+        found[:, reached] = expected(
+            field, Places(trends[reached], np.zeros_like(found[0, reached]))
+        )
         return found[:, where]
 
 
@@ -107,26 +103,19 @@ class AtNodes:
         settings: Settings,
         extent: Extent,
         ledger: Ledger,
-        earlier: Field | None,
+        start: Start,
         guesses: Guesses | None = None,
     ) -> Self:
         """Missing covariates are guessed here, unless the `guesses` are given."""
-        likelihood = settings.likelihood
+        likelihood, ground, covariates = settings.likelihood, OnGraph(given.graph), given.covariates
         labels = likelihood.by_node(likelihood.informative(Labels.of_signal(given, column)))
-        if guesses is None and given.covariates is not None:
-            labels.trend.note_doubts(given.covariates)
-            nodes = np.arange(given.graph.n_nodes)
-            rows = given.covariates, nodes, labels.positions
-            guesses = Filler(OnGraph(given.graph), labels, settings, *rows).guesses()
+        if guesses is None and covariates is not None:
+            rows = covariates, np.arange(given.graph.n_nodes), labels.positions
+            guesses = Filler(ground, labels, settings, *rows).guesses(start)
         guesses = guesses or {}
         labels = replace(labels, guesses=rows_of(guesses, labels.positions))
-
-        def lay_out(own: Settings, _: Ledger) -> Domain:
-            return graph_domain(given.graph, labels, own, earlier)
-
-        field = fit_on(lay_out, labels, settings, ledger, earlier)
-        problem, covariates = field.domain.problem, given.covariates
-        reached = slice(None) if problem.kept is None else problem.kept
+        field = fit_on(ground, labels, settings, ledger, start)
+        problem, reached = field.domain.problem, field.domain.reached
         covariates = None if covariates is None else covariates.iloc[reached]
         # Counts may be too noisy to show any gain.
         if field.solution.may_not_help and not likelihood.gives_rates:
@@ -163,7 +152,7 @@ class AtNodes:
                 "Only labelled nodes have a group, so the means leave out all the others. "
                 "Give the unlabelled nodes their groups too."
             )
-        codes = codes if problem.kept is None else codes[problem.kept]
+        codes = codes[self.field.domain.reached]
         members = np.flatnonzero(codes >= 0)
         if lacking := int(is_member.sum()) - len(members):
             warn(f"The means leave out {lacking:,} of the nodes, whose components have no label.")

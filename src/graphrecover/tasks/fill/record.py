@@ -37,10 +37,8 @@ def plan_from(record: Record) -> Plan:
     settings, size = shared.settings_from(arguments, labels), graph.n_nodes
     positions, values = labels["node"], labels["value"]
     saved = [shared.saved_from(one, shared.guesses_from(one, size)) for one in record["parameters"]]
-    if (
-        values.shape != (len(positions), len(saved))
-        or not 0 <= positions.min() <= positions.max() < size
-    ):
+    is_inside = 0 <= positions.min() <= positions.max() < size
+    if values.shape != (len(positions), len(saved)) or not is_inside:
         raise ValueError("its labels do not fit its graph")
     side = Side("", np.ones(len(positions)), np.broadcast_to(1.0, size))
     if name := settings.side:
@@ -61,7 +59,7 @@ def plan_from(record: Record) -> Plan:
         else None
         for one, own in zip(record["parameters"], saved, strict=True)
     ]
-    return Plan(given, settings, extent, saved=saved, joint=any(helped), helped=helped)
+    return Plan(given, settings, extent, saved, any(helped), helped)
 
 
 def _signal_record(fit: AtNodes, given: Measurements) -> Record:

@@ -12,7 +12,6 @@ from graphrecover.graph.graph import Graph
 from graphrecover.inputs.measurements import groups_by_node
 from graphrecover.linalg.guard import guarded
 from graphrecover.linalg.ledger import Ledger
-from graphrecover.paths import FilePath
 from graphrecover.tasks.field.field import Field, Prediction, check_draws
 from graphrecover.tasks.field.result import FieldResult
 from graphrecover.tasks.fill.plan import Plan
@@ -57,7 +56,7 @@ class Fit(FieldResult):
     def __init__(self, plan: Plan) -> None:
         self._each = plan.run(ledger := Ledger())
         super().__init__([one.field for one in self._each], plan.names, ledger)
-        self._plan, self._graph = replace(plan, earlier=(), helped=()), plan.labels.graph
+        self._plan, self._graph = replace(plan, starts=(), helped=()), plan.labels.graph
         self.values = self._signals.arrays([one.values() for one in self._each])
 
     @cached_property
@@ -155,17 +154,6 @@ class Fit(FieldResult):
         template = template.without_units() if likelihood.gives_rates else template
         return self._signals.dataset(template, *self._results(interval))
 
-    def save(self, path: FilePath) -> None:
-        """Write the inputs and the chosen model to one file, which `load` opens.
-
-        Args:
-            path: Its name, which ends in ``.npz``. Only a saved fit is ever replaced.
-        """
-        from graphrecover.tasks.archive import write_archive
-        from graphrecover.tasks.fill.record import fit_record
-
-        write_archive(fit_record(self._plan, self._each), path)
-
     def plot(self) -> "Figure":
         """A figure of the estimate on the graph, beside its standard deviation."""
         from graphrecover.plot.uncertainty import Row, uncertainty_figure
@@ -175,6 +163,11 @@ class Fit(FieldResult):
         labeled = (np.flatnonzero(field.domain.problem.is_labeled) for field in self._fields)
         rows = list(map(Row, names, map(Field.unwrapped, self._fields, values), std, labeled))
         return uncertainty_figure(self._graph, rows, len(self._each))
+
+    def _record(self) -> dict[str, Any]:
+        from graphrecover.tasks.fill.record import fit_record
+
+        return fit_record(self._plan, self._each)
 
     def _results(self, interval: float | None) -> tuple[dict[str, Any], Any]:
         labeled = self._signals.arrays([field.domain.problem.is_labeled for field in self._fields])

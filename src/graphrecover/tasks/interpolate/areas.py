@@ -106,10 +106,8 @@ class _Parts:
         in_box = inside * np.minimum(boxes / self.areas, _EMPTIEST)
         step = np.sqrt(boxes / np.maximum(in_box, 1)) + _TINY
         most = np.ceil(_MOST * shares)[:, None]
-        sides: Indices = np.clip(np.ceil((self.high - self.low) / step[:, None]), 1, most).astype(
-            int
-        )
-        return sides
+        sides: Floats = np.ceil((self.high - self.low) / step[:, None])
+        return np.clip(sides, 1, most).astype(int)
 
     def points_inside(self, sides: Indices) -> tuple[Floats, Indices]:
         """Those of the lattices, with each one's part. A part that they all miss gets one too."""

@@ -78,4 +78,4 @@ def interpolate(
     settings = Settings.of(locals())
     sides = {"noise_scale": noise_scale, "noise_std": noise_std, "exposure": exposure}
     samples = Samples.of(points, values, covariates, sides, metric, on_unknown)
-    return Surface(samples, settings)
+    return Surface(samples, settings, None)

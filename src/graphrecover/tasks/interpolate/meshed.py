@@ -1,8 +1,7 @@
 """The mesh around some samples as the domain of a field, and its places at other points."""
 
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import TYPE_CHECKING, Self, cast
+from typing import cast
 
 import numpy as np
 
@@ -12,10 +11,14 @@ from graphrecover.errors import InputError, warn
 from graphrecover.geometry.search import Search
 from graphrecover.gmrf.anisotropy import Anisotropy
 from graphrecover.linalg.ledger import Ledger, progress
+from graphrecover.mesh import Mesh, mesh_around
+from graphrecover.mesh.chart import Extent, unit_vectors
+from graphrecover.mesh.cloud import bunches
+from graphrecover.mesh.nodes import MOST_PLACES, with_twins_joined
 from graphrecover.model.problem import Problem
 from graphrecover.tasks.field.directions import anisotropy_of, fit_on
 from graphrecover.tasks.field.domain import Domain, Places
-from graphrecover.tasks.field.field import Field
+from graphrecover.tasks.field.field import Field, Saved, Start
 from graphrecover.tasks.field.gaps import Filler, expected
 from graphrecover.tasks.field.labels import Labels
 from graphrecover.tasks.field.latent import Latent
@@ -25,62 +28,19 @@ from graphrecover.validation.cross_validation import singly_helps
 from graphrecover.validation.distances import Space
 from graphrecover.validation.holdouts import FEWEST_HELD
 
-if TYPE_CHECKING:
-    from graphrecover.mesh import Mesh
-    from graphrecover.mesh.extent import Extent
-
 _MANY_MERGED, _FEWEST_MERGED = 0.1, 10  # a share of the samples, and a number
 # This share of the sites may be strays, if they are so many times as far out as the rest reach.
 # From there on they coarsen the mesh, and add up to 60% to the error.
 _STRAYS, _STRAY_REACH = 0.05, 300
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Meshed(Domain):
     """The mesh lies in the coordinates that `anisotropy` gives, and was made for the `nodes`."""
 
     samples: Samples
     nodes: Floats
-    mesh: "Mesh"
-
-    @classmethod
-    def around(
-        cls, samples: Samples, settings: Settings, ledger: Ledger, earlier: Self | None
-    ) -> Self:
-        from graphrecover.mesh import mesh_around
-        from graphrecover.mesh.cloud import bunches
-
-        sites, on_globe = samples.sites.coordinates, samples.sites.system.on_globe
-        weights = settings.likelihood.weights(samples)
-        if settings.likelihood.is_direct:  # counts are often equal by chance
-            sites = _without_twins(sites, samples.values, ledger)
-        if earlier is not None:
-            anisotropy, is_provisional = earlier.anisotropy, False
-        else:
-            lack = "a globe has no fixed directions." if on_globe else "a line has only one."
-            in_space = None if on_globe or sites.shape[1] < 2 else sites
-            anisotropy, is_provisional = anisotropy_of(
-                samples, in_space, settings, lack, one_unit=False
-            )
-            is_ours = isinstance(settings.anisotropy, str) and sites.shape[1] > 2
-            is_ours &= settings.saved is None
-            if anisotropy is not None and is_ours and bunches(sites, anisotropy(sites)):
-                anisotropy = None
-        sites = _isotropic(sites, anisotropy, samples)
-
-        if earlier is not None and np.array_equal(sites, earlier.nodes):
-            mesh = earlier.mesh
-        else:
-            progress.info("Building a mesh around %s samples", f"{len(sites):,}")
-            mesh = mesh_around(sites, on_globe)
-        if settings.saved is None:
-            _refuse_strays(samples)
-            _refuse_lost_detail(samples, mesh)
-        _note_merged(mesh.displaced, ledger)
-        if np.ptp(mesh.site_nodes) == 0:
-            warn("All the samples are at one place, so the surface is flat. Add samples elsewhere.")
-        problem = Problem.of(mesh.graph, mesh.site_nodes, weights)
-        return cls(problem, anisotropy, samples, sites, mesh, is_provisional=is_provisional)
+    mesh: Mesh
 
     def geometry(self) -> tuple[Space, Floats]:
         mesh, order = self.mesh, np.argsort(self.place)
@@ -97,8 +57,7 @@ class Meshed(Domain):
     @cached_property
     def place(self) -> Indices:
         """That of each of the mesh's nodes in the problem, which may renumber them."""
-        kept = self.problem.kept
-        return np.arange(self.problem.size) if kept is None else np.argsort(kept)
+        return np.argsort(np.arange(self.problem.size)[self.reached])
 
     def beyond(self, points: Floats) -> Floats:
         """How far each point is outside the samples, in their radii; 0 among them."""
@@ -121,9 +80,7 @@ class Meshed(Domain):
         return Places(trend, unknown, stencil.values, stencil.shares, extra)
 
     @cached_property
-    def _extent(self) -> "Extent":
-        from graphrecover.mesh.extent import Extent
-
+    def _extent(self) -> Extent:
         return Extent.of(self.nodes, self.samples.sites.system.on_globe)
 
 
@@ -137,34 +94,57 @@ class _OnSites:
         bare = replace(self.samples, covariates=None).subset(rows)
         return replace(bare, values=values, side=np.ones(len(rows)))
 
-    def fit(self, labels: Labels, settings: Settings) -> Field:
-        domain = Meshed.around(cast(Samples, labels), settings, ledger := Ledger(), None)
-        return Field.fit(labels, domain, settings, ledger)
+    def domain(self, samples: Samples, settings: Settings, ledger: Ledger, start: Start) -> Meshed:
+        sites, weights = samples.sites.coordinates, settings.likelihood.weights(samples)
+        if settings.likelihood.is_direct:  # counts are often equal by chance
+            sites = _without_twins(sites, samples.values, ledger)
+        shape = (start.anisotropy, False) if start else _anisotropy(samples, sites, settings)
+        sites = _isotropic(sites, shape[0], samples)
+        earlier = cast(Meshed, start.domain) if isinstance(start, Field) else None
+        if earlier is not None and np.array_equal(sites, earlier.nodes):
+            mesh = earlier.mesh
+        else:
+            progress.info("Building a mesh around %s samples", f"{len(sites):,}")
+            mesh = mesh_around(sites, samples.sites.system.on_globe)
+        if not isinstance(start, Saved):
+            _refuse_strays(samples)
+            _refuse_lost_detail(samples, mesh)
+        _note_merged(mesh.displaced, ledger)
+        if np.ptp(mesh.site_nodes) == 0:
+            warn("All the samples are at one place, so the surface is flat. Add samples elsewhere.")
+        problem = Problem.of(mesh.graph, mesh.site_nodes, weights)
+        return Meshed(problem, *shape, samples=samples, nodes=sites, mesh=mesh)
 
     def read(self, field: Field, where: Floats, trend: Floats) -> Floats:
         domain, sure = cast(Meshed, field.domain), np.zeros(len(where))
-        return expected(
-            field, domain.places(field.latent, where, trend, sure, domain.beyond(where))
-        )
+        places = domain.places(field.latent, where, trend, sure, domain.beyond(where))
+        return expected(field, places)
 
 
 def fit_on_mesh(
-    given: Samples, settings: Settings, ledger: Ledger, earlier: Field | None = None
-) -> tuple[Field, Meshed, Filler | None]:
-    """With the parameters of an `earlier` field, if one is given."""
-    samples = settings.likelihood.informative(given)
-    filler = None
+    given: Samples, settings: Settings, ledger: Ledger, start: Start
+) -> tuple[Field, Filler | None]:
+    samples, filler = settings.likelihood.informative(given), None
     if samples.covariates is not None:
-        samples.trend.note_doubts(samples.covariates)
         rows = samples.covariates, samples.sites.coordinates, np.arange(len(samples.values))
         filler = Filler(_OnSites(samples), samples, settings, *rows)
-        samples = replace(samples, guesses=filler.guesses())
-    old = cast(Meshed, earlier.domain) if earlier else None
-    lay_out = partial(Meshed.around, samples, earlier=old)
-    field = fit_on(lay_out, samples, settings, ledger, earlier)
+        samples = replace(samples, guesses=filler.guesses(start))
+    field = fit_on(_OnSites(samples), samples, settings, ledger, start)
     if not settings.likelihood.gives_rates:
         _warn_if_unhelpful(field, field.unwrapped(samples.values))
-    return field, cast(Meshed, field.domain), filler
+    return field, filler
+
+
+def _anisotropy(
+    samples: Samples, sites: Floats, settings: Settings
+) -> tuple[Anisotropy | None, bool]:
+    """As `anisotropy_of` gives it, unless one that is learnt would draw the sites into bunches."""
+    on_globe, axes = samples.sites.system.on_globe, sites.shape[1]
+    lack = "a globe has no fixed directions." if on_globe else "a line has only one."
+    in_space = None if on_globe or axes < 2 else sites
+    found, is_provisional = anisotropy_of(samples, in_space, settings, lack, one_unit=False)
+    may_bunch = isinstance(settings.anisotropy, str) and axes > 2
+    return None if found and may_bunch and bunches(sites, found(sites)) else found, is_provisional
 
 
 def _isotropic(points: Floats, anisotropy: Anisotropy | None, samples: Samples) -> Floats:
@@ -190,8 +170,6 @@ def _warn_if_unhelpful(field: Field, values: Floats) -> None:
 
 
 def _without_twins(sites: Floats, values: Floats, ledger: Ledger) -> Floats:
-    from graphrecover.mesh.twins import with_twins_joined
-
     joined = with_twins_joined(sites, values)
     if moved := int((joined != sites).any(axis=1).sum()):
         ledger.notes.append(
@@ -202,8 +180,6 @@ def _without_twins(sites: Floats, values: Floats, ledger: Ledger) -> Floats:
 
 def _refuse_strays(samples: Samples) -> None:
     """Stop at a few sites that would leave the others a speck of the mesh."""
-    from graphrecover.mesh.chart import unit_vectors
-
     sites = samples.sites.coordinates
     places = unit_vectors(sites) if samples.sites.system.on_globe else sites
     distances = np.abs(places - np.median(places, axis=0)).max(axis=1)
@@ -217,10 +193,8 @@ def _refuse_strays(samples: Samples) -> None:
         )
 
 
-def _refuse_lost_detail(samples: Samples, mesh: "Mesh") -> None:
+def _refuse_lost_detail(samples: Samples, mesh: Mesh) -> None:
     """Sites that share a node count as repeats, unless their values show that they are none."""
-    from graphrecover.mesh.nodes import MOST_PLACES
-
     if mesh.displaced.mean() <= _MANY_MERGED or len(mesh.displaced) > MOST_PLACES:
         return
     sites, first = np.unique(samples.sites.coordinates, True, axis=0)
@@ -240,8 +214,6 @@ def _refuse_lost_detail(samples: Samples, mesh: "Mesh") -> None:
 
 
 def _note_merged(displaced: Mask, ledger: Ledger) -> None:
-    from graphrecover.mesh.nodes import MOST_PLACES
-
     if count := displaced.sum():
         room = f" A mesh has room for {MOST_PLACES:,} sites." * (len(displaced) > MOST_PLACES)
         ledger.notes.append(

@@ -1,6 +1,7 @@
 """What is drawn of a surface, reduced to plain arrays."""
 
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -10,7 +11,7 @@ from graphrecover.geometry.covering import Grid, as_drawn
 from graphrecover.geometry.geography import Raster, moved
 from graphrecover.inputs.sites import Sites
 from graphrecover.plot.surface import SurfaceView, surface_figure
-from graphrecover.tasks.interpolate.reading import Reading
+from graphrecover.tasks.field.field import Field
 from graphrecover.tasks.interpolate.samples import Samples
 
 _PIXELS = 300  # along the longer side
@@ -33,18 +34,19 @@ def canvas(sites: Sites) -> tuple[Raster | None, Floats]:
 
 
 def picture(
-    samples: Samples,
-    places: Floats,
-    reading: Reading,
-    cells: tuple[Raster, Indices] | None,
+    field: Field, places: Floats, shown: Floats, level: float, cells: tuple[Raster, Indices] | None
 ) -> Figure:
-    """A `reading`: as an image if its `places` are `cells` of a raster, in that one's system."""
+    """Rows of values, low ends and high ends: as an image if their `places` are a raster's `cells`.
+
+    Angles are turned so that they do not jump.
+    """
+    samples = cast(Samples, field.labels)
+    shown = shown + (field.unwrapped(shown[0]) - shown[0])
     if cells is not None and (own := cells[0].system).definition:
         on_cells = moved(samples.sites.coordinates, samples.sites.system, own)
         if on_cells is not samples.sites.coordinates:
             samples = replace(samples, sites=Sites(on_cells, own))
     system = samples.sites.system
-    shown = np.array([reading.values, reading.low, reading.high])
     where: Raster | Floats
     if cells is None:
         both = as_drawn(np.vstack([samples.sites.coordinates, places]), system)
@@ -62,11 +64,11 @@ def picture(
         axes=samples.sites.axes,
         on_globe=system.on_globe,
         sites=sites,
-        measured=samples.values,
+        measured=field.unwrapped(samples.values),
         where=where,
         values=shown[0],
         low=shown[1],
         high=shown[2],
-        level=reading.level,
+        level=level,
     )
     return surface_figure(view)

@@ -1,14 +1,12 @@
 """A `Surface` as plain data, and what makes it again. docs/saving.md lists the entries."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from graphrecover.geometry.points import checked_points
 from graphrecover.graph.record import Record, system_from, system_record
 from graphrecover.inputs.sites import Sites
 from graphrecover.tasks.field import record as shared
-from graphrecover.tasks.field.field import Field
+from graphrecover.tasks.field.field import Field, Saved
 from graphrecover.tasks.field.settings import Settings
 from graphrecover.tasks.interpolate.samples import Samples
 
@@ -29,7 +27,7 @@ def surface_record(given: Samples, field: Field) -> Record:
     }
 
 
-def samples_from(record: Record) -> tuple[Samples, Settings]:
+def samples_from(record: Record) -> tuple[Samples, Settings, Saved]:
     points, labels, (parameters,) = record["points"], record["labels"], record["parameters"]
     settings, system = shared.settings_from(record["arguments"], labels), system_from(points)
     places, count = checked_points(points["coordinates"], system.metric), len(labels["id"])
@@ -44,5 +42,4 @@ def samples_from(record: Record) -> tuple[Samples, Settings]:
         sites=Sites(places, system, tuple(points["columns"]), points["longitude_first"]),
         name=labels["name"],
     )
-    saved = shared.saved_from(parameters, shared.guesses_from(parameters, count))
-    return samples, replace(settings, saved=saved)
+    return samples, settings, shared.saved_from(parameters, shared.guesses_from(parameters, count))

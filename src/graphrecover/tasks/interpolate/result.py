@@ -1,26 +1,32 @@
 """`Surface`: what `interpolate` returns."""
 
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
 from graphrecover.arrays import Floats, Indices
+from graphrecover.errors import InputError, Option, warn
 from graphrecover.geometry.geography import Raster
 from graphrecover.inputs.rasters import on_meshgrids
 from graphrecover.linalg.guard import guarded
 from graphrecover.linalg.ledger import Ledger
-from graphrecover.paths import FilePath
-from graphrecover.tasks.field.field import Field, Prediction
+from graphrecover.tables.points import frame_of_points, in_order_of
+from graphrecover.tasks.field.domain import Places
+from graphrecover.tasks.field.field import Prediction, Start, check_draws
 from graphrecover.tasks.field.result import FieldResult
 from graphrecover.tasks.field.settings import Settings
-from graphrecover.tasks.interpolate.meshed import fit_on_mesh
-from graphrecover.tasks.interpolate.reading import PICTURE_LEVEL, Reader, Reading
-from graphrecover.tasks.interpolate.samples import Samples
+from graphrecover.tasks.interpolate.areas import polygon_shapes, quadratures
+from graphrecover.tasks.interpolate.meshed import Meshed, fit_on_mesh
+from graphrecover.tasks.interpolate.samples import Samples, covariate_rows
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
+
+_PICTURE_LEVEL = 0.9  # of the interval that a picture shows
+_BLOCK = 10_000  # points that are read at once, which bounds the memory and stays in the cache
+_Question = Callable[[Prediction], Floats]
 
 
 class Surface(FieldResult):
@@ -46,12 +52,11 @@ class Surface(FieldResult):
         -3.0: 1.8 to 2.2
     """
 
-    def __init__(self, given: Samples, settings: Settings, earlier: Field | None = None) -> None:
-        self._field, self._domain, filler = fit_on_mesh(
-            given, settings, ledger := Ledger(), earlier
-        )
+    def __init__(self, given: Samples, settings: Settings, start: Start) -> None:
+        self._field, self._filler = fit_on_mesh(given, settings, ledger := Ledger(), start)
         super().__init__([self._field], None, ledger)
-        self._given, self._reader = given, Reader(self._field, self._domain, filler)
+        self._given, self._domain = given, cast(Meshed, self._field.domain)
+        self._latest: tuple[list[Floats], list[Prediction]] = [], []
 
     @on_meshgrids
     def __call__(self, points: Any, covariates: Any = None) -> Floats:
@@ -61,7 +66,7 @@ class Surface(FieldResult):
             points: A row of coordinates for each point, like those of the samples.
             covariates: A row for each point, if the surface was fitted with covariates.
         """
-        return self._reader.read(points, covariates, Prediction.values)
+        return self._read(points, covariates, Prediction.values)
 
     @on_meshgrids
     def prediction_interval(
@@ -74,7 +79,7 @@ class Surface(FieldResult):
             level: The share of such samples to hold.
             covariates: A row for each point, if the surface was fitted with covariates.
         """
-        low, high = self._reader.read(points, covariates, lambda found: found.interval(level))
+        low, high = self._read(points, covariates, lambda found: found.interval(level))
         return low, high
 
     @on_meshgrids
@@ -85,7 +90,7 @@ class Surface(FieldResult):
             points: A row of coordinates for each point, like those of the samples.
             covariates: A row for each point, if the surface was fitted with covariates.
         """
-        return self._reader.read(points, covariates, Prediction.std)
+        return self._read(points, covariates, Prediction.std)
 
     @on_meshgrids
     def value_interval(
@@ -98,7 +103,7 @@ class Surface(FieldResult):
             level: The share of the true values to hold.
             covariates: A row for each point, if the surface was fitted with covariates.
         """
-        low, high = self._reader.read(points, covariates, lambda found: found.value_interval(level))
+        low, high = self._read(points, covariates, lambda found: found.value_interval(level))
         return low, high
 
     @on_meshgrids
@@ -110,7 +115,7 @@ class Surface(FieldResult):
             threshold: A value; or for counts, a rate.
             covariates: A row for each point, if the surface was fitted with covariates.
         """
-        return self._reader.read(points, covariates, lambda found: found.above(threshold))
+        return self._read(points, covariates, lambda found: found.above(threshold))
 
     @on_meshgrids
     @guarded()
@@ -123,7 +128,12 @@ class Surface(FieldResult):
             seed: The same points, count and seed give the same draws.
             covariates: A row for each point, if the surface was fitted with covariates.
         """
-        return self._reader.sample(points, covariates, count, seed)
+        asked = self._checked(points, covariates)
+        count, seed = check_draws(count, seed, len(asked[0]))
+        # A point that is asked for twice has one true value.
+        _, first, row = np.unique(np.column_stack(asked[:3]), True, True, axis=0)
+        places = self._places(*(own[first] for own in asked))
+        return self._field.sample(places, count, seed)[row.ravel()]
 
     @guarded()
     def means(self, polygons: Any, level: float = 0.9) -> "pd.DataFrame":
@@ -136,7 +146,23 @@ class Surface(FieldResult):
                 the samples' coordinates.
             level: The chance that an interval holds its polygon's mean.
         """
-        return self._reader.means(polygons, level)
+        import pandas as pd
+
+        field, domain, sites = self._field, self._domain, self._domain.samples.sites
+        shapes, index = polygon_shapes(polygons)
+        if sites.coordinates.shape[1] != 2 or field.labels.trend.terms:
+            raise InputError(
+                "Means over polygons need a surface with two coordinates and no covariates. "
+                "Otherwise, average draws from sample at points inside each polygon."
+            )
+        frames, far = [], 0
+        for points, weights in quadratures(shapes, sites, domain.mesh.spacing):
+            beyond = domain.beyond(points)
+            places = self._places(points, *field.effects(None, len(points)), beyond)
+            frames.append(field.means(weights, places, level))
+            far += int(np.count_nonzero(weights @ beyond))
+        _warn_of_far(far, len(index), "polygons")
+        return pd.concat(frames).set_axis(index)
 
     @guarded()
     def refit(self, points: Any, values: Any, covariates: Any = None) -> "Surface":
@@ -150,50 +176,78 @@ class Surface(FieldResult):
             values: A number for each row, or NaN to leave it out.
             covariates: A row for each, if the surface was fitted with covariates.
         """
-        self._reader.check_covariates(covariates)
+        self._check_covariates(covariates)
         settings = self._field.settings
-        is_relative = settings.likelihood.has_typical_side
-        on_unknown = settings.arguments["on_unknown"]
-        samples = self._given.again(points, values, covariates, on_unknown, is_relative=is_relative)
-        return Surface(samples, settings, self._field)
-
-    def save(self, path: FilePath) -> None:
-        """Write the inputs and the chosen model to one file, which `load` opens.
-
-        Args:
-            path: Its name, which ends in ``.npz``. Only a saved fit is ever replaced.
-        """
-        from graphrecover.tasks.archive import write_archive
-        from graphrecover.tasks.interpolate.record import surface_record
-
-        write_archive(surface_record(self._given, self._field), path)
+        return Surface(
+            self._given.again(points, values, covariates, settings), settings, self._field
+        )
 
     def plot(self) -> "Figure":
         """A figure of the estimate near the samples, beside the width of its 90% interval.
 
         Covariates are held at their means. In three dimensions or more, only the sites are drawn.
         """
-        from graphrecover.tasks.interpolate.picture import canvas
+        from graphrecover.tasks.interpolate.picture import canvas, picture
 
         raster, places = canvas(self._domain.samples.sites)
         near = np.flatnonzero(self._domain.beyond(places) == 0)  # the rest is left blank
         asked = places[near], *self._field.effects(None, len(near)), np.zeros(len(near))
-        values = self._reader.in_blocks(asked, Prediction.values)
-        low, high = self._reader.in_blocks(asked, lambda found: found.interval(PICTURE_LEVEL))
+        values = self._in_blocks(asked, Prediction.values)
+        ends = self._in_blocks(asked, lambda found: found.interval(_PICTURE_LEVEL))
         cells = None if raster is None else (raster, near)
-        return self._picture(asked[0], Reading(values, PICTURE_LEVEL, low, high), cells)
+        return picture(self._field, asked[0], np.vstack([values, ends]), _PICTURE_LEVEL, cells)
 
-    def _picture(
-        self, places: Floats, reading: Reading, cells: tuple[Raster, Indices] | None
-    ) -> "Figure":
-        """Angles are turned so that they do not jump."""
-        from graphrecover.tasks.interpolate.picture import picture
+    def _record(self) -> dict[str, Any]:
+        from graphrecover.tasks.interpolate.record import surface_record
 
-        samples, unwrapped = self._domain.samples, self._field.unwrapped
-        values = unwrapped(reading.values)
-        low, high = (end + values - reading.values for end in (reading.low, reading.high))
-        samples = replace(samples, values=unwrapped(samples.values))
-        return picture(samples, places, Reading(values, reading.level, low, high), cells)
+        return surface_record(self._given, self._field)
+
+    def _read(self, points: Any, covariates: Any, question: _Question) -> Floats:
+        return self._in_blocks(self._checked(points, covariates), question)
+
+    def _checked(self, points: Any, covariates: Any) -> tuple[Floats, Floats, Floats, Floats]:
+        """The arguments of `Meshed.places`, with warnings of what the user should know."""
+        if covariates is not None:
+            frame = frame_of_points(points, "euclidean")[0]
+            covariates = in_order_of(frame, covariates, "covariates")
+        places = self._domain.samples.sites.alike(points)
+        self._check_covariates(covariates)
+        guesses = None
+        if self._filler is not None:
+            covariate_rows(covariates, len(places), "point")
+            trend = self._field.labels.trend
+            trend.note_doubts(covariates)
+            with guarded():
+                guesses = self._filler.guesses_at(places, trend.gaps(covariates))
+        beyond = self._domain.beyond(places)
+        _warn_of_far(int(np.count_nonzero(beyond)), len(places), "points")
+        return places, *self._field.effects(covariates, len(places), guesses), beyond
+
+    @guarded()
+    def _in_blocks(self, asked: Sequence[Floats], question: _Question) -> Floats:
+        """The latest predictions are kept, since several questions usually share their points."""
+        latest, found = self._latest
+        if not latest or not all(map(np.array_equal, asked, latest)):
+            starts = range(0, max(len(asked[0]), 1), _BLOCK)
+            blocks = (self._places(*(own[i : i + _BLOCK] for own in asked)) for i in starts)
+            found = list(map(self._field.predict, blocks))
+            self._latest = [own.copy() for own in asked], found
+        return np.concatenate(list(map(question, found)), axis=-1)
+
+    def _check_covariates(self, covariates: Any) -> None:
+        option = Option("covariates")
+        if covariates is None and self._field.labels.trend.terms:
+            raise InputError(
+                "The surface was fitted with covariates. Give " + option + " at these points too."
+            )
+        if covariates is not None and not self._field.labels.trend.terms:
+            raise InputError("The surface was fitted without covariates. Leave " + option + " out.")
+
+    def _places(self, points: Floats, trend: Floats, unknown: Floats, beyond: Floats) -> Places:
+        return self._domain.places(self._field.latent, points, trend, unknown, beyond)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_latest": ([], [])}
 
     def __repr__(self) -> str:
         return (
@@ -213,8 +267,19 @@ def picture_at(
 
     If they are scattered, and would show less than `plot` does, it is that.
     """
+    from graphrecover.tasks.interpolate.picture import picture
+
     if cells is None and covariates is None and points.shape[1] <= 2:
         return surface.plot()
     ends = surface.prediction_interval(points, level, covariates)
-    reading = Reading(surface(points, covariates), level, *ends)
-    return surface._picture(points, reading, cells)
+    shown = np.array([surface(points, covariates), *ends])
+    return picture(surface._field, points, shown, level, cells)
+
+
+def _warn_of_far(far: int, count: int, what: str) -> None:
+    if far:
+        warn(
+            f"{far:,} of the {count:,} {what} {'is' if far == 1 else 'are'} far from every sample, "
+            "so the values there are guesses, with widened intervals. If that is a surprise, check "
+            "the coordinates' order and units."
+        )

@@ -16,6 +16,7 @@ from graphrecover.inputs.sites import Sites
 from graphrecover.inputs.trend import covariate_frame
 from graphrecover.tables.points import Points, axes_of, frame_of_points, in_order_of
 from graphrecover.tasks.field.labels import Labels
+from graphrecover.tasks.field.settings import Settings
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -43,19 +44,14 @@ class Samples(Labels):
             return replace(own, sites=replace(own.sites, system=points.system))
         given, is_stated = points, metric is not None
         points, metric = frame_of_points(points, metric)
-        is_reversed = (
-            not is_stated
-            and metric == "haversine"
-            and (axes_of(frame_of_points(given, "euclidean")[0])[0] == "longitude")
-        )
+        is_named_globe = not is_stated and metric == "haversine"
+        first = axes_of(frame_of_points(given, "euclidean")[0])[0] if is_named_globe else ""
         # Series beside a frame of points have its index, even where a column of it holds ids.
-        values, covariates = (
-            _beside(given, points, one, name)
-            for one, name in [(values, "values"), (covariates, "covariates")]
-        )
+        values = _beside(given, points, values, "values")
+        covariates = _beside(given, points, covariates, "covariates")
         column, name = _one_column(values)
         sites, kept = Sites.of(points, metric, ~np.isnan(column), on_unknown)
-        sites = replace(sites, is_reversed=is_reversed)
+        sites = replace(sites, is_reversed=first == "longitude")
         kind, side = next((item for item in sides.items() if item[1] is not None), ("", 1.0))
         if covariates is not None:
             covariates = covariate_rows(covariates, len(kept), "sample").iloc[kept].copy()
@@ -71,25 +67,22 @@ class Samples(Labels):
         origin: Floats = self.sites.coordinates.min(axis=0)
         return origin
 
-    def again(
-        self, points: Any, values: Any, covariates: Any, on_unknown: str, *, is_relative: bool
-    ) -> Self:
+    def again(self, points: Any, values: Any, covariates: Any, settings: Settings) -> Self:
         """New samples in the same coordinates, with the `side` that these had at their sites."""
         if isinstance(points, Points):
             self.sites.refuse_unlike(points)
             old = replace(self, sites=replace(self.sites, is_reversed=False))  # as in any file
-            return old.again(
-                points.frame(), values, covariates, on_unknown, is_relative=is_relative
-            )
+            return old.again(points.frame(), values, covariates, settings)
         values, covariates = (in_order_of(points, one, "values") for one in (values, covariates))
         places, own = self.sites.arranged(points), self.sites.coordinates
         is_same = np.array_equal(places, own)
         sides = {"exposure": self.side} if is_same else {}  # or whichever kind it is
-        new = self.of(places, values, covariates, sides, self.sites.system.metric, on_unknown)
+        metric, on_unknown = self.sites.system.metric, settings.arguments["on_unknown"]
+        new = self.of(places, values, covariates, sides, metric, on_unknown)
         sites = replace(self.sites, coordinates=new.sites.coordinates)
         side = new.side if is_same else self.side
         if not is_same and not np.array_equal(sites.coordinates, own):
-            side = self._side_at(sites.coordinates, is_relative)
+            side = self._side_at(sites.coordinates, settings.likelihood.has_typical_side)
         return replace(new, sites=sites, side=side)
 
     def _side_at(self, points: Floats, is_relative: bool) -> Floats:

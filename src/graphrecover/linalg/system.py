@@ -101,10 +101,9 @@ class NodalSystem:
         """A start for each f(γ), which should leave nothing to refine."""
         if found := self._with_solves(gamma, lambda solves: solves.outright(labels, gamma)):
             return found
-        guesses = [self.guess(y, gamma) for y in labels]
-        sides = [self._residual(y, gamma, x) for y, x in zip(labels, guesses, strict=True)]
-        steps = self.solve_many(sides, gamma, goal())
-        return [x + step.z for x, step in zip(guesses, steps, strict=True)]
+        problem, sides = self.problem, np.zeros((len(labels), self.problem.size))
+        sides[:, problem.labeled] = gamma * problem.precision * np.array(labels)
+        return [x.z for x in self.solve_many(list(sides), gamma, goal())]
 
     def solve_shifted(
         self, rhs: Floats, gamma: float, shift: Shift, accuracy: Accuracy

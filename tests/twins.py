@@ -30,13 +30,12 @@ def compiled_rows(laplacian, threads, waves=1):
     from graphrecover.kernels.team import Team
 
     matrix = sp.csr_array(laplacian)
-    start, stop = matrix.indptr[:-1].copy(), matrix.indptr[1:].copy()
-    return Rows(start, stop, matrix.indices, matrix.data, Team(threads), 1, waves)
+    return Rows(matrix.indptr, matrix.indices, matrix.data, Team(threads), 1, waves)
 
 
-def dense_laplacian(start, stop, index, value):
-    matrix = np.zeros((len(start),) * 2)
-    for row, (low, high) in enumerate(zip(start, stop, strict=True)):
+def dense_laplacian(start, index, value):
+    matrix = np.zeros((len(start) - 1,) * 2)
+    for row, (low, high) in enumerate(pairwise(start)):
         assert len(set(index[low:high])) == high - low
         matrix[row, index[low:high]] = value[low:high]
     return matrix - np.diag(matrix.sum(axis=1))

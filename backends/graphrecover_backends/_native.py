@@ -9,6 +9,9 @@ from graphrecover.arrays import Indices
 from graphrecover.interfaces import Engine, Preconditioner
 from graphrecover_backends._compiled import Compiled
 
+# A row sum below this share of the diagonal may be rounding, and must not make a pivot vanish.
+_LEAST_SURPLUS = 1e-15
+
 
 @dataclass(frozen=True, kw_only=True)
 class Native(Compiled):
@@ -35,9 +38,12 @@ class Native(Compiled):
 
     def prepare(self, matrix: sp.csr_array) -> Preconditioner:
         self.check_available()
-        from graphrecover.native.factors import factor_of, substitute
+        from graphrecover.native.methods import sampled_factor, substitute
+        from graphrecover.native.rows import rows_of
 
-        factor = factor_of(matrix, self.threads)
+        matrix.check_format()  # the kernels trust the indices
+        surplus = np.maximum(matrix @ np.ones(matrix.shape[0]), _LEAST_SURPLUS * matrix.diagonal())
+        factor = sampled_factor(rows_of(matrix, self.threads), surplus)
         return Preconditioner(lambda residual: substitute(factor, np.array(residual, np.float64)))
 
     def engine(

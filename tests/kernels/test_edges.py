@@ -20,11 +20,11 @@ def test_sampled_cliques_have_the_exact_one_as_their_mean(leaves):
     rows = twins.compiled_rows(sp.kron(sp.eye_array(count), sp.csr_array(star), "csr"), 1)
     elimination = Elimination(rows, 3.0 * is_centre, np.flatnonzero(~is_centre))
     elimination.sweep(leaves, 2)
-    _, surplus, (start, stop, index, value) = elimination.finish()
+    _, surplus, (start, index, value) = elimination.finish()
     assert len(index) == 2 * count * (leaves - 1)  # a tree each
     mean = np.zeros((leaves, leaves))
     np.add.at(
-        mean, (np.repeat(np.arange(len(start)), stop - start) % leaves, index % leaves), value
+        mean, (np.repeat(np.arange(len(start) - 1), np.diff(start)) % leaves, index % leaves), value
     )
     mean /= count
     mean += np.diag(surplus[:leaves] - mean.sum(axis=1))

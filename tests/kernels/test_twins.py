@@ -49,6 +49,8 @@ def test_breadth_first_sweeps(seed, threads):
     assert matrix.has_canonical_format
     assert np.array_equal(matrix.toarray(), laplacian[np.ix_(order, order)])
     assert rows.renumbered(1) is None
+    for half in np.tril, np.triu:
+        assert twins.compiled_rows(half(laplacian), 1).renumbered(len(laplacian)) is None
     sources = np.random.default_rng(seed).permutation(len(laplacian))[:threads]
     distances = dijkstra(laplacian < 0, indices=sources, unweighted=True)
     nodes, hops, source = whole = rows.ball(sources, len(laplacian))
@@ -97,17 +99,18 @@ def test_coarsening(seed, threads):
     assert np.allclose(coarse, 0.5 * members.T @ laplacian @ members, atol=1e-10)
 
 
-def check_steps(kernel, step, matrix, precondition, rhs):
+def check_steps(kernel, matrix, precondition, rhs):
     for looks in True, False:  # nothing of one solve may linger into the next
         kernel.start(rhs)
-        gains = np.array([step() for _ in range(3)])
+        gains = np.array([kernel.step() for _ in range(3)])
         if looks:
             residual = kernel.residual().copy()
-        found = kernel.solution()
+        found, total = kernel.solution(), np.zeros(3)
         for c, column in enumerate(rhs.T):
             x, expected = twins.flexible_cg(matrix, precondition, column, 3)
             assert close(found[:, c], x)
-            assert close(gains[:, c], expected)
+            total += expected
+        assert close(gains, total)
         assert close(rhs - residual, matrix @ found)
 
 
@@ -140,17 +143,13 @@ def test_iterations(seed, threads, width, deflated):
         twins.incomplete_factor(matrix, rows.bounds, pivots, threads),
     )
     sweeps.set_pivots(1 / pivots, diagonal, deflation)
-    check_steps(sweeps, sweeps.step, operator, twin, rhs)
+    check_steps(sweeps, operator, twin, rhs)
 
     cg = Cg(triangle, width)
+    cg.set_pivots(inverse, deflation, lambda z: np.multiply(z, inverse[:, None], out=z))
+    check_steps(cg, operator, lambda r: inverse * r, rhs)
+
     cg.set_pivots(inverse, deflation)
-
-    def jacobi_step():
-        cg.z[:] = inverse[:, None] * cg.residual()
-        return cg.step(cycle=False)
-
-    check_steps(cg, jacobi_step, operator, lambda r: inverse * r, rhs)
-
     group, bounds = rows.aggregates(0.25)
     members = 1.0 * (group[:, None] == np.arange(bounds[-1]))
     small = twins.dense_laplacian(*rows.contracted(group, bounds, 1.0))
@@ -161,7 +160,7 @@ def test_iterations(seed, threads, width, deflated):
     twin = twins.cycle(
         matrix, rows.bounds, members, lambda r: twins.flexible_cg(small, smoother, r, 2)[0]
     )
-    check_steps(cg, cg.step, operator, twin, rhs)
+    check_steps(cg, operator, twin, rhs)
 
 
 @pytest.mark.parametrize("width", [1, 2, 4])
@@ -190,7 +189,7 @@ def test_exact_elimination_leaves_the_schur_complement(seed, threads, width):
 
 
 def test_a_sampled_factor_is_near_at_any_scale(seed, threads):
-    from graphrecover.native.factors import sampled_factor, substitute
+    from graphrecover.native.methods import sampled_factor, substitute
 
     laplacian = twins.awkward_laplacian(seed, decades=6)
     surplus = grounded(laplacian, np.random.default_rng(seed))

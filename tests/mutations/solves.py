@@ -33,7 +33,7 @@ ROWS = [
     ("repeated: a residual may be negative", "verify/repeated.py",
      "np.abs(residual, out=residual)", "residual"),
     ("repeated: a factor's answer is accepted unproved", "linalg/repeated.py",
-     "if not error <= workspace.goal(check.gamma):", "if False:"),
+     "if not error <= workspace.goal(capped):", "if False:"),
     ("a supersolution serves a smaller γ", "verify/solves.py",
      "if not self.gamma >= self.supersolution.gamma:", "if False:"),
     ("a solve's residual is dropped", "verify/solves.py", " + math.sqrt(rest)", ""),

@@ -9,6 +9,11 @@ from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 
+import numpy as np
+from numpy.typing import NDArray
+
+Integers = NDArray[np.int32]
+
 _COMPILERS = {
     "win32": 'Microsoft C++ Build Tools, with "Desktop development with C++"',
     "darwin": "`xcode-select --install`",

@@ -19,7 +19,7 @@ cdef void _aggregate(void* context, int part) noexcept nogil:
     cdef bint is_strong, has_strong, is_taken
     for i in range(low, high):
         heaviest = 0
-        for k in range(a.start[i], a.stop[i]):
+        for k in range(a.start[i], a.start[i + 1]):
             heaviest = min(heaviest, a.value[k])
         least[i] = min(job.strength * heaviest, -DBL_MIN)
         group[i] = FREE if heaviest <= -DBL_MIN else ALONE
@@ -27,14 +27,14 @@ cdef void _aggregate(void* context, int part) noexcept nogil:
         if group[i] != FREE:
             continue
         has_strong = is_taken = False
-        for k in range(a.start[i], a.stop[i]):
+        for k in range(a.start[i], a.start[i + 1]):
             j = a.index[k]
             if low <= j < high:
                 is_strong = a.value[k] <= min(least[i], least[j])
                 has_strong |= is_strong
                 is_taken |= is_strong & (group[j] != FREE)
         if has_strong and not is_taken:
-            for k in range(a.start[i], a.stop[i]):
+            for k in range(a.start[i], a.start[i + 1]):
                 j = a.index[k]
                 if low <= j < high and a.value[k] <= min(least[i], least[j]):
                     group[j] = count
@@ -44,7 +44,7 @@ cdef void _aggregate(void* context, int part) noexcept nogil:
     for i in range(low, high):
         if group[i] == FREE:
             best, heaviest = FREE, 0
-            for k in range(a.start[i], a.stop[i]):
+            for k in range(a.start[i], a.start[i + 1]):
                 j = a.index[k]
                 if low <= j < high and a.value[k] < heaviest and group[j] >= 0:
                     best, heaviest = group[j], a.value[k]
@@ -54,7 +54,7 @@ cdef void _aggregate(void* context, int part) noexcept nogil:
     for i in range(low, high):
         if group[i] == FREE:
             best, heaviest = FREE, least[i]
-            for k in range(a.start[i], a.stop[i]):
+            for k in range(a.start[i], a.start[i + 1]):
                 j = a.index[k]
                 if low <= j < high and a.value[k] <= heaviest and group[j] < ALONE:
                     best, heaviest = ALONE - 1 - group[j], a.value[k]
@@ -75,8 +75,7 @@ cdef struct Contraction:
     const Sparse* a
     const int* group
     double scale
-    int* start
-    int* stop
+    int* length  # of each new row
     int* index
     double* value
     int* head  # each aggregate's first member
@@ -91,8 +90,6 @@ cdef void _contract(void* context, int part) noexcept nogil:
     cdef int count = job.first[a.parts]
     cdef int* place = job.place + <Py_ssize_t>part * count
     cdef int i, k, own, other, used, begun
-    if job.first[part] == job.first[part + 1]:
-        return
     for i in range(a.first[part + 1] - 1, a.first[part] - 1, -1):
         if job.group[i] < count:
             job.following[i] = job.head[job.group[i]]
@@ -101,7 +98,7 @@ cdef void _contract(void* context, int part) noexcept nogil:
     for own in range(job.first[part], job.first[part + 1]):
         begun, i = used, job.head[own]
         while i != FREE:
-            for k in range(a.start[i], a.stop[i]):
+            for k in range(a.start[i], a.start[i + 1]):
                 other = job.group[a.index[k]]
                 if other == own or other >= count:
                     continue
@@ -110,4 +107,4 @@ cdef void _contract(void* context, int part) noexcept nogil:
                     used += 1
                 job.value[place[other]] += job.scale * a.value[k]
             i = job.following[i]
-        job.start[own], job.stop[own] = begun, used
+        job.length[own] = used - begun

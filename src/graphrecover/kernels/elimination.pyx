@@ -31,14 +31,14 @@ cdef class Elimination:
     cdef Team team
     cdef int size, parts
     cdef Py_ssize_t degree  # the mean length of a new list
-    cdef bint joined
+    cdef object _active  # the range of the parts that sweep
     cdef list _scaffolding, _factor
 
     def __init__(self, Rows rows, surplus, kept):
         cdef Graph* g = &self.graph
         cdef int part
         self.size, self.parts, self.team = rows.at.size, rows.at.parts, rows.team
-        self._scaffolding, self._factor = [], []
+        self._scaffolding, self._factor, self._active = [], [], range(self.parts)
         self.degree = rows.entries // max(self.size, 1) + SLACK + 1
         g.source, g.owner = &rows.at, <void*>self
         state = np.zeros(self.size, np.uint8)
@@ -51,7 +51,7 @@ cdef class Elimination:
         g.waiting = <int*>self._take(self.size * sizeof(int), False)
         for part in range(self.parts):
             self._open(part, rows.at.first[part], rows.at.first[part + 1] - rows.at.first[part])
-        self._run(_load, 0, self.parts)
+        self._run(_load)
         g.source = NULL
 
     cdef void* _take(self, Py_ssize_t size, bint lasting) except NULL:
@@ -67,12 +67,12 @@ cdef class Elimination:
         s.pivot = <Pivot*>self._take(count * sizeof(Pivot), True)
         return 0
 
-    cdef int _run(self, Task task, int first, int parts) except -1:
+    cdef int _run(self, Task task) except -1:
         if self._scaffolding is None:
             raise ValueError("The elimination has been finished.")
-        self.graph.first = first
-        self.team.share(task, &self.graph, parts)
-        if any([self.graph.share[first + part].failed for part in range(parts)]):
+        self.graph.first = self._active.start
+        self.team.share(task, &self.graph, len(self._active))
+        if any([self.graph.share[part].failed for part in self._active]):
             self._scaffolding = None
             raise MemoryError
         return PyErr_CheckSignals()
@@ -80,29 +80,22 @@ cdef class Elimination:
     @property
     def waiting(self):
         """How many nodes the sweeps could still take."""
-        first, parts = self._active()
-        return sum([self.graph.share[first + part].eligible for part in range(parts)])
-
-    cdef tuple _active(self):
-        if self.joined:
-            return self.parts, 1
-        return 0, self.parts
+        return sum([self.graph.share[part].eligible for part in self._active])
 
     def sweep(self, int limit, int exact):
         """Eliminate in node order those of degree at most `limit`, sampling above `exact`."""
-        cdef int part, first, parts
-        first, parts = self._active()
+        cdef int part
         self.graph.limit, self.graph.exact = limit, max(exact, 2)
-        for part in range(first, first + parts):
+        for part in self._active:
             self.graph.share[part].cursor = self.graph.share[part].passed = 0
-        while any([self.graph.share[first + part].cursor >= 0 for part in range(parts)]):
-            self._run(_sweep, first, parts)
+        while any([self.graph.share[part].cursor >= 0 for part in self._active]):
+            self._run(_sweep)
 
     def join(self):
         """Open the nodes on the parts' borders to the sweeps, which go on with one thread."""
         cdef Graph* g = &self.graph
         cdef int part, k, node, count = 0, eligible = 0
-        if self.joined or self._scaffolding is None:
+        if self.parts in self._active or self._scaffolding is None:
             return
         for part in range(self.parts):
             for k in range(g.share[part].count):
@@ -112,7 +105,7 @@ cdef class Elimination:
                 count += 1
                 eligible += not g.state[node]
         self._open(self.parts, 0, count)
-        g.share[self.parts].eligible, self.joined = eligible, True
+        g.share[self.parts].eligible, self._active = eligible, range(self.parts, self.parts + 1)
 
     def finish(self):
         """Free all but the factor. Returns the nodes left, their surplus, and arrays of `Rows`."""
@@ -148,7 +141,7 @@ cdef class Elimination:
                     entry[start[i] + k] = -node.edge[k].weight
                 start[i + 1] = start[i] + node.count
         self._scaffolding = None
-        return nodes, surplus, (indptr[:s.count], indptr[1:], index, value)
+        return nodes, surplus, (indptr, index, value)
 
     def forward(self, block):
         """In place: pass each pivot's right-hand side on to the nodes that outlast it."""

@@ -33,7 +33,7 @@ cdef inline void _attach_to_nearest(const Sparse* a, Growth* g, int i) noexcept 
     cdef Bits way, none = Bits(real=INFINITY)
     cdef uint64_t least = none.whole
     cdef Py_ssize_t k
-    for k in range(a.start[i], a.stop[i]):
+    for k in range(a.start[i], a.start[i + 1]):
         way.real = g.resistance[a.index[k]] - 1 / a.value[k]
         least = min(least, (way.whole >> 32 << 32) + <uint64_t>k)
     if least < none.whole:
@@ -55,6 +55,7 @@ cdef class Forest:
     """
 
     cdef readonly object nodes, parents, weights
+    cdef Growth at  # of which only those three outlast the growth
     cdef int size, roots
 
     def __init__(self, Rows rows, roots):
@@ -84,32 +85,31 @@ cdef class Forest:
                     _attach_to_nearest(&a, &g, i)
             while done < g.reached < a.size:
                 i, done = g.node[done], done + 1
-                for k in range(a.start[i], a.stop[i]):
+                for k in range(a.start[i], a.start[i + 1]):
                     if g.place[a.index[k]] < 0:
                         _attach(&a, &g, a.index[k], i, k)
         if g.reached < a.size:
             raise OverflowError("Some node has no path of finite resistance to a root.")
+        self.at = g
 
     def subtree_sums(self, values):
         """For each place, the sum of the nodes' `values` at it and beyond it."""
         sums = np.empty(self.size)
         cdef const double* value = doubles(values, self.size)
-        cdef const int* node = integers(self.nodes, self.size)
-        cdef const int* parent = integers(self.parents, self.size)
         cdef double* total = doubles(sums, self.size)
+        cdef Growth g = self.at
         cdef Py_ssize_t k
         with nogil:
             for k in range(self.size):
-                total[k] = value[node[k]]
+                total[k] = value[g.node[k]]
             for k in range(self.size - 1, self.roots - 1, -1):
-                total[parent[k]] += total[k]
+                total[g.parent[k]] += total[k]
         return sums
 
     def add_along_paths(self, values):
         """In place, give each place the sum of the places' `values` from its root to it."""
-        cdef const int* parent = integers(self.parents, self.size)
         cdef double* total = doubles(values, self.size)
         cdef Py_ssize_t k
         with nogil:
             for k in range(self.roots, self.size):
-                total[k] += total[parent[k]]
+                total[k] += total[self.at.parent[k]]

@@ -11,7 +11,7 @@ cdef _sparse_forms(
     cdef const int[::1] theirs
     cdef const double[:, ::1] update
     cdef double[:, ::1] front
-    cdef int s, child, i, k, first, width, count
+    cdef int s, child, i, k, first, width, size, count
     cdef const int* in_parent
     cdef dict passed = {}  # by supernode: its columns, and their update for its parent
     for s in range(tree.count):
@@ -40,8 +40,11 @@ cdef _sparse_forms(
                 for k in range(update.shape[1]):
                     front[in_parent[i], slot[theirs[k]]] += update[i, k]
 
+        panel, x, size = panels + tree.panel_start[s], &front[0, 0], width + _height(tree, s)
         with nogil:
-            _forward_front(tree, s, panels + tree.panel_start[s], &front[0, 0], count)
+            _divide_by_triangle("T", count, width, panel, size, x, count)
+            _gemm("N", "T", count, size - width, width, -1, x, count, panel + width, size, 1,
+                  x + <int64_t>width * count, count)
         for i in range(width):
             for k in range(count):
                 forms[active[k]] += front[i, k] * front[i, k]
@@ -59,12 +62,3 @@ cdef inline int _enrol(int column, int* slot, int* active, int count) noexcept n
         return count
     slot[column], active[count] = count, column
     return count + 1
-
-
-cdef void _forward_front(
-    const Tree* tree, int s, double* panel, double* x, int columns
-) noexcept nogil:
-    cdef int width = _width(tree, s), height = _height(tree, s), size = width + height
-    _divide_by_triangle("T", columns, width, panel, size, x, columns)
-    _gemm("N", "T", columns, height, width, -1, x, columns, panel + width, size, 1,
-          x + <int64_t>width * columns, columns)

@@ -1,7 +1,7 @@
 """Steps of conjugate gradients on blocks of vectors, with their preconditioner fused in.
 
 A block has a row for each node and 1, 2 or 4 columns, each of which is an iteration of its own.
-A step returns each column's gain: what it took off the squared A-norm of the error.
+A step returns its gain: what it took off the squared A-norms of the columns' errors.
 """
 
 import numpy as np
@@ -135,28 +135,26 @@ cdef class _Iteration:
     cdef State state
     cdef LowerTriangle triangle
     cdef Deflation deflation
-    cdef Py_ssize_t length
     cdef object _pivots, _x
-    cdef object _p, _q, _t, _r
-    cdef readonly object z
+    cdef object _p, _q, _t, _r, _z
 
     def __init__(self, LowerTriangle triangle, int width):
         if width not in (1, 2, 4):
             raise ValueError("A block has 1, 2 or 4 columns.")
-        self.triangle, self.length = triangle, <Py_ssize_t>triangle.size * width
+        self.triangle = triangle
         self.state.part, self.state.parts, self.state.width = triangle.part, triangle.parts, width
         self._p, self._q = self._block(&self.state.p), self._block(&self.state.q)
-        self._t, self.z = self._block(&self.state.t), self._block(&self.state.z)
+        self._t, self._z = self._block(&self.state.t), self._block(&self.state.z)
 
     cdef object _block(self, void** address, int spare=0):
         block = np.empty((self.triangle.size + spare, self.state.width))
         address[0] = doubles(block, block.size)
         return block
 
-    cdef int _begin(self, rhs) except -1:
-        self.state.rhs = doubles(rhs, self.length)
+    def start(self, rhs):
+        """Begin at x = 0."""
+        self.state.rhs = doubles(rhs, <Py_ssize_t>self.triangle.size * self.state.width)
         self._x, self.state.fresh = self._block(&self.state.x), True
-        return 0
 
     cdef Four _pass(self, Pass current) except *:
         self._muster()
@@ -173,8 +171,8 @@ cdef class _Iteration:
             raise ValueError("The iteration needs pivots and a right-hand side.")
         return self.triangle.team.muster(self.state.parts)
 
-    cdef list _columns(self, Four values):
-        return [values.at[c] for c in range(self.state.width)]
+    cdef double _sum(self, Four values):
+        return sum([values.at[c] for c in range(self.state.width)])
 
 
 cdef class Sweeps(_Iteration):
@@ -194,8 +192,7 @@ cdef class Sweeps(_Iteration):
         self._pivots, self.deflation = (inverse, diagonal), deflation
 
     def start(self, rhs):
-        """Begin at x = 0."""
-        self._begin(rhs)
+        super().start(rhs)
         self.state.alpha.at[:] = [-1, -1, -1, -1]
         self.state.beta, self.is_halfway = zero(&self.product), False
         self.product = self._pass(SWEEP_START)
@@ -211,7 +208,7 @@ cdef class Sweeps(_Iteration):
             if self.deflation is not None:
                 self.deflation.apply(<double*>s.q, <double*>s.t, s.width, &curvature)
         s.alpha, self.is_halfway = _ratio(self.product, curvature), True
-        return self._columns(plus_each(zero(&curvature), s.alpha, self.product))
+        return self._sum(plus_each(zero(&curvature), s.alpha, self.product))
 
     def residual(self):
         """b − Ax by recurrence, in storage that the next step overwrites."""
@@ -222,7 +219,7 @@ cdef class Sweeps(_Iteration):
     def solution(self):
         if self.is_halfway:
             self._pass(SWEEP_END)
-        return _Iteration.solution(self)
+        return super().solution()
 
     cdef int _complete(self) except -1:
         cdef Four before = self.product
@@ -233,9 +230,9 @@ cdef class Sweeps(_Iteration):
 
 
 cdef class Cg(_Iteration):
-    """Flexible CG, preconditioned by a multigrid cycle or by whatever its caller writes in `z`."""
+    """Flexible CG, preconditioned by a multigrid cycle or by a function of its caller's."""
 
-    cdef object _group
+    cdef object _group, _precondition
     cdef Cg _coarse
     cdef Four curvature
 
@@ -246,10 +243,10 @@ cdef class Cg(_Iteration):
         self._r.fill(0)
         self._q.fill(0)
 
-    def set_pivots(self, inverse, Deflation deflation=None):
-        """Choose the matrix, by the `inverse` of its diagonal."""
+    def set_pivots(self, inverse, Deflation deflation=None, precondition=None):
+        """Choose the matrix, by the `inverse` of its diagonal. `precondition` works in place."""
         self.state.inverse = doubles(inverse, self.triangle.size)
-        self._pivots, self.deflation = inverse, deflation
+        self._pivots, self.deflation, self._precondition = inverse, deflation, precondition
 
     def coarser(self, LowerTriangle triangle, group, bounds, int steps):
         """The next level, on the graph of `Rows.aggregates`, where the cycle takes `steps`."""
@@ -272,18 +269,24 @@ cdef class Cg(_Iteration):
         return _Iteration._muster(self)
 
     def start(self, rhs):
-        """Begin at x = 0."""
-        self._begin(rhs)
-        self._pass(CG_START)
+        super().start(rhs)
+        self.residual()[:] = rhs
 
-    def step(self, bint cycle=True):
+    def step(self):
         cdef Team team = self.triangle.team
-        cdef Four overlap, gains
+        cdef Four gains, overlap = zero(&self.curvature)
+        cdef bint has_cycle = self._precondition is None
         self._muster()
+        if not has_cycle:
+            self._z[:] = self.residual()
+            self._precondition(self._z)
+            for c, product in enumerate(np.einsum("ij,ij->j", self._z, self._q)):
+                overlap.at[c] = product
         with nogil:
-            overlap = _cycle(team, &self.state) if cycle else _run(team, &self.state, CG_OVERLAP)
+            if has_cycle:
+                overlap = _cycle(team, &self.state)
             gains = _cg_step(team, &self.state, overlap, &self.curvature, self.deflation)
-        return self._columns(gains)
+        return self._sum(gains)
 
     def residual(self):
         """b − Ax by recurrence, in storage that the next step overwrites."""

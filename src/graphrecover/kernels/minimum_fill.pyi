@@ -1,8 +1,5 @@
-import numpy as np
-from numpy.typing import NDArray
-
-_Integers = NDArray[np.int32]
+from graphrecover.kernels import Integers
 
 def minimum_fill(
-    indptr: _Integers, index: _Integers, long_list: int, hub: int, most_work: float
-) -> _Integers | None: ...
+    indptr: Integers, index: Integers, long_list: int, hub: int, most_work: float
+) -> Integers | None: ...

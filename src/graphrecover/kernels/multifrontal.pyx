@@ -19,6 +19,8 @@ from scipy.linalg.cython_lapack cimport dlauum, dtrtri
 from graphrecover.kernels.lanes cimport Four, One, Two, lanes, plus, scalar, times, widest
 from graphrecover.kernels.team cimport MOST_PARTS, Team, doubles, integers
 
+from graphrecover.kernels.symbolic import front_rows, stack_places
+
 cdef enum:
     NONE = -1
 
@@ -45,13 +47,13 @@ cdef struct Tree:
 
 cdef struct Job:  # one factorization or inversion
     const Tree* tree
-    const double* entries  # of the matrix's lower triangle
+    const double* entries  # of the matrix's lower triangle; NULL for an inversion
     double* panels
     double* stack
     double* scratch
     int64_t scratch_each
     int threads
-    int bounds[MOST_PARTS + 1]  # of each thread's supernodes
+    const int* bounds  # of each thread's supernodes
     void* errors  # a Python list
     bint is_stopped, is_indefinite
 
@@ -72,35 +74,36 @@ cdef struct Front:
 
 
 cdef class Supernodes:
-    """A factor's structure, as `symbolic` gives it. Only the arrays' types and lengths are checked.
+    """A factor's structure, from the pattern and what `amalgamate` gives, which are trusted.
 
-    Each supernode's `owner` is a thread, or `threads` itself if they share it.
+    Each supernode's `owner` is one of the team's threads, or their number if they share it.
     """
 
     cdef Tree tree
+    cdef Team team
     cdef object arrays
+    cdef readonly object lower
     cdef readonly int size, threads, tallest
-    cdef readonly int64_t entries, panel_entries, stack_entries
+    cdef readonly int64_t panel_entries, stack_entries
     cdef int bounds[MOST_PARTS + 1]
 
-    def __init__(
-        self, first, parent, const int64_t[::1] row_start, rows, in_parent, entry_start, in_front,
-        owner, int threads, const int64_t[::1] update_start, stack_entries,
-    ):
-        cdef int count = len(parent), s
+    def __init__(self, indptr, index, order, width, height, parent, owner, Team team):
+        cdef int count = len(parent), threads = team.size, s
         cdef const int* above = integers(parent, count)
-        if not 1 <= threads <= MOST_PARTS:
-            raise ValueError(f"A factor cannot have {threads} threads.")
-        widths = np.diff(first)
-        sizes = widths + np.diff(row_start)
-        cdef int64_t[::1] panel_start = np.append(0, np.cumsum(widths * sizes))
+        cdef int64_t[::1] update_start, row_start = np.append(0, np.cumsum(height, dtype=np.int64))
+        first = np.append(np.int32(0), np.cumsum(width, dtype=np.int32))
+        sizes = width + height.astype(np.int64)
+        update_start, self.stack_entries = stack_places(parent, height, owner, threads + 1)
+        rows, in_parent, entry_start, self.lower, in_front = front_rows(
+            indptr, index, order, first, parent, row_start
+        )
+        cdef int64_t[::1] panel_start = np.append(0, np.cumsum(width * sizes))
         cdef int[::1] child = np.full(count, NONE, np.int32), sibling = np.empty(count, np.int32)
         for s in range(count):
             if above[s] != NONE:
                 sibling[s], child[above[s]] = child[above[s]], s
         self.size, self.threads, self.tallest = first[count], threads, sizes.max()
-        self.entries, self.stack_entries = len(in_front), stack_entries
-        self.panel_entries = panel_start[count]
+        self.team, self.panel_entries = team, panel_start[count]
         reached = np.maximum.accumulate(np.where(owner < threads, owner, 0))
         for s in range(threads + 1):
             self.bounds[s] = np.searchsorted(reached, s)
@@ -115,45 +118,13 @@ cdef class Supernodes:
             entry_start, in_front,
         )
 
-    def factor(self, entries, panels, stack, Team team):
-        """Put the factor in `panels`, given the lower triangle. False if there is none."""
-        cdef list errors = []
-        cdef Job job = self._job(panels, stack, errors)
-        cdef Front front = _front(&job, <void*>team, 0)
-        cdef int s
-        job.entries = doubles(entries, self.entries)
-        team.share(_factor_subtrees, &job, self.threads)
-        with nogil:
-            for s in range(self.tree.count):
-                if self.tree.owner[s] == self.threads and not job.is_stopped:
-                    _factor_front(_at(&front, s))
-        if errors:
-            raise errors[0]
-        return not job.is_indefinite
+    def factor(self, lower, panels):
+        """Put the factor in `panels`, given the matrix's entries at `lower`; or return False."""
+        return self._traverse(doubles(lower, len(self.lower)), panels)
 
-    def invert(self, panels, stack, Team team):
+    def invert(self, panels):
         """Overwrite the factor with the inverse's entries in the same places."""
-        cdef list errors = []
-        cdef Job job = self._job(panels, stack, errors)
-        cdef double[:, ::1] scratch = np.empty((self.threads, self.tallest * INVERSE_BLOCK))
-        job.scratch, job.scratch_each = &scratch[0, 0], scratch.shape[1]
-        cdef Front front = _front(&job, <void*>team, 0)
-        cdef int s
-        with nogil:
-            for s in range(self.tree.count - 1, -1, -1):
-                if self.tree.owner[s] == self.threads and not job.is_stopped:
-                    _invert_front(_at(&front, s))
-        team.share(_invert_subtrees, &job, self.threads)
-        if errors:
-            raise errors[0]
-
-    def forward(self, panels, block):
-        """In place, L⁻¹·block. The block has a row for each column of L, in C order."""
-        self._substitute(panels, block, True)
-
-    def backward(self, panels, block):
-        """In place, L⁻ᵀ·block."""
-        self._substitute(panels, block, False)
+        self._traverse(NULL, panels)
 
     def sparse_forms(self, panels, indptr, index, entries, int columns):
         """‖L⁻¹b‖² for each column b of a CSR matrix that has a row for each column of L."""
@@ -177,17 +148,28 @@ cdef class Supernodes:
                 found[tree.first[s] + j] = values[tree.panel_start[s] + j * (size + 1)]
         return np.asarray(found)
 
-    cdef Job _job(self, panels, stack, list errors) except *:
-        cdef Job job
-        memset(&job, 0, sizeof(Job))
-        job.tree, job.threads, job.errors = &self.tree, self.threads, <void*>errors
-        job.panels = doubles(panels, self.panel_entries)
-        job.stack = doubles(stack, self.stack_entries)
-        job.bounds = self.bounds
-        return job
+    cdef _traverse(self, const double* entries, panels):
+        cdef list errors = []
+        cdef Py_ssize_t each = self.tallest * INVERSE_BLOCK if entries == NULL else 0
+        stack, scratch = np.empty(self.stack_entries), np.empty(self.threads * each)
+        cdef Job job = Job(
+            &self.tree, entries, doubles(panels, self.panel_entries), doubles(stack, len(stack)),
+            doubles(scratch, len(scratch)), each, self.threads, &self.bounds[0], <void*>errors,
+            False, False,
+        )
+        if entries != NULL:
+            self.team.share(_subtrees, &job, self.threads)
+        with nogil:
+            _fronts(&job, <void*>self.team, self.threads, 0, self.tree.count)
+        if entries == NULL:
+            self.team.share(_subtrees, &job, self.threads)
+        if errors:
+            raise errors[0]
+        return not job.is_indefinite
 
-    cdef _substitute(self, panels, block, bint is_forward):
-        cdef int64_t columns = block.shape[1]
+    def substitute(self, panels, block, bint is_forward):
+        """In place, L⁻¹·block or else L⁻ᵀ·block. It has a row for each column of L, in C order."""
+        cdef int64_t columns = block.shape[1] if block.ndim > 1 else 1
         cdef double[::1] below = np.empty(self.tallest * columns + 1)
         cdef Solve job = Solve(
             &self.tree, doubles(panels, self.panel_entries), doubles(block, self.size * columns),
@@ -210,39 +192,29 @@ cdef inline int _height(const Tree* tree, int s) noexcept nogil:
     return tree.row_start[s + 1] - tree.row_start[s]
 
 
-cdef Front _front(Job* job, void* team, int thread) noexcept nogil:
-    cdef Front front
-    memset(&front, 0, sizeof(Front))
-    front.job, front.team = job, team
-    if job.scratch != NULL:
-        front.scratch = job.scratch + thread * job.scratch_each
-    return front
-
-
-cdef inline Front* _at(Front* f, int s) noexcept nogil:
-    cdef const Tree* tree = f.job.tree
-    f.supernode, f.width, f.height = s, _width(tree, s), _height(tree, s)
-    f.size = f.width + f.height
-    f.panel, f.update = f.job.panels + tree.panel_start[s], f.job.stack + tree.update_start[s]
-    return f
-
-
-cdef void _factor_subtrees(void* context, int thread) noexcept nogil:
+cdef void _subtrees(void* context, int thread) noexcept nogil:
     cdef Job* job = <Job*>context
-    cdef Front front = _front(job, NULL, thread)
-    cdef int s
-    for s in range(job.bounds[thread], job.bounds[thread + 1]):
-        if job.tree.owner[s] == thread and not job.is_stopped:
-            _factor_front(_at(&front, s))
+    _fronts(job, NULL, thread, job.bounds[thread], job.bounds[thread + 1])
 
 
-cdef void _invert_subtrees(void* context, int thread) noexcept nogil:
-    cdef Job* job = <Job*>context
-    cdef Front front = _front(job, NULL, thread)
-    cdef int s
-    for s in range(job.bounds[thread + 1] - 1, job.bounds[thread] - 1, -1):
-        if job.tree.owner[s] == thread and not job.is_stopped:
-            _invert_front(_at(&front, s))
+cdef void _fronts(Job* job, void* team, int owner, int begin, int end) noexcept nogil:
+    """Factor an owner's supernodes in a range from the first, or invert them from the last."""
+    cdef const Tree* tree = job.tree
+    cdef Front f
+    cdef int k, s
+    f.job, f.team, f.unheard = job, team, 0
+    f.scratch = job.scratch + owner % job.threads * job.scratch_each
+    for k in range(end - begin):
+        s = end - 1 - k if job.entries == NULL else begin + k
+        if tree.owner[s] != owner or job.is_stopped:
+            continue
+        f.supernode, f.width, f.height = s, _width(tree, s), _height(tree, s)
+        f.size = f.width + f.height
+        f.panel, f.update = job.panels + tree.panel_start[s], job.stack + tree.update_start[s]
+        if job.entries == NULL:
+            _invert_front(&f)
+        else:
+            _factor_front(&f)
 
 
 cdef inline void _run(

@@ -3,7 +3,7 @@
 
 cdef enum Pass:
     SWEEP_START, SWEEP_BACKWARD, SWEEP_CROSS, SWEEP_FORWARD, SWEEP_RESIDUAL, SWEEP_END
-    CG_START, CG_OVERLAP, CG_PRODUCT, CG_CROSS, CG_UPDATE
+    CG_PRODUCT, CG_CROSS, CG_UPDATE
     PRESMOOTH, RESTRICT, PROLONG, POSTSMOOTH
 
 cdef struct State:
@@ -81,6 +81,13 @@ cdef inline void _clear(const Part* a, lanes* vector) noexcept nogil:
 
 cdef inline void _copy(const Part* a, lanes* target, const void* source) noexcept nogil:
     memcpy(target + a.low, <lanes*>source + a.low, (a.high - a.low) * sizeof(lanes))
+
+
+cdef inline void _step(const Part* a, lanes* x, Four lengths, const void* direction) noexcept nogil:
+    cdef lanes alpha = (<lanes*>&lengths)[0]
+    cdef Py_ssize_t i
+    for i in range(a.low, a.high):
+        x[i] = plus_each(x[i], alpha, (<lanes*>direction)[i])
 
 
 # An incomplete factor in the form of Eisenstat (1981). With the pivots E and F = E − L, CG runs on
@@ -161,25 +168,7 @@ cdef void _sweep_residual(State* s, int part, lanes* r) noexcept nogil:
         r[a.near[k]] = plus(r[a.near[k]], -a.across[k] * s.inverse[a.far[k]], z[a.far[k]])
 
 
-cdef void _sweep_end(State* s, int part, lanes* x) noexcept nogil:
-    """Step by α, and do no more."""
-    cdef lanes alpha = (<lanes*>&s.alpha)[0]
-    cdef lanes* t = <lanes*>s.t
-    cdef Py_ssize_t i
-    for i in range(s.part[part].low, s.part[part].high):
-        x[i] = plus_each(x[i], alpha, t[i])
-
-
 # Flexible CG (Notay, 2000), where z is the preconditioned residual and q = Ap.
-
-cdef void _cg_overlap(State* s, int part, lanes* z) noexcept nogil:
-    """Reports zᵀq."""
-    cdef lanes total = zero(z)
-    cdef Py_ssize_t i
-    for i in range(s.part[part].low, s.part[part].high):
-        total = plus_each(total, z[i], (<lanes*>s.q)[i])
-    _report(s, part, 0, total)
-
 
 cdef void _cg_product(State* s, int part, lanes* p) noexcept nogil:
     """p = z + βp, then q but for C. Reports pᵀq likewise, and pᵀr."""
@@ -210,19 +199,6 @@ cdef void _cg_product(State* s, int part, lanes* p) noexcept nogil:
         q[a.high - 1] = image
     _report(s, part, 0, curvature)
     _report(s, part, 1, slope)
-
-
-cdef void _cg_update(State* s, int part, lanes* x) noexcept nogil:
-    cdef lanes* r = <lanes*>s.r
-    cdef lanes* p = <lanes*>s.p
-    cdef lanes* q = <lanes*>s.q
-    cdef lanes alpha = (<lanes*>&s.alpha)[0]
-    cdef lanes back = times(-1, alpha)
-    cdef bint fresh = s.fresh
-    cdef Py_ssize_t i
-    for i in range(s.part[part].low, s.part[part].high):
-        x[i] = plus_each(zero(x) if fresh else x[i], alpha, p[i])
-        r[i] = plus_each(r[i], back, q[i])
 
 
 # A multigrid cycle from r to z, with a Gauss–Seidel sweep each way, and t as its running iterate.
@@ -304,17 +280,16 @@ cdef void _pass(State* s, int part, lanes* _) noexcept nogil:
     elif s.current == SWEEP_RESIDUAL:
         _sweep_residual(s, part, <lanes*>s.q)
     elif s.current == SWEEP_END:
-        _sweep_end(s, part, <lanes*>s.x)
-    elif s.current == CG_START:
-        _copy(a, <lanes*>s.r, s.rhs)
-    elif s.current == CG_OVERLAP:
-        _cg_overlap(s, part, <lanes*>s.z)
+        _step(a, <lanes*>s.x, s.alpha, s.t)
     elif s.current == CG_PRODUCT:
         _cg_product(s, part, <lanes*>s.p)
     elif s.current == CG_CROSS:
         _report(s, part, 0, _cross(a, 0, a.crossings, <lanes*>s.q, -1, <lanes*>s.p))
     elif s.current == CG_UPDATE:
-        _cg_update(s, part, <lanes*>s.x)
+        if s.fresh:
+            _clear(a, <lanes*>s.x)
+        _step(a, <lanes*>s.x, s.alpha, s.p)
+        _step(a, <lanes*>s.r, times(-1, s.alpha), s.q)
     elif s.current == PRESMOOTH:
         _presmooth(s, part, <lanes*>s.t)
     elif s.current == RESTRICT:

@@ -104,11 +104,11 @@ cdef void _load(void* context, int part) noexcept nogil:
     cdef bint border
     cdef Edge* edge
     for i in range(low, high):
-        room = a.stop[i] - a.start[i] + SLACK
+        room = a.start[i + 1] - a.start[i] + SLACK
         edge, count, border = _edges(g, s, room), 0, False
         if edge == NULL:
             return
-        for k in range(a.start[i], a.stop[i]):
+        for k in range(a.start[i], a.start[i + 1]):
             j = a.index[k]
             _put(&edge[count], j, -a.value[k])
             count += (a.value[k] < 0) & (j != i)

@@ -3,7 +3,6 @@ from graphrecover.kernels.team cimport MOST_PARTS, Team
 cdef struct Sparse:
     int size
     const int* start
-    const int* stop
     const int* index
     const double* value
     int parts
@@ -13,5 +12,5 @@ cdef struct Sparse:
 cdef class Rows:
     cdef Sparse at
     cdef readonly Team team
-    cdef readonly object start, stop, index, value
-    cdef readonly Py_ssize_t entries
+    cdef readonly object start, index, value
+    cdef readonly int size, entries

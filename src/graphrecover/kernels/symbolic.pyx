@@ -41,7 +41,10 @@ cdef _inverse(order):
 
 
 def elimination_tree(const int[::1] indptr, const int[::1] index, const int[::1] order):
-    """An equivalent order in which each subtree is a run, and each column's parent (Liu, 1990)."""
+    """An equivalent order in which each subtree is a run, and each column's parent and height.
+
+    The tree is found as by Liu (1990).
+    """
     cdef int size = order.shape[0], i, j, e, above, roots = size
     cdef const int[::1] place = _inverse(np.asarray(order))
     cdef int[::1] parent = np.full(size, NONE, np.int32), ancestor = np.empty(size, np.int32)
@@ -70,12 +73,11 @@ def elimination_tree(const int[::1] indptr, const int[::1] index, const int[::1]
             ancestor[j] = new[j]
             new_order[new[j]] = order[j]
             new_parent[new[j]] = NONE if parent[j] == NONE else new[parent[j]]
-    return np.asarray(new_order), np.asarray(new_parent)
+    height = _heights(indptr, index, new_order, new_parent)
+    return np.asarray(new_order), np.asarray(new_parent), height
 
 
-def column_heights(
-    const int[::1] indptr, const int[::1] index, const int[::1] order, const int[::1] parent
-):
+cdef _heights(const int[::1] indptr, const int[::1] index, int[::1] order, int[::1] parent):
     """How many entries each column has below the diagonal (Gilbert, Ng and Peyton, 1994).
 
     Row i of the factor is the union of the tree's paths from its entries up to i. So each entry
@@ -102,25 +104,18 @@ def column_heights(
     return np.asarray(height)
 
 
-def amalgamate(
-    const int[::1] order,
-    const int[::1] parent,
-    const int[::1] height,
-    double per_front,
-    double per_update,
-    double per_entry,
-    double per_operation,
-):
+def amalgamate(const int[::1] order, const int[::1] parent, const int[::1] height, costs):
     """Supernodes, each of which joins its parent if the zeros cost less than a front of its own.
 
-    The last four are costs, in any one unit (Ashcraft and Grimes, 1989). Returns the new order;
-    and each supernode's width, height and parent.
+    The four `costs` are in any one unit (Ashcraft and Grimes, 1989). Returns the new order; and
+    each supernode's width, height and parent.
     """
     cdef int size = order.shape[0], j, above, count = 0, column = 0
     cdef int[::1] width = np.ones(size, np.int32), group = np.empty(size, np.int32)
     cdef int[::1] tops = np.empty(size, np.int32), cursor = np.empty(size, np.int32)
     cdef int[::1] new_order = np.empty(size, np.int32)
-    cdef double rows, zeros, saved
+    cdef double rows, zeros, saved, per_front, per_update, per_entry, per_operation
+    per_front, per_update, per_entry, per_operation = costs
     with nogil:
         for j in range(size):
             above = parent[j]
@@ -148,12 +143,8 @@ def amalgamate(
 
 
 def front_rows(
-    const int[::1] indptr,
-    const int[::1] index,
-    const int[::1] order,
-    const int[::1] first,
-    const int[::1] parent,
-    const int64_t[::1] row_start,
+    const int[::1] indptr, const int[::1] index, const int[::1] order, const int[::1] first,
+    const int[::1] parent, const int64_t[::1] row_start,
 ):
     """The rows below each supernode, ascending; and the place of each in the parent's front.
 
@@ -198,7 +189,7 @@ def front_rows(
             for e in range(entry_start[first[s]], entry_start[first[s + 1]]):
                 in_front[e] = local[in_front[e]]
     lower = np.asarray(entry_start), np.asarray(source)[:kept], np.asarray(in_front)[:kept]
-    return np.asarray(rows), np.asarray(in_parent), lower
+    return np.asarray(rows), np.asarray(in_parent), *lower
 
 
 def subtree_starts(const int[::1] parent):

@@ -6,15 +6,15 @@ cdef enum:
 # The edges of one part's rows, each stored once, as positive weights.
 cdef struct Part:
     int low, high  # the rows
-    const int* start  # row i's edges to earlier rows of this part begin at start[i]
-    const int* index
-    const double* weight
-    const double* previous  # the edge from i to i − 1, kept apart so that sweeps need not reload
+    int* start  # row i's edges to earlier rows of this part begin at start[i]
+    int* index
+    double* weight
+    double* previous  # the edge from i to i − 1, kept apart so that sweeps need not reload
     int crossings  # the edges to other parts, which each end stores
     int level, later  # where those to its own wave begin among them, and those to later waves
-    const int* near
-    const int* far
-    const double* across
+    int* near
+    int* far
+    double* across
     bint prefetches
 
 

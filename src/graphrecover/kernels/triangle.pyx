@@ -24,13 +24,6 @@ cdef struct Split:
     int wave
     Part* part
     double* degree
-    double* previous
-    int* start
-    int* index
-    double* weight
-    int* near
-    int* far
-    double* across
 
 
 cdef class LowerTriangle:
@@ -39,19 +32,24 @@ cdef class LowerTriangle:
     def __init__(self, Rows rows):
         self.size, self.parts, self.team = rows.at.size, rows.at.parts, rows.team
         # Each part writes where its rows begin. Pages that stay untouched take no memory.
-        cdef Py_ssize_t room = len(rows.index), crossing = room if self.parts > 1 else 0
-        self.degree, self.previous = np.empty(self.size), np.empty(self.size)
+        cdef Py_ssize_t room = rows.entries, crossing = room if self.parts > 1 else 0
+        self.degree, self.previous = degree, previous = np.empty((2, self.size))
         start = np.empty(self.size + self.parts, np.int32)
         index, weight = np.empty(room + 2 * AHEAD, np.int32), np.empty(room)
         near, far = np.empty((2, crossing), np.int32)
         across = np.empty(crossing)
         self._arrays = start, index, weight, near, far, across
-        cdef Split job = Split(
-            &rows.at, self.team.size, &self.part[0], doubles(self.degree, self.size),
-            doubles(self.previous, self.size),
-            integers(start, len(start)), integers(index, len(index)) + AHEAD, doubles(weight, room),
-            integers(near, crossing), integers(far, crossing), doubles(across, crossing),
-        )
+        cdef int part, own
+        for part in range(self.parts):
+            own = rows.at.start[rows.at.first[part]] if crossing else 0
+            self.part[part] = Part(
+                rows.at.first[part], rows.at.first[part + 1], integers(start, len(start)) + part,
+                integers(index, len(index)) + AHEAD, doubles(weight, room),
+                doubles(previous, self.size), 0, 0, 0, integers(near, crossing) + own,
+                integers(far, crossing) + own, doubles(across, crossing) + own,
+                self.size > CACHED_NODES,
+            )
+        cdef Split job = Split(&rows.at, self.team.size, &self.part[0], doubles(degree, self.size))
         self.team.share(_split, &job, self.parts)
 
     def unswept(self):
@@ -206,58 +204,49 @@ cdef void _energy(void* context, int part) noexcept nogil:
 
 
 cdef void _split(void* context, int part) noexcept nogil:
-    cdef Split job = (<Split*>context)[0]
-    cdef const int* index = job.a.index
-    cdef const double* value = job.a.value
-    cdef int* start = job.start + part
-    cdef int low = job.a.first[part], high = job.a.first[part + 1]
-    cdef int offset = job.a.start[low] if low < high else 0, length = 0, longer = 0
-    cdef Py_ssize_t i, j, k, stop, begun, used = offset
+    cdef Split* job = <Split*>context
+    cdef Sparse a = job.a[0]
+    cdef Part own = job.part[part]
+    cdef Py_ssize_t i, j, k, stop, begun, used = a.start[own.low], length = 0, longer = 0
     cdef bint is_chained
     cdef double w, twice
-    for i in range(low, high):
-        start[i], begun, stop, twice = used, used, job.a.stop[i], 0
-        for k in range(job.a.start[i], stop):
+    for i in range(own.low, own.high):
+        own.start[i], begun, stop, twice = used, used, a.start[i + 1], 0
+        for k in range(a.start[i], stop):
             # Written in any case and kept if it counts, as a branch here could not be predicted.
-            j, w = index[k], -value[k]
-            job.index[used], job.weight[used] = j, w
-            used += <size_t>(j - low) < <size_t>(i - low)
+            j, w = a.index[k], -a.value[k]
+            own.index[used], own.weight[used] = j, w
+            used += <size_t>(j - own.low) < <size_t>(i - own.low)
             twice += fabs(w) + w  # to which the diagonal adds 0
-        is_chained = used > begun and job.index[used - 1] == i - 1
+        is_chained = used > begun and own.index[used - 1] == i - 1
         used -= is_chained
-        job.degree[i], job.previous[i] = twice / 2, job.weight[used] if is_chained else 0
+        job.degree[i], own.previous[i] = twice / 2, own.weight[used] if is_chained else 0
         longer += used - begun > length
-        if i - low >= PADDING_LAG and stop - used >= length:
-            for k in range(used, used + length):
-                job.index[k], job.weight[k] = i - PADDING_LAG + k - used, 0
+        if i - own.low >= PADDING_LAG and stop - used >= length:
+            for k in range(length):
+                own.index[used + k], own.weight[used + k] = i - PADDING_LAG + k, 0
             used = max(used, begun + length)
         if i % WINDOW == 0:
             length += (longer > MANY_LONGER and length < MOST_PADDED) - (longer < FEW_LONGER)
             length, longer = max(length, 0), 0
-    start[high] = used
-    cdef int wave = part - part % job.wave, size = job.a.size
-    cdef int begin = job.a.first[wave], end = job.a.first[min(wave + job.wave, job.a.parts)]
-    cdef int level = _crossings(<Split*>context, part, 0, begin, offset)
-    cdef int later = _crossings(<Split*>context, part, begin, end, level)
-    cdef int crossed = _crossings(<Split*>context, part, end, size, later)
-    job.part[part] = Part(
-        low, high, start, job.index, job.weight, job.previous,
-        crossed - offset, level - offset, later - offset,
-        job.near + offset, job.far + offset, job.across + offset, size > CACHED_NODES,
-    )
+    own.start[own.high] = used
+    cdef int wave = part - part % job.wave
+    cdef int begin = a.first[wave], end = a.first[min(wave + job.wave, a.parts)]
+    job.part[part].level = _cross(job.a, &job.part[part], 0, begin)
+    job.part[part].later = _cross(job.a, &job.part[part], begin, end)
+    _cross(job.a, &job.part[part], end, a.size)
 
 
-cdef int _crossings(Split* job, int part, int begin, int end, int used) noexcept nogil:
-    """List from `used` on this part's edges to other parts' rows in a range. Returns the end."""
-    cdef int i, j, k, low = job.a.first[part], high = job.a.first[part + 1]
-    cdef int room = job.a.stop[high - 1] if low < high else 0
-    if end - begin <= (high - low) * (begin <= low < end):
-        return used
-    for i in range(low, high):
-        for k in range(job.a.start[i], job.a.stop[i]):
-            if used == room:
-                return used
-            j = job.a.index[k]
-            job.near[used], job.far[used], job.across[used] = i, j, -job.a.value[k]
-            used += (begin <= j) & (j < end) & ((j < low) | (j >= high))
+cdef int _cross(const Sparse* a, Part* part, int begin, int end) noexcept nogil:
+    """Add to a part's crossings its edges to other parts' rows in a range. Returns their count."""
+    cdef int i, j, k, low = part.low, high = part.high, used = part.crossings
+    cdef int room = a.start[high] - a.start[low]
+    if end - begin > (high - low) * (begin <= low < end):
+        for i in range(low, high):
+            for k in range(a.start[i], a.start[i + 1]):
+                j = a.index[k]
+                if used < room:
+                    part.near[used], part.far[used], part.across[used] = i, j, -a.value[k]
+                    used += (begin <= j) & (j < end) & ((j < low) | (j >= high))
+    part.crossings = used
     return used

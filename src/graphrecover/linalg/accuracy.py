@@ -1,30 +1,28 @@
 """When an iteration may stop. Meeting this proves nothing: `verify` judges the true residual."""
 
 import math
-from dataclasses import dataclass
-from typing import Literal, Protocol
+from collections.abc import Callable
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from graphrecover.arrays import Floats
-from graphrecover.linalg.pcg import Steps
-from graphrecover.verify.forest import GroundedForest
 
 
-class Limit(Protocol):
-    """A limit on the residual at the nodes."""
+class Limit(NamedTuple):
+    """A limit on the residual at the nodes.
 
-    @property
-    def energy(self) -> float:
-        """An error's squared A-norm above which it cannot be met, if one is known."""
+    Attributes:
+        excess: The factor by which a residual is too large.
+        energy: An error's squared A-norm above which it cannot be met, if one is known.
+    """
 
-    def excess(self, residual: Floats) -> float:
-        """The factor by which `residual` is too large."""
+    excess: Callable[[Floats], float]
+    energy: float = math.inf
 
 
-@dataclass(frozen=True)
-class Accuracy:
-    """The limit max |r|/allowed ≤ 1, or Σ r²/allowed ≤ 1."""
+class Accuracy(NamedTuple):
+    """The `Limit` max |r|/allowed ≤ 1, or Σ r²/allowed ≤ 1."""
 
     allowed: Floats
     norm: Literal["max", "energy"]
@@ -37,28 +35,5 @@ class Accuracy:
         return float(max(scaled.max(), -scaled.min()))
 
 
-@dataclass(frozen=True)
-class WithinForest:
-    """The limit at which a forest would prove an `error` at every node."""
-
-    forest: GroundedForest
-    error: float
-
-    @property
-    def energy(self) -> float:
-        return self.error**2 / self.forest.resistance
-
-    def excess(self, residual: Floats) -> float:
-        return self.forest.estimate(residual) / self.error
-
-
 # A number asks for the error's A-norm to fall by about that factor.
-Goal = Limit | float
-
-
-def run(iteration: Steps, goal: Goal) -> None:
-    """Iterate until `goal` is met."""
-    if isinstance(goal, float | int):
-        iteration.reduce(goal)
-    else:
-        iteration.until(goal.excess, goal.energy)
+Goal = Limit | Accuracy | float

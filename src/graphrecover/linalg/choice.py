@@ -6,7 +6,7 @@ it watches itself converge.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -15,11 +15,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from graphrecover import kernels
+from graphrecover.arrays import Floats
 from graphrecover.errors import TOO_LARGE, TOO_SLOW, BackendError, NoFactorError
 from graphrecover.graph.fronts import has_hubs
 from graphrecover.graph.penalty import Penalty
 from graphrecover.interfaces import Factor, LinearSolver, Preconditioner
-from graphrecover.linalg.matrices import written_out
 from graphrecover.linalg.registry import SOLVERS
 from graphrecover.model.problem import Problem
 from graphrecover.native.resources import has_room
@@ -94,15 +94,14 @@ def factoring(
     solver = named or default_factorization()
     if priced := solver.priced_factorizer(pattern, worth):
         return priced
-    if type(solver).factorizer is LinearSolver.factorizer:
-        raise NoFactorError(f"is not made by the solver {solver.name}")
-    if kernels.available():
-        inverting_factorization().priced_factorizer(pattern, worth)
-    else:
-        _forecast(pattern, graph, worth)
-    if (factorize := solver.factorizer(pattern)) is None:
-        raise NoFactorError(f"is not made by the solver {solver.name}")
-    return factorize
+    if type(solver).factorizer is not LinearSolver.factorizer:
+        if kernels.available():
+            inverting_factorization().priced_factorizer(pattern, worth)
+        else:
+            _forecast(pattern, graph, worth)
+        if factorize := solver.factorizer(pattern):
+            return factorize
+    raise NoFactorError(f"is not made by the solver {solver.name}")
 
 
 def worth_of_variances(pattern: sp.csr_array) -> float:
@@ -126,9 +125,9 @@ def choices(
 ) -> Iterator[Choice]:
     """The solvers to try in turn, for about `solves` right-hand sides near `gamma`."""
     if named is not None:
-        is_priced = type(named).priced_factorizer is not LinearSolver.priced_factorizer
-        # Its analysis then serves every γ.
-        factorize = named.priced_factorizer(_pattern(problem), math.inf) if is_priced else None
+        factorize = None
+        if type(named).priced_factorizer is not LinearSolver.priced_factorizer:  # for every γ
+            factorize = named.priced_factorizer(written_out(problem, problem.precision), math.inf)
         yield Choice(named, ASKED, factorize)
         return
     if (worth := _worth_of_a_factor(problem, gamma, solves)) > 0:
@@ -138,7 +137,7 @@ def choices(
     with suppress(NoFactorError):
         yield _factored(problem, "its factor fits in memory", math.inf)
     last = [("amg", "a factor might not fit in memory"), ("jacobi", "it needs the least memory")]
-    yield from _available(iter(last), {})
+    yield from _available(last, {})
 
 
 def factor_for_repeats(problem: Problem, gamma: float, solves: float) -> Choice:
@@ -162,13 +161,20 @@ def least_work(graph: Penalty) -> float:
     return (_LEAST_CORE * len(graph.fronts.order)) ** 3 / 3 if is_small_world(graph) else 0.0
 
 
-def _pattern(problem: Problem) -> sp.csr_array:
-    return written_out(problem, problem.precision)
+def written_out(problem: Problem, fidelity: Floats) -> sp.csr_array:
+    """A new L with `fidelity` added to the labelled nodes' diagonal, without a sparse sum."""
+    matrix, isolated = problem.laplacian.copy(), problem.degree == 0
+    if isolated.any():  # these are all labelled, so their entries will be overwritten
+        matrix = sp.csr_array(matrix + sp.diags_array(isolated.astype(np.float64)))
+    matrix.sum_duplicates()
+    diagonal = np.flatnonzero(matrix.data > 0)[problem.labeled]
+    matrix.data[diagonal] = problem.degree[problem.labeled] + fidelity
+    return matrix
 
 
 def _factored(problem: Problem, reason: str, worth: float) -> Choice:
-    solver = default_factorization()
-    return Choice(solver, reason, factoring(_pattern(problem), problem.penalty, solver, worth))
+    solver, pattern = default_factorization(), written_out(problem, problem.precision)
+    return Choice(solver, reason, factoring(pattern, problem.penalty, solver, worth))
 
 
 def _worth_of_a_factor(problem: Problem, gamma: float, solves: float) -> float:
@@ -189,7 +195,7 @@ def _iterations(problem: Problem, gamma: float) -> Iterator[tuple[str, str]]:
     yield "approx-cholesky", "it takes few steps on any graph"
 
 
-def _available(options: Iterator[tuple[str, str]], patience: dict[str, int]) -> Iterator[Choice]:
+def _available(options: Iterable[tuple[str, str]], patience: dict[str, int]) -> Iterator[Choice]:
     for name, reason in options:
         with suppress(BackendError):
             solver = SOLVERS.get(name)

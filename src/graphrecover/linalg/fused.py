@@ -12,10 +12,9 @@ import numpy as np
 from graphrecover.arrays import Floats, Indices
 from graphrecover.errors import ConvergenceError
 from graphrecover.interfaces import Engine, LinearSolver
-from graphrecover.linalg.accuracy import Goal
+from graphrecover.linalg.accuracy import Goal, Limit
 from graphrecover.linalg.ledger import Ledger
-from graphrecover.linalg.matrices import shaped
-from graphrecover.linalg.pcg import Operator, Steps
+from graphrecover.linalg.pcg import Operator, Steps, shaped
 from graphrecover.model.problem import Problem
 from graphrecover.native.interruption import interruptibly
 
@@ -35,7 +34,7 @@ _FAST = 0.5  # steady gains that fall by more than this in a step are taken to g
 
 
 class Fused:
-    """`Solves` by an engine. Copies share their storage, and take turns with it."""
+    """What `Preconditioned` does, by an engine. Copies take turns with the same storage."""
 
     def __init__(self, problem: Problem, engine: Engine, limits: LinearSolver, ledger: Ledger):
         self._problem, self._engine, self._limits, self._ledger = problem, engine, limits, ledger
@@ -69,32 +68,30 @@ class Fused:
         return other
 
     def solve(self, sides: list[Floats], gamma: float, goal: Goal) -> list[Floats]:
-        problem, solutions = self._problem, []
+        solutions = []
         if self._engine.has_cheap_steps and isinstance(goal, float):
             goal *= _CHEAP_DIGIT
         for first in range(0, len(sides), _WIDEST):
             own = sides[first : first + _WIDEST]
             if len(own) == 1:
-                solutions.append(self._iterate(_column(own[0]), 1, gamma, goal)[0][:, 0])
+                solutions.append(self._iterate(own[0][:, None], 1, gamma, goal)[0][:, 0])
                 continue
             # The columns' gains are added up, so a relative goal needs columns of like size.
             is_relative = isinstance(goal, float)
             sizes = [(is_relative and float(np.abs(side).max())) or 1.0 for side in own]
-            block = np.zeros((problem.size, 2 if len(own) == 2 else _WIDEST))
+            block = np.zeros((len(own[0]), 2 if len(own) == 2 else _WIDEST))
             for k, size in enumerate(sizes):
                 np.divide(own[k], size, out=block[:, k])
             block = self._iterate(block, len(own), gamma, goal)[0]
             solutions += [block[:, k] * size for k, size in enumerate(sizes)]
-        for x in solutions:
-            x -= problem.spread(problem.label_means(x[problem.labeled]))
-        return solutions
+        return list(map(self._problem.centre, solutions))
 
     def corrections(
         self, sides: list[Floats], gamma: float, factor: float
     ) -> tuple[list[Floats], bool]:
         return self.solve(sides, gamma, factor), True
 
-    def outright(self, labels: list[Floats], gamma: float) -> None:
+    def outright(self, sides: Floats, gamma: float) -> None:
         """An iteration has no such answer."""
 
     def preconditioner(self, gamma: float) -> Operator:
@@ -107,39 +104,35 @@ class Fused:
 
         def attempt(rhs: Floats, goal: Goal) -> tuple[Floats, bool]:
             try:
-                block, is_met = self._iterate(_column(rhs), 1, gamma, goal, taken)
+                block, is_met = self._iterate(rhs[:, None], 1, gamma, goal, taken)
             except ConvergenceError:  # the matrix may be indefinite, which is no solver's fault
                 return np.zeros(len(rhs)), False
             return block[:, 0], is_met
 
-        return attempt if np.all(taken < self._problem.diagonal(gamma)) else None
+        return attempt if (taken < self._problem.diagonal(gamma)).all() else None
 
     def _fidelity(self, gamma: float) -> Floats:
-        latest = self._latest
-        if latest is None or latest[0] != gamma:
+        if self._latest is None or self._latest[0] != gamma:
             values = np.zeros(len(self._known))
             values[self._places] = gamma * self._problem.precision
-            latest = self._latest = gamma, values
-        return latest[1]
+            self._latest = gamma, values
+        return self._latest[1]
 
     def _iterate(
         self, block: Floats, used: int, gamma: float, goal: Goal, shift: Floats | None = None
     ) -> tuple[Floats, bool]:
         """The solutions, and whether the first `used` columns met the goal."""
         most = math.inf if shift is None else _MOST_SHIFTED_STEPS
+        if not isinstance(goal, float | int):
+            excess, energy = goal.excess, used * goal.energy
+            goal = Limit(lambda r: max(map(excess, shaped(r, block.shape).T[:used])), energy)
 
         def work(stop: threading.Event) -> tuple[Floats, bool]:
             with self._locks.setdefault(os.getpid(), threading.Lock()):
-                self._engine.start(self._fidelity(gamma), block, shift)
+                self._engine.start(self._fidelity(gamma), np.ascontiguousarray(block), shift)
                 steps = _EngineSteps(self._engine, self._limits, most, stop)
                 try:
-                    if isinstance(goal, float | int):
-                        steps.reduce(goal)
-                    else:
-                        steps.until(
-                            lambda r: max(map(goal.excess, shaped(r, block.shape).T[:used])),
-                            used * goal.energy,
-                        )
+                    steps.run(goal)
                 finally:
                     self._record(len(steps.gains) * block.shape[1])
                 return shaped(self._engine.solution(), block.shape), not steps.is_spent
@@ -180,7 +173,3 @@ class _EngineSteps(Steps):
             if ratio < _FAST:
                 return self.gains[-1] * ratio / (1 - ratio)
         return super().error_left()
-
-
-def _column(rhs: Floats) -> Floats:
-    return np.ascontiguousarray(rhs)[:, None]

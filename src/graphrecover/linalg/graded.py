@@ -6,7 +6,8 @@ The *rest* of the anchored coordinates is eliminated exactly, and CG runs on the
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -19,8 +20,7 @@ from graphrecover.graph.penalty import Laplacian
 from graphrecover.interfaces import LinearSolver
 from graphrecover.linalg.accuracy import Accuracy, Goal
 from graphrecover.linalg.ledger import Ledger
-from graphrecover.linalg.matrices import checked
-from graphrecover.linalg.pcg import Iteration, Operator
+from graphrecover.linalg.pcg import Iteration, Operator, checked
 from graphrecover.linalg.setups import SetUps
 from graphrecover.linalg.shift import Shift
 from graphrecover.model.problem import Problem
@@ -42,8 +42,7 @@ _FIRM_FIDELITY = 4  # times its degree, at which a label is four fifths of its d
 _NO_LABEL = float(np.finfo(np.float64).tiny)
 
 
-@dataclass(frozen=True)
-class _Elimination:
+class _Elimination(NamedTuple):
     """One matrix M, with the rest factored."""
 
     multiply: Operator
@@ -134,13 +133,9 @@ class GradedSystem:
 
     def solve(self, rhs: Floats, gamma: float, goal: Goal) -> Vector:
         """About A(γ)⁻¹·rhs."""
-
-        def attempt() -> Vector:
-            return Vector.of(
-                self.problem, self._solve(self._elimination(gamma), rhs, gamma, goal)[0]
-            )
-
-        return attempt() if self.set_ups is None else self.set_ups.with_fallback(attempt)
+        attempt = partial(self._solve, self._elimination(gamma), rhs, gamma, goal)
+        z, _ = attempt() if self.set_ups is None else self.set_ups.with_fallback(attempt)
+        return Vector.of(self.problem, z)
 
     def solve_many(self, sides: list[Floats], gamma: float, goal: Goal) -> list[Vector]:
         return [self.solve(rhs, gamma, goal) for rhs in sides]

@@ -4,7 +4,7 @@ import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from graphrecover.errors import GraphRecoverError, Text, collected_warnings, warn
 from graphrecover.linalg.guard import guarded
@@ -26,8 +26,7 @@ class _Batch:
     items: Sequence[Any]
 
 
-@dataclass(frozen=True)
-class _Outcome:
+class _Outcome(NamedTuple):
     """All that a batch did, up to its end or its error."""
 
     results: list[Any]

@@ -8,8 +8,10 @@ from collections.abc import Callable
 import numpy as np
 
 from graphrecover.arrays import Floats
-from graphrecover.errors import ConvergenceError, Option
+from graphrecover.errors import BackendError, ConvergenceError, Option
 from graphrecover.interfaces import LinearSolver
+from graphrecover.linalg.accuracy import Goal
+from graphrecover.linalg.ledger import Ledger
 
 Operator = Callable[[Floats], Floats]
 
@@ -40,6 +42,13 @@ class Steps(ABC):
     @abstractmethod
     def residual(self) -> Floats:
         """b − Ax by recurrence, which rounding pulls away from the true one."""
+
+    def run(self, goal: Goal) -> None:
+        """Iterate until `goal` is met."""
+        if isinstance(goal, float | int):
+            self.reduce(goal)
+        else:
+            self.until(goal.excess, goal.energy)
 
     def reduce(self, factor: float) -> None:
         """Iterate until the error's A-norm seems to have fallen by `factor`. This is no proof."""
@@ -131,3 +140,24 @@ class Iteration(Steps):
         self._last = direction, image, curvature
         self.gains.append(length * product)
         return True
+
+
+def shaped(returned: Floats, shape: tuple[int, ...]) -> Floats:
+    """What a backend returned, as doubles, unless it has another shape."""
+    if np.shape(returned) != shape:
+        raise BackendError(
+            f"The solver returned shape {np.shape(returned)} in place of {shape}. Correct it, or "
+            "choose another solver."
+        )
+    return np.ascontiguousarray(returned, dtype=np.float64)
+
+
+def checked(apply: Operator, ledger: Ledger) -> Operator:
+    """A backend's `apply`, counted, and giving a vector that is ours to change."""
+
+    def precondition(residual: Floats) -> Floats:
+        ledger.iterations += 1
+        z = shaped(apply(residual), residual.shape)
+        return z.copy() if z is residual or not z.flags.writeable else z
+
+    return precondition

@@ -1,9 +1,5 @@
 """The repeated job: the same labelled nodes and γ, with new labels."""
 
-from functools import partial
-
-import numpy as np
-
 from graphrecover.arrays import Floats
 from graphrecover.graph.coordinates import Nodal
 from graphrecover.linalg.workspace import Workspace
@@ -46,14 +42,12 @@ class Repeated:
             self._check = check = FitCheck.of(workspace.inverse(capped))
         if check is None or check.gamma != capped:
             return workspace.fit_many(labels, gamma)
-        return workspace.fit_many(labels, gamma, is_proved=partial(_is_proved, workspace, check))
 
+        def is_proved(x: Floats, y: Floats) -> bool:
+            error, residual = check(x, y)
+            if not error <= workspace.goal(capped):
+                return False
+            workspace.record(y, residual / capped, error)
+            return True
 
-def _is_proved(workspace: Workspace, check: FitCheck, x: Floats, labels: Floats) -> bool:
-    (error, residual), ledger = check(x, labels), workspace.ledger
-    if not error <= workspace.goal(check.gamma):
-        return False
-    pull = float(np.linalg.norm(check.fidelity * labels))
-    ledger.residual = max(ledger.residual, residual / (pull or 1.0))
-    ledger.solve_error = max(ledger.solve_error, error)
-    return True
+        return workspace.fit_many(labels, gamma, is_proved=is_proved)

@@ -4,7 +4,7 @@ import copy
 import math
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple, Self, TypeVar
 
@@ -13,10 +13,9 @@ import numpy as np
 from graphrecover.arrays import Floats
 from graphrecover.errors import BackendError, ConvergenceError, GraphRecoverError, NoFactorError
 from graphrecover.interfaces import LinearSolver, Preconditioner
-from graphrecover.linalg.choice import Choice, choices, factor_for_repeats
+from graphrecover.linalg.choice import Choice, choices, factor_for_repeats, written_out
 from graphrecover.linalg.fused import Fused
 from graphrecover.linalg.ledger import Ledger, progress
-from graphrecover.linalg.matrices import written_out
 from graphrecover.model.problem import Problem
 
 _EXACT_REACH, _REACH = 50, 20  # the defaults of `Preconditioner.reach`
@@ -74,11 +73,10 @@ class SetUps:
     def solver(self, gamma: float) -> LinearSolver:
         if self._choice is None:
             self._first_gamma = gamma
-            self._choice = next(self._choices())
-            self._ledger.solvers.setdefault(self._choice.solver.name, self._choice.reason)
-            progress.info(
-                "Setting up %s on %s nodes", self._choice.solver.name, f"{self._problem.size:,}"
-            )
+            self._choice = next(choices(self._problem, self.named, gamma, self._solves))
+            name = self._choice.solver.name
+            self._ledger.solvers.setdefault(name, self._choice.reason)
+            progress.info("Setting up %s on %s nodes", name, f"{self._problem.size:,}")
         return self._choice.solver
 
     def fused(self, gamma: float) -> "Fused | None":
@@ -141,7 +139,7 @@ class SetUps:
         first = self._failures[0][1]
         tried = [name for name, _ in self._failures]
         names = ", ".join(dict.fromkeys(tried))
-        following = next(_untried(self._choices(), tried), None)
+        following = self._untried(Counter(tried))
         if following is None:
             kind = BackendError if isinstance(error, BackendError) else ConvergenceError
             self._last_word = kind(
@@ -153,8 +151,13 @@ class SetUps:
         reason = f"{following.reason}, and the first choice failed: {first}"
         self._ledger.solvers[following.solver.name], self._choice = reason, following
 
-    def _choices(self) -> Iterator[Choice]:
-        return choices(self._problem, self.named, self._first_gamma, self._solves)
+    def _untried(self, tried: Counter[str]) -> Choice | None:
+        """The first choice that is left. A solver may be offered again, with more patience."""
+        for choice in choices(self._problem, self.named, self._first_gamma, self._solves):
+            tried[choice.solver.name] -= 1
+            if tried[choice.solver.name] < 0:
+                return choice
+        return None
 
     def _nearest(self, gamma: float) -> Preconditioner | None:
         """The best of those kept, if one is near enough."""
@@ -201,12 +204,3 @@ class SetUps:
         self._ledger.set_ups += result is not None
         self._ledger.set_up_seconds += time.perf_counter() - started
         return result
-
-
-def _untried(offered: Iterator[Choice], tried: list[str]) -> Iterator[Choice]:
-    """Those that are left. A solver may be offered again, with more patience."""
-    left = Counter(tried)
-    for choice in offered:
-        left[choice.solver.name] -= 1
-        if left[choice.solver.name] < 0:
-            yield choice

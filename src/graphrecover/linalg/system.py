@@ -6,17 +6,16 @@ stays well conditioned as γ → 0. This is deflation (Nicolaides, 1987).
 """
 
 from collections.abc import Callable
-from typing import Protocol, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from graphrecover.arrays import Floats, sums
 from graphrecover.interfaces import LinearSolver
-from graphrecover.linalg.accuracy import Accuracy, Goal, run
-from graphrecover.linalg.fused import Attempt
+from graphrecover.linalg.accuracy import Accuracy, Goal
+from graphrecover.linalg.fused import Attempt, Fused
 from graphrecover.linalg.ledger import Ledger
-from graphrecover.linalg.pcg import Iteration, Operator
-from graphrecover.linalg.preconditioned import Preconditioned
+from graphrecover.linalg.pcg import Iteration, Operator, checked
 from graphrecover.linalg.setups import SetUps
 from graphrecover.linalg.shift import Shift
 from graphrecover.model.problem import Problem
@@ -24,29 +23,65 @@ from graphrecover.verify.products import Vector
 
 # Accuracy: beyond this ratio of weights, Dx − Wx loses too many digits for a search.
 _PLAIN_PRODUCT_SPREAD = 1e3
+# Speed: below this γ, over `Problem.unit`, a solve without deflation is a poor start.
+_LEAST_UNDEFLATED = 1e-6
 
 _Result = TypeVar("_Result")
 
 
-class Solves(Protocol):
-    """What any solver does with A(γ). Right-hand sides sum to 0 on each component."""
+class Preconditioned(NamedTuple):
+    """Our CG, for a solver with no engine. Right-hand sides sum to 0 on each component."""
+
+    problem: Problem
+    set_ups: SetUps
+    ledger: Ledger
 
     def solve(self, sides: list[Floats], gamma: float, goal: Goal) -> list[Floats]:
         """The variation of each solution."""
+        problem, precondition, solutions = self.problem, self.preconditioner(gamma), []
+        fidelity = gamma * problem.precision
+
+        def multiply(x: Floats) -> Floats:
+            image = problem.penalty.product(x)
+            image[problem.labeled] += fidelity * x[problem.labeled]
+            return image
+
+        for rhs in sides:
+            iteration = Iteration(multiply, precondition, rhs, self.set_ups.solver(gamma))
+            iteration.run(goal)
+            solutions.append(iteration.x)
+        return solutions
 
     def corrections(
         self, sides: list[Floats], gamma: float, factor: float
     ) -> tuple[list[Floats], bool]:
         """Directions for a subspace, and whether they are known to be solved to `factor`."""
+        if self.set_ups.near(gamma).exact:
+            found = list(map(self.preconditioner(gamma), sides))
+            if all(np.isfinite(x.sum()) for x in found):
+                return found, False
+        return self.solve(sides, gamma, factor), False
 
-    def outright(self, labels: list[Floats], gamma: float) -> list[Floats] | None:
-        """About f(γ) for each vector of labels, if that takes no iteration."""
+    def outright(self, sides: Floats, gamma: float) -> list[Floats] | None:
+        """About the solution for each column, if that takes no iteration."""
+        prepared = self.set_ups.near(gamma)
+        if not (prepared.exact and gamma > _LEAST_UNDEFLATED * self.problem.unit):
+            return None
+        solved = np.ascontiguousarray(prepared.apply(sides).T, dtype=np.float64)
+        self.ledger.iterations += sides.shape[1]
+        return list(solved) if solved.T.shape == sides.shape and np.isfinite(solved.sum()) else None
 
     def preconditioner(self, gamma: float) -> Operator:
         """A quick and rough `solve`."""
+        apply = checked(self.set_ups.near(gamma).apply, self.ledger)
+        return lambda residual: self.problem.centre(apply(residual))
 
     def shifted(self, gamma: float, shift: Callable[[], Floats]) -> Attempt | None:
         """Attempts on A(γ) − diag(shift()), for any right-hand side, if the solver makes them."""
+        return None
+
+
+Solves = Preconditioned | Fused
 
 
 class NodalSystem:
@@ -75,7 +110,7 @@ class NodalSystem:
         self._with_solves(gamma, id)  # solves will follow, and an engine has the quickest products
         x = np.zeros(problem.size)
         x[problem.labeled] = labels * fidelity / (fidelity + problem.degree[problem.labeled])
-        return self.split(x).z
+        return problem.centre(x)
 
     def solve(self, rhs: Floats, gamma: float, goal: Goal) -> Vector:
         """About A(γ)⁻¹·rhs."""
@@ -99,11 +134,10 @@ class NodalSystem:
 
     def starts(self, labels: list[Floats], gamma: float, goal: Callable[[], Goal]) -> list[Floats]:
         """A start for each f(γ), which should leave nothing to refine."""
-        if found := self._with_solves(gamma, lambda solves: solves.outright(labels, gamma)):
-            return found
-        problem, sides = self.problem, np.zeros((len(labels), self.problem.size))
-        sides[:, problem.labeled] = gamma * problem.precision * np.array(labels)
-        return [x.z for x in self.solve_many(list(sides), gamma, goal())]
+        problem, sides = self.problem, np.zeros((self.problem.size, len(labels)))
+        sides[problem.labeled] = (gamma * problem.precision * np.array(labels)).T
+        found = self._with_solves(gamma, lambda solves: solves.outright(sides, gamma))
+        return found or [x.z for x in self.solve_many(list(sides.T), gamma, goal())]
 
     def solve_shifted(
         self, rhs: Floats, gamma: float, shift: Shift, accuracy: Accuracy
@@ -123,7 +157,8 @@ class NodalSystem:
         def product(x: Floats) -> Floats:
             image = shift.quantity.gram(x)
             image *= -1 / shift.ceiling
-            image -= self._residual(0.0, gamma, x)
+            image += self.flux(x)
+            image[problem.labeled] += gamma * problem.precision * x[problem.labeled]
             return image
 
         if attempt := self._shifted(gamma, shift):
@@ -133,7 +168,7 @@ class NodalSystem:
             if is_met:
                 return self.split(x + step)
         iteration = Iteration(product, precondition, rhs, self.set_ups.solver(gamma))
-        run(iteration, accuracy)
+        iteration.run(accuracy)
         return self.split(iteration.x) if iteration.negative is None else iteration.negative
 
     def short_cut(
@@ -153,8 +188,7 @@ class NodalSystem:
         return Vector(x - self.problem.spread(levels), levels)
 
     def _solves(self, gamma: float) -> Solves:
-        fused = self.set_ups.fused(gamma)
-        return fused or Preconditioned(self.problem, self.set_ups, self._ledger)
+        return self.set_ups.fused(gamma) or Preconditioned(self.problem, self.set_ups, self._ledger)
 
     def _with_solves(self, gamma: float, work: Callable[[Solves], _Result]) -> _Result:
         return self.set_ups.with_fallback(lambda: work(self._solves(gamma)))
@@ -163,11 +197,6 @@ class NodalSystem:
         if not shift.quantity.is_diagonal:
             return None
         return self._solves(gamma).shifted(gamma, lambda: shift.quantity.squares / shift.ceiling)
-
-    def _residual(self, labels: Floats | float, gamma: float, x: Floats) -> Floats:
-        problem, residual = self.problem, -self.flux(x)
-        residual[problem.labeled] += gamma * problem.precision * (labels - x[problem.labeled])
-        return residual
 
     def _level_parts(self, sides: list[Floats], gamma: float) -> tuple[list[Floats], list[Floats]]:
         """The levels of each A(γ)⁻¹·rhs, and the right-hand side that is left for its variation."""

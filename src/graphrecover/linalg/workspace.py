@@ -11,7 +11,7 @@ from graphrecover.arrays import Floats
 from graphrecover.errors import ConvergenceError
 from graphrecover.graph.coordinates import Anchored
 from graphrecover.interfaces import LinearSolver
-from graphrecover.linalg.accuracy import Accuracy, Limit, WithinForest
+from graphrecover.linalg.accuracy import Accuracy, Goal, Limit
 from graphrecover.linalg.choice import SMALL
 from graphrecover.linalg.graded import GradedSystem
 from graphrecover.linalg.ledger import Ledger, progress
@@ -133,11 +133,10 @@ class Workspace:
         if all(self._is_flat(y, gamma) for y in labels):
             return [np.zeros(self.size) for _ in labels]
         capped = min(gamma, self.problem.pinning)
-
         if len(labels) > _MOST_BY_FOREST:
             self.inverse(capped)
 
-        def accuracy() -> Limit:
+        def accuracy() -> Goal:
             return self._limit(capped, _BLOCK_HEADROOM * self._tolerance(capped, enough))
 
         starts = self.system.starts(labels, capped, accuracy)
@@ -206,13 +205,19 @@ class Workspace:
         share = _SMALL_GRAPH_GAIN if self.is_small else _RECURRENCE_HEADROOM
         return share * self._tolerance(gamma, enough)
 
+    def record(self, labels: Floats, residual: float, error: float) -> None:
+        """Enter a proved fit in the ledger, with the norm of its residual over γ."""
+        pull, ledger = self.precision * labels, self.ledger
+        ledger.residual = max(ledger.residual, residual / (math.sqrt(pull.dot(pull)) or 1.0))
+        ledger.solve_error = max(ledger.solve_error, error)
+
     def inverse(self, gamma: float) -> Inverse:
         """A(γ)⁻¹, for a proof."""
         found = self._kept_supersolution(gamma)
         if found is None:
-            found = self._supersolution = self.with_fallback(
-                lambda: self._new_supersolution(gamma, self.system.source(gamma))
-            )
+            source = self.system.source(gamma)
+            found = self.with_fallback(lambda: self._new_supersolution(gamma, source))
+            self._supersolution = found
         return Inverse(gamma, found, lambda b, allowance: self._solve(b, gamma, found, allowance))
 
     def norm(self, gamma: float, b: Enclosure, allowance: float) -> float:
@@ -223,10 +228,8 @@ class Workspace:
         return self.inverse(gamma).norm(b, allowance)
 
     def _kept_supersolution(self, gamma: float) -> Supersolution | None:
-        found = self._supersolution
-        return (
-            found if found and found.gamma <= gamma <= _SUPERSOLUTION_REACH * found.gamma else None
-        )
+        kept = self._supersolution
+        return kept if kept and kept.gamma <= gamma <= _SUPERSOLUTION_REACH * kept.gamma else None
 
     def _forest(self, gamma: float) -> GroundedForest | None:
         """A forest to prove f(γ) by, where that is quicker than a supersolution."""
@@ -238,10 +241,10 @@ class Workspace:
             self._grounded = gamma, GroundedForest.of(self.problem, gamma) if is_even else None
         return self._grounded[1]
 
-    def _limit(self, gamma: float, error: float) -> Limit:
+    def _limit(self, gamma: float, error: float) -> Goal:
         """The limit on a residual that would prove an `error` at every node."""
         if forest := self._forest(gamma):
-            return WithinForest(forest, error)
+            return Limit(lambda r: forest.estimate(r) / error, error**2 / forest.resistance)
         allowed = error * self.inverse(gamma).supersolution.tolerated
         return Accuracy(allowed, "max", error * float(allowed.sum()))
 
@@ -253,7 +256,7 @@ class Workspace:
     def _is_flat(self, labels: Floats, gamma: float) -> bool:
         return gamma <= self.problem.flattening or not labels.any()
 
-    def _step(self, residual: Floats, gamma: float, accuracy: Limit) -> Vector:
+    def _step(self, residual: Floats, gamma: float, accuracy: Goal) -> Vector:
         return self.system.solve(self.coordinates.pull_back(residual), gamma, accuracy)
 
     def _solve(self, b: Floats, gamma: float, bounds: Supersolution, allowance: float) -> Vector:
@@ -261,12 +264,11 @@ class Workspace:
         x, residual = Vector.of(self.problem, np.zeros(self.size)), exact(b)
         error = bounds.energy_error(b)
         goal = max(allowance, _ROUNDING_FLOOR * error) * _PROGRESS
+        accuracy = Accuracy(goal * bounds.conductance, "energy")
         for _ in range(REFINEMENTS):
             if error <= allowance:
                 break
-            x = x.plus(
-                self._step(residual.value, gamma, Accuracy(goal * bounds.conductance, "energy"))
-            )
+            x = x.plus(self._step(residual.value, gamma, accuracy))
             residual = exact(b).plus(products.gradient(self.problem, gamma, x), -1.0)
             previous, error = error, bounds.energy_error(residual.magnitude)
             if not error < _PROGRESS**2 * previous:
@@ -279,10 +281,8 @@ class Workspace:
         v, residual = Vector.of(problem, np.zeros(self.size)), source
         for _ in range(REFINEMENTS):
             v = v.plus(self._step(residual, gamma, Accuracy(SOURCE_SLACK * source, "max")))
-            found, entries = (
-                supersolution(problem, gamma, v),
-                self.coordinates.to_nodes(self.joined(v)),
-            )
+            found = supersolution(problem, gamma, v)
+            entries = self.coordinates.to_nodes(self.joined(v))
             if found is not None and np.all(found.conductance * entries > _LEAST_PRODUCT * source):
                 return found
             product = products.gradient(problem, gamma, v)
@@ -326,10 +326,7 @@ class Workspace:
                 error = self._new_supersolution(gamma, source).largest_error(residual.magnitude)
                 error += last_rounding
             if error <= tolerance:
-                fidelity = np.linalg.norm(self.precision * labels)
-                relative = float(np.linalg.norm(residual.value / gamma) / fidelity)
-                self.ledger.residual = max(self.ledger.residual, relative)
-                self.ledger.solve_error = max(self.ledger.solve_error, error)
+                self.record(labels, float(np.linalg.norm(residual.value / gamma)), error)
                 return z
             if has_stalled:
                 break

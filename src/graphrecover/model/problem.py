@@ -228,6 +228,11 @@ class Problem:
         """Each component's weighted mean of values at its labelled nodes."""
         return sums(self.label_component, self.precision * at_labels, self.n_components) / self.mass
 
+    def centre(self, x: Floats) -> Floats:
+        """x, from which those means are taken in place."""
+        x -= self.spread(self.label_means(x[self.labeled]))
+        return x
+
     def largest(self, values: Floats) -> Floats:
         """Each component's largest entry of non-negative `values`."""
         if self.n_components == 1:

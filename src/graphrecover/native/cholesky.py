@@ -4,9 +4,8 @@ import math
 
 import numpy as np
 import scipy.sparse as sp
-from numpy.typing import NDArray
 
-from graphrecover.arrays import Floats
+from graphrecover.arrays import Floats, Mask
 from graphrecover.errors import (
     TOO_LARGE,
     TOO_SLOW,
@@ -15,14 +14,13 @@ from graphrecover.errors import (
     not_positive_definite,
 )
 from graphrecover.interfaces import Factor
-from graphrecover.kernels import symbolic
+from graphrecover.kernels import Integers, symbolic
 from graphrecover.kernels.minimum_fill import minimum_fill
 from graphrecover.kernels.multifrontal import Supernodes
 from graphrecover.kernels.team import Team
 from graphrecover.native.blas import hold_blas_in_worker
 from graphrecover.native.interruption import interruptibly
 from graphrecover.native.resources import available_bytes, default_threads, has_room
-from graphrecover.native.rows import Integers
 
 # The ordering keeps two copies of the entries and a spare row, and counts them in 32 bits.
 _MOST_ENTRIES = (2**31 - 1) // 3
@@ -63,7 +61,7 @@ class Analysis:
         pairs = (matrix.indptr, self._indptr), (matrix.indices, self._index)
         if not all(given is own or np.array_equal(given, own) for given, own in pairs):
             raise InputError("The matrix has another pattern than was analysed. Analyse it anew.")
-        return Multifrontal(self, np.asarray(matrix.data, np.float64).take(self._lower))
+        return Multifrontal(self, np.asarray(matrix.data, np.float64).take(self.supernodes.lower))
 
     def panels(self) -> Floats:
         """Room for a factor, which `release` takes back."""
@@ -81,31 +79,21 @@ class Analysis:
         order = minimum_fill(indptr, index, *_hub_degrees(np.diff(indptr)), min(most_work, fitting))
         if order is None:
             raise NoFactorError(TOO_SLOW if most_work <= fitting else TOO_LARGE)
-        order, parent = symbolic.elimination_tree(indptr, index, order)
-        height = symbolic.column_heights(indptr, index, order, parent)
+        order, parent, height = symbolic.elimination_tree(indptr, index, order)
         self.work = float(np.square(height, dtype=np.float64).sum())
         if self.work > most_work:
             raise NoFactorError(TOO_SLOW)
-        order, width, height, parent = symbolic.amalgamate(
-            order, parent, height, _PER_FRONT, _PER_UPDATE, _PER_ENTRY, _PER_SMALL_OPERATION
-        )
+        costs = _PER_FRONT, _PER_UPDATE, _PER_ENTRY, _PER_SMALL_OPERATION
+        order, width, height, parent = symbolic.amalgamate(order, parent, height, costs)
         cost = _nanoseconds(width.astype(np.float64), height.astype(np.float64))
         most = int(cost.sum() / _LEAST_PER_THREAD)
-        team_size = 1 if most < 2 else min(most, threads or default_threads())
-        self.team = Team(team_size, hold_blas_in_worker)
-        owner = _owners(parent, cost, self.team.size)
-        update_start, stack = symbolic.stack_places(parent, height, owner, self.team.size + 1)
-        first = np.append(np.int32(0), np.cumsum(width, dtype=np.int32))
-        row_start = np.append(0, np.cumsum(height, dtype=np.int64))
-        panels = int(width @ (width + height.astype(np.int64)))
-        # Each takes 8 bytes: a double, or a row's number with its place in the parent.
-        if not has_room(8 * (panels + stack + int(row_start[-1]) + len(index)), self.team.size):
-            raise NoFactorError(TOO_LARGE)
-        rows, in_parent, (entry_start, self._lower, in_front) = symbolic.front_rows(
-            indptr, index, order, first, parent, row_start
+        team = Team(1 if most < 2 else min(most, threads or default_threads()), hold_blas_in_worker)
+        owner = _owners(parent, cost, team.size)
+        self.supernodes = found = Supernodes(
+            indptr, index, order, width, height, parent, owner=owner, team=team
         )
-        structure = first, parent, row_start, rows, in_parent, entry_start, in_front
-        self.supernodes = Supernodes(*structure, owner, self.team.size, update_start, stack)
+        if not has_room(8 * (found.panel_entries + found.stack_entries + len(index)), team.size):
+            raise NoFactorError(TOO_LARGE)
         self.order, self.place = order.astype(np.intp), np.empty(size, np.intp)  # as `take` wants
         self.place[self.order] = np.arange(size)
 
@@ -131,7 +119,7 @@ class Multifrontal(Factor):
     def lower_solve(self, rhs: Floats) -> Floats:
         """The first half of a solve: L⁻¹·rhs[order]."""
         block = np.ascontiguousarray(self._checked(rhs).take(self._analysis.order, axis=0))
-        self._supernodes.forward(self._panels(), _as_columns(block))
+        self._supernodes.substitute(self._panels(), block, is_forward=True)
         return block
 
     def upper_solve(self, rhs: Floats) -> Floats:
@@ -144,7 +132,7 @@ class Multifrontal(Factor):
     def inverse_diagonal(self) -> Floats:
         analysis, panels = self._analysis, self._panels()
         self._held = None
-        self._supernodes.invert(panels, np.empty(self._supernodes.stack_entries), analysis.team)
+        self._supernodes.invert(panels)
         diagonal = self._supernodes.diagonal(panels).take(analysis.place)
         analysis.release(panels)
         return diagonal
@@ -168,14 +156,14 @@ class Multifrontal(Factor):
 
     def _panels(self) -> Floats:
         if self._held is None:
-            panels, stack = self._analysis.panels(), np.empty(self._supernodes.stack_entries)
-            if not self._supernodes.factor(self._lower, panels, stack, self._analysis.team):
+            panels = self._analysis.panels()
+            if not self._supernodes.factor(self._lower, panels):
                 raise not_positive_definite()
             self._held = panels
         return self._held
 
     def _backward(self, block: Floats) -> Floats:
-        self._supernodes.backward(self._panels(), _as_columns(block))
+        self._supernodes.substitute(self._panels(), block, is_forward=False)
         return block.take(self._analysis.place, axis=0)
 
     def _checked(self, rhs: Floats) -> Floats:
@@ -220,10 +208,6 @@ def _hub_degrees(degrees: Integers) -> tuple[int, int]:
     return ordinary, int(choices[np.argmin(cost)])
 
 
-def _as_columns(block: Floats) -> Floats:
-    return block[:, None] if block.ndim == 1 else block
-
-
 def _nanoseconds(width: Floats, height: Floats) -> Floats:
     """About how long each front takes."""
     size = width + height
@@ -240,7 +224,7 @@ def _owners(parent: Integers, cost: Floats, threads: int) -> Integers:
     if threads == 1:
         return owner
     start = symbolic.subtree_starts(parent)
-    is_shared: NDArray[np.bool_] = np.zeros(len(parent), bool)
+    is_shared: Mask = np.zeros(len(parent), bool)
     for _ in range(_BALANCING_ROUNDS):
         done = np.cumsum(cost * ~is_shared)
         owner = np.minimum(done * (threads / done[-1]), threads - 1).astype(np.int32)

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from graphrecover.arrays import Floats, Indices
+from graphrecover.kernels import Integers
 from graphrecover.kernels.elimination import Elimination
 from graphrecover.kernels.iterations import Cg, Deflation, Sweeps
 from graphrecover.kernels.rows import Rows
 from graphrecover.kernels.triangle import LowerTriangle
-from graphrecover.native.factors import sampled_factor, substitute
-from graphrecover.native.rows import Integers, like
+from graphrecover.native.rows import in_waves, like
 
 # Preconditioners see each label's fidelity as at least this share of its node's degree, so that
 # none is singular.
@@ -32,6 +32,17 @@ _COARSE_SCALE = 0.65
 _WORK_DECAY = 0.45
 # Coarsening has stalled if this share of the nodes is left.
 _STALLED = 0.9
+# Up to this degree, a pivot's clique has no more edges than the pivot had.
+EXACT_DEGREE = 3
+# The limit on the degree rises when a sweep takes less than this share. Lower degrees first make a
+# better factor, and more sweeps a slower set-up.
+_LEAST_SAMPLED_YIELD = 0.25
+# The limit starts at this share of the mean degree, and rises by one plus this share of itself.
+_FIRST_LIMIT, _LIMIT_GROWTH = 0.7, 1 / 6
+# Threads stop at this share of their nodes, as those left are ever more tied to the borders.
+_LEFT_FOR_ONE_THREAD = 0.02
+# Substitution passes over a part once for each sweep, so its vector should stay in the cache.
+_CACHED_NODES = 100_000
 
 
 class Fidelities(NamedTuple):
@@ -77,13 +88,10 @@ class Method(ABC):
     def kernel(self, fidelities: Fidelities, width: int) -> Sweeps | Cg:
         """The iteration for L + diag(fidelities), on blocks of this width."""
         if self._made_for is None or not self._serves(self._made_for, fidelities.values):
-            self._made_for = None
+            self._made_for = None  # in case this fails
             self._set_up(fidelities._replace(shift=None))
             self._made_for = fidelities.values
         return self._loaded(fidelities, width)
-
-    def step(self, kernel: Sweeps | Cg) -> list[float]:
-        return kernel.step()
 
     @abstractmethod
     def _set_up(self, fidelities: Fidelities) -> None: ...
@@ -92,15 +100,8 @@ class Method(ABC):
     def _loaded(self, fidelities: Fidelities, width: int) -> Sweeps | Cg: ...
 
     def _serves(self, made_for: Floats, values: Floats) -> bool:
-        if values is made_for:
-            return True
         far = values[(values > self.reach * made_for) | (made_for > self.reach * values)]
         return len(far) <= self.most_hidden * len(values) and not far.any()
-
-    def _set_matrix(self, kernel: Cg, fidelities: Fidelities) -> Cg:
-        inverse = _inverted(fidelities.diagonal(self._triangle.degree))
-        kernel.set_pivots(inverse, fidelities.deflation)
-        return kernel
 
 
 def _inverted(pivots: Floats) -> Floats:
@@ -201,7 +202,9 @@ class Multigrid(Method):
         finest, *coarser = self._kernels[width]
         for kernel, inverse in zip(coarser, self._inverses, strict=True):
             kernel.set_pivots(inverse)
-        return self._set_matrix(finest, fidelities)
+        diagonal = fidelities.diagonal(self._triangle.degree)
+        finest.set_pivots(_inverted(diagonal), fidelities.deflation)
+        return finest
 
 
 class SampledElimination(Method):
@@ -209,24 +212,38 @@ class SampledElimination(Method):
 
     name, window, patience, reach, most_hidden = "sampled elimination", 1, np.inf, 20.0, 0.25
 
-    def __init__(self, rows: Rows, triangle: LowerTriangle) -> None:
-        super().__init__(rows, triangle)
-        self._kernel = cache(partial(Cg, triangle))
-        self._factor: Elimination | None = None
-
     def _set_up(self, fidelities: Fidelities) -> None:
         nodes, values = fidelities.nodes, fidelities.values
         surplus, least = np.zeros(self._rows.size), _LEAST_FIDELITY * self._triangle.degree[nodes]
         surplus[nodes] = np.maximum(values, least * (values > 0))
-        self._factor = None  # so that two factors are never held at once
-        self._factor = sampled_factor(self._rows, surplus)
+        # The old factor goes first, with the kernels that hold it.
+        self._precondition, self._kernel = None, cache(partial(Cg, self._triangle))
+        self._precondition = partial(substitute, sampled_factor(self._rows, surplus))
 
     def _loaded(self, fidelities: Fidelities, width: int) -> Cg:
-        return self._set_matrix(self._kernel(width), fidelities)
+        kernel, diagonal = self._kernel(width), fidelities.diagonal(self._triangle.degree)
+        kernel.set_pivots(_inverted(diagonal), fidelities.deflation, self._precondition)
+        return kernel
 
-    def step(self, kernel: Sweeps | Cg) -> list[float]:
-        assert isinstance(kernel, Cg)
-        assert self._factor is not None
-        kernel.z[:] = kernel.residual()
-        substitute(self._factor, kernel.z)
-        return kernel.step(cycle=False)
+
+def sampled_factor(rows: Rows, surplus: Floats) -> Elimination:
+    """An approximate factor of L + diag(surplus) (Gao, Kyng and Spielman, 2023)."""
+    waves = rows.size // (_CACHED_NODES * (len(rows.bounds) - 1))
+    elimination = Elimination(in_waves(rows, waves), surplus, np.empty(0, np.int32))
+    limit = max(EXACT_DEGREE, int(_FIRST_LIMIT * rows.entries / rows.size))
+    for enough in (_LEFT_FOR_ONE_THREAD * elimination.waiting, 0):
+        while (waiting := elimination.waiting) > enough:
+            elimination.sweep(limit, EXACT_DEGREE)
+            if elimination.waiting > (1 - _LEAST_SAMPLED_YIELD) * waiting:
+                limit = min(limit + 1 + int(_LIMIT_GROWTH * limit), np.iinfo(np.int32).max)
+        elimination.join()
+        limit = min(limit, max(EXACT_DEGREE, 2 * rows.entries // rows.size))
+    elimination.finish()
+    return elimination
+
+
+def substitute(factor: Elimination, block: Floats) -> Floats:
+    """In place, the solution with a complete factor."""
+    factor.forward(block)
+    factor.backward(block)
+    return block

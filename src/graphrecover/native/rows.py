@@ -2,14 +2,12 @@
 
 import numpy as np
 import scipy.sparse as sp
-from numpy.typing import NDArray
 
 from graphrecover.arrays import Floats
+from graphrecover.kernels import Integers
 from graphrecover.kernels.rows import Rows
 from graphrecover.kernels.team import Team
 from graphrecover.native.resources import default_threads
-
-Integers = NDArray[np.int32]
 
 # The least work for one thread, in entries. A pass over fewer is done before another thread wakes.
 GRAIN = 150_000
@@ -28,21 +26,16 @@ def rows_of(matrix: sp.csr_array, threads: int | None = None) -> Rows:
         raise OverflowError(f"the graph has over {MOST_ENTRIES:,} entries")
     indptr, index = (np.ascontiguousarray(a, np.int32) for a in (matrix.indptr, matrix.indices))
     team = Team(1 if matrix.nnz < GRAIN else threads or default_threads())
-    value = np.ascontiguousarray(matrix.data, np.float64)
-    return Rows(indptr[:-1], indptr[1:], index, value, team, GRAIN)
+    return Rows(indptr, index, np.ascontiguousarray(matrix.data, np.float64), team, GRAIN)
 
 
-def in_waves(rows: Rows, waves: int) -> Rows:
-    """The same matrix, with so many parts for each thread."""
-    threads = len(rows.bounds) - 1
+def in_waves(rows: Rows, waves: int, threads: int | None = None) -> Rows:
+    """The same matrix, with so many parts for each of its threads, or for each of `threads`."""
+    threads = threads or len(rows.bounds) - 1
     team = rows.team if threads == rows.team.size else Team(threads)
-    return Rows(rows.start, rows.stop, rows.index, rows.value, team, 1, waves)
+    return Rows(rows.start, rows.index, rows.value, team, 1, waves)
 
 
-def on_one_thread(rows: Rows) -> Rows:
-    return Rows(rows.start, rows.stop, rows.index, rows.value, Team(1), GRAIN)
-
-
-def like(rows: Rows, arrays: tuple[Integers, Integers, Integers, Floats]) -> Rows:
+def like(rows: Rows, arrays: tuple[Integers, Integers, Floats]) -> Rows:
     """Another matrix, on the same threads."""
     return Rows(*arrays, rows.team, GRAIN // _AWAKE)

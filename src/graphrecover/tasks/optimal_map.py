@@ -28,6 +28,8 @@ from graphrecover.proofs.guarantees.programs import check_fit
 from graphrecover.proofs.guarantees.proving import SEARCH_SOLVES
 from graphrecover.tasks.values import solved_together
 
+_RENUMBERED = 50_000  # nodes, up to which any graph repays a renumbered copy over a map's calls
+
 
 class RecoveryMap:
     """The linear map from labels to values at τ♭. Call it on any number of label vectors.
@@ -86,7 +88,7 @@ class RecoveryMap:
                 f"The map takes a row for each of its {count:,} labelled nodes, but the shape is "
                 f"{table.shape}."
             )
-        if not np.all(np.abs(table) <= LARGEST_VALUE):
+        if not np.abs(table).max() <= LARGEST_VALUE:
             raise InputError("The map needs a finite label at each of its nodes; else use recover.")
         problem = self._job.workspace.problem
         signals = [Signal(problem, column) for column in table.reshape(count, -1).T]
@@ -164,7 +166,7 @@ def optimal_map(
     ledger, graph = Ledger(), as_graph(graph)
     planned = Measurements.planned(graph, labeled, on_unknown, noise_scale)
     positions, weights = planned.positions, planned.weights
-    problem = Problem.of(graph, positions, weights)
+    problem = Problem.of(graph, positions, weights, many_solves=graph.n_nodes <= _RENUMBERED)
     budgets = required(
         parse_budgets(graph, [len(positions)], None, epsilon, eta, edge_rms, noise_rms)
     )[0]

@@ -17,7 +17,8 @@ def solved_values(
     workspace: Workspace, signal: Signal, gamma: float, start: Floats | None = None
 ) -> Floats:
     """f(γ) on the problem's nodes."""
-    return _finished(signal, gamma, workspace.fit(signal.labels, gamma, start))
+    values = _restored(signal, gamma, workspace.fit(signal.labels, gamma, start))
+    return _clipped(signal, values, values)
 
 
 def solved_together(job: Repeated, signals: list[Signal], gamma: float) -> Floats:
@@ -29,13 +30,17 @@ def solved_together(job: Repeated, signals: list[Signal], gamma: float) -> Float
         block = signals[first : first + width]
         fits = job.fit_many([signal.labels for signal in block], gamma)
         for signal, x, row in zip(block, fits, values[first : first + width], strict=True):
-            row[:] = problem.extend(_finished(signal, gamma, x))
+            _clipped(signal, problem.extend(_restored(signal, gamma, x)), row)
     return values
 
 
-def _finished(signal: Signal, gamma: float, x: Floats) -> Floats:
+def _restored(signal: Signal, gamma: float, x: Floats) -> Floats:
     values = signal.restore(x)
     if math.isinf(gamma):
         values[signal.problem.labeled] = signal.means
-    # The exact answer is an average of the labels, so this can only move towards it.
-    return np.clip(values, signal.means.min(), signal.means.max(), out=values)
+    return values
+
+
+def _clipped(signal: Signal, values: Floats, out: Floats) -> Floats:
+    """The exact answer is an average of the labels, so this can only move towards it."""
+    return values.clip(signal.means.min(), signal.means.max(), out=out)

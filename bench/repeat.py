@@ -1,7 +1,7 @@
 """The suite for the repeated job: the same graph and sensors, with new readings.
 
-The unit is a solve with a kept CHOLMOD factor of L + γP, in its quicker mode and with no proof.
-Each job is timed from its first repeat, so with the set-up that it makes, but not the call that it
+The unit is a solve with a kept CHOLMOD factor of L + γP, in its quicker mode, with no proof and
+without its factorization. Each job is timed whole: the first call, on a new `Graph`, and all its
 repeats. On a graph that is too costly to factor, the unit is a call of `recover`.
 """
 
@@ -35,6 +35,8 @@ JOBS = {
     "Columns": ("block", 2),
     "Fit.refit": ("single", 15),
 }
+
+Repeat = Callable[[np.ndarray], tuple]  # from labels to values, and their γ if it is to be checked
 
 
 def cases(settings: Settings) -> Iterator[Case]:
@@ -70,24 +72,23 @@ def _run(name: str, settings: Settings, *, is_factored: bool) -> Record:
         is_right = error <= 2 * ACCURACY * np.ptp(last[labeled])
         return {"wrong": None if is_right else f"off by {error:.1g}"}
 
-    def repeated(make: Callable[[], Callable[[np.ndarray], tuple]], count: int = calls) -> Record:
+    def repeated(first_call: Callable[[gr.Graph], Repeat], count: int = calls) -> Record:
+        def run(graph: gr.Graph) -> tuple:
+            call = first_call(graph)
+            for labels in readings[:count]:
+                found = call(labels)
+            return found
+
         def prepare() -> Callable[[], tuple]:
-            call = make()
-
-            def run() -> tuple:
-                for labels in readings[:count]:
-                    found = call(labels)
-                return found
-
-            return run
+            return partial(run, ready(graph.adjacency))
 
         return _each(measure(None, judge, settings.time_cap, prepare), count)
 
-    def mapping() -> Callable[[np.ndarray], tuple]:
+    def mapping(graph: gr.Graph) -> Repeat:
         best = gr.optimal_map(graph, labeled, **problem.budgets)
         return lambda labels: (best(labels[labeled]), best.gamma)
 
-    def refitting(call: Callable, **options: float) -> Callable[[np.ndarray], tuple]:
+    def refitting(call: Callable, graph: gr.Graph, **options: float) -> Repeat:
         result = call(graph, first, **options)
         gamma = result.gamma if call is gr.recover else None
         return lambda labels: (result.refit(labels).values, gamma)
@@ -105,7 +106,7 @@ def _run(name: str, settings: Settings, *, is_factored: bool) -> Record:
         results["Fit.refit"] = repeated(partial(refitting, gr.fill))
         results |= _units(problem, readings[: max(calls, BLOCK)], settings)
     else:
-        anew = repeated(lambda: lambda y: (gr.recover(graph, y, gamma=GAMMA).values, None), 5)
+        anew = repeated(lambda new: lambda y: (gr.recover(new, y, gamma=GAMMA).values, None), 5)
         results |= {"single": anew, "block": anew}
     record = {"is_factored": is_factored, **results, "faults": faults_of(results)}
     return record | {"summary": ", ".join(figure(_ratio(record, job)) for job in JOBS)}

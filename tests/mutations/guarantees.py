@@ -66,6 +66,6 @@ ROWS = [
     ("witnesses are accepted unchecked", "proofs/guarantees/certifier.py",
      "if is_consistent(signal, budgets, values):", "if True:"),
     ("a radius far above its witness is accepted", "proofs/guarantees/certifier.py",
-     "if not radius <= lower * (1 + GAP) + SPARE_ROUNDINGS * rounding:", "if False:"),
+     "if not radius <= most:", "if False:"),
 ]
 # fmt: on

@@ -8,7 +8,7 @@ from scipy.optimize import brentq, minimize
 
 import graphrecover as gr
 from oracle import Oracle
-from problems import grid, path, random_problem
+from problems import grid, path, random_problem, smooth_labels
 
 
 def exact_bound(problem, values):
@@ -178,3 +178,14 @@ def test_values_may_be_missing_only_where_they_do_not_count():
     assert gr.error_bound(path(3), {0: 0, 2: 1}, {1: 0.4}, **options) == pytest.approx(whole)
     with pytest.raises(gr.InputError, match="missing or infinite at 1"):
         gr.error_bound(path(3), {0: 0, 2: 1}, [0, np.nan, 1], **options)
+
+
+@pytest.mark.parametrize("eta", [0.03, 1.0, 5.0])
+def test_the_local_rule_balances_the_budgets_on_a_large_graph(solver, eta):
+    graph, _, labels, _ = smooth_labels(46, share=0.05, noise=0.1)
+    values = gr.recover(
+        graph, labels, tau="local", epsilon=30, eta=eta, bound=False, solver=solver
+    ).values
+    roughness = np.sqrt(values @ (graph.laplacian @ values))
+    misfit = np.linalg.norm(values[labels.index] - labels)
+    assert roughness / 30 == pytest.approx(misfit / eta, rel=1e-3)

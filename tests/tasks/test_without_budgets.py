@@ -7,10 +7,13 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 import graphrecover as gr
+from graphrecover.gmrf.reduced_basis import Objective, Probed
+from graphrecover.gmrf.reml import probes
 from graphrecover.gmrf.variances import sampled_variances
 from graphrecover.linalg.ledger import Ledger
 from graphrecover.linalg.workspace import Workspace
 from graphrecover.model.problem import Problem
+from graphrecover.model.signal import Signal
 from oracle import Oracle
 from problems import grid, path, smooth_labels
 
@@ -43,8 +46,8 @@ def test_copied_rows_change_nothing(side):
     assert twice.values == pytest.approx(once.values, abs=1e-3)
 
 
-@pytest.mark.parametrize("noise", [0.4, 0.8])
-def test_the_search_does_not_stop_where_it_began(noise):
+@pytest.mark.parametrize(("noise", "name"), [(0.4, "auto"), (0.8, "auto"), (1.6, "superlu")])
+def test_the_search_does_not_stop_where_it_began(noise, name):
     graph, _, labels, _ = smooth_labels(46, share=0.2, noise=noise)
     nodes, count = labels.index, len(labels)
     matrix = graph.laplacian + sp.diags_array(np.bincount(nodes, minlength=46**2) * 1.0)
@@ -54,8 +57,29 @@ def test_the_search_does_not_stop_where_it_began(noise):
     variances = shares[:-1] / (1 - shares[:-1]) + 1 / gammas[:, None]  # less the constant's
     squares = (labels.to_numpy() @ modes[:, :-1]) ** 2
     deviances = (count - 1) * np.log((1 / variances) @ squares) + np.log(variances).sum(axis=1)
-    found = gr.recover(graph, labels).gamma
+    found = gr.recover(graph, labels, solver=name).gamma
     assert np.interp(found, gammas, deviances) <= deviances.min() + 1.5
+
+
+@pytest.mark.parametrize("noise", [0.02, 0.3, 3.0])
+def test_the_trace_between_the_knots_is_that_of_the_dense_inverse(noise):
+    graph, _, labels, _ = smooth_labels(12, share=0.3, noise=noise)
+    nodes, scale = labels.index.to_numpy(), np.resize([1.0, 5.0], len(labels))
+    problem = Problem.of(graph, nodes, scale**-2)
+    basis = Probed(Workspace(problem, None, 1, Ledger()), probes(problem, len(nodes)))
+    found = basis.likeliest(Objective(Signal(problem, labels.to_numpy()), 0, np.inf, (-20, 4)))
+    variances = np.diag(Oracle(graph.adjacency, nodes, labels, scale).inverse(found.gamma))
+    exact = np.sum(1 - found.gamma * variances[nodes] / scale**2)
+    assert found.trace == pytest.approx(exact, rel=0.02)
+
+
+def test_signals_share_the_probes_and_are_each_as_if_alone():
+    graph, _, labels, _ = smooth_labels(46, share=0.2, noise=0.1)
+    noise = np.random.default_rng(0).standard_normal((len(labels), 3)) * [0.5, 0, 0.25]
+    table = pd.DataFrame(labels.to_numpy()[:, None] + noise, labels.index)
+    together, alone = gr.recover(graph, table), [gr.recover(graph, table[j]) for j in table]
+    assert together.gamma.tolist() == [one.gamma for one in alone]
+    assert together.report.iterations < 0.8 * sum(one.report.iterations for one in alone)
 
 
 def test_too_few_labels_are_said_to_be_so():

@@ -1,21 +1,20 @@
 """The likeliest γ of a membrane, without a factor's determinant, and with few solves.
 
-A field f(γ) is smooth in γ, so a small basis gives its energy and its misfit over a wide range. The
-slope of the deviance in log γ needs only those, for the labels and for each probe.
+The slope of the deviance in log γ needs only the energy and the misfit of f(γ), and tr(I − HS).
+All are smooth in γ, so a few solves give them over a wide range.
 """
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
 
-from graphrecover.arrays import Floats
-from graphrecover.gmrf.optimizer import Slope, minimize
-from graphrecover.gmrf.reml import deviance_slope
-from graphrecover.linalg.curves import Curve, refine
+from graphrecover.arrays import ROUNDING, Floats
 from graphrecover.linalg.ledger import progress
+from graphrecover.linalg.subspace import Subspace
 from graphrecover.linalg.workspace import Workspace
 from graphrecover.model.signal import Signal
 
@@ -23,11 +22,19 @@ _SPECTRUM_GAMMA = 0.1  # of `Problem.unit`: the middle of the spectrum, so both 
 _SPECTRUM_FACTOR, _LARGE_SPECTRUM_FACTOR = 1e-7, 1e-4  # the latter where each digit costs time
 _SPECTRUM_RESOLUTION = 1e-15
 _BEYOND_SPECTRUM = 1e4  # the factor past its ends at which the likelihood has levelled off
-_CAPACITY, _CURVE_SHARE = 10, 0.03  # of each curve's subspace: its vectors, and its accuracy
-# A basis from one γ has the deviance's slope there but far too steep a curvature, and a search
-# would stop where it began. So the first solves, to this accuracy, are at this multiple of it.
-_ASIDE_SHARE, _ASIDE = 1.0, 4
-_SETTLED_MOVE, _SETTLED_GAIN = 0.25, 0.02  # in log γ, and in the deviance
+_CAPACITY, _CURVE_SHARE = 10, 0.03  # of the signal's subspace: its vectors, and its accuracy
+_PROBE_FACTOR = 0.1  # the trace errs by about its square
+# The rest are in log(γ / `Problem.unit`).
+_GRID = 0.05  # on which the slope is integrated
+_FIRST_KNOT, _KNOT_SPACING = math.log(6.4), math.log(16)  # at which the probes are solved for
+_STRIDE = math.log(30)  # the farthest that γ moves on the word of one subspace
+# A subspace from one γ has the deviance's slope there but far too steep a curvature, and a search
+# would stop where it began. So its first move is at least this long.
+_FIRST_MOVE = math.log(3)
+# A short move ends the search, if it is so many times shorter than the last; so does a small gain.
+_SETTLED_MOVE, _SLOWING, _SETTLED_GAIN, _MOST_MOVES = 0.25, 3, 0.02, 30
+
+Usage = Callable[[Floats], tuple[Floats, Floats, Floats]]  # energy, misfit and trace, for each γ
 
 
 @dataclass(frozen=True)
@@ -45,26 +52,29 @@ class Objective:
     hyperprior: float
     bounds: tuple[float, float]
 
-    def near(self, point: float, usage: Callable[[Floats], tuple[Floats, Floats, Floats]]) -> Slope:
-        """`usage` gives, for each γ, the energy, the misfit and tr(I − HS), by labelled node."""
-        problem = self.signal.problem
+    def least(self, usage: Usage, low: float, high: float, start: float) -> tuple[float, float]:
+        """The best point in [low, high], and how much better it is than `start`."""
+        problem, logs = self.signal.problem, np.linspace(low, high, 2 + int((high - low) / _GRID))
         freedom = len(problem.labeled) - problem.n_components + self.repeats
-
-        def slope(logs: Floats) -> Floats:
-            gammas = problem.unit * np.exp(logs)
-            energy, misfit, trace = usage(gammas)
-            noise = gammas * (misfit + self.signal.scatter)
-            found = deviance_slope(freedom, energy + noise, noise, trace + self.repeats)
-            return found + 2 * logs / self.hyperprior**2
-
-        return Slope(point, slope)
+        gammas = problem.unit * np.exp(logs)
+        energy, misfit, trace = usage(gammas)
+        noise = gammas * (misfit + self.signal.scatter)
+        slopes = freedom * noise / np.maximum(energy + noise, np.finfo(np.float64).tiny)
+        slopes += 2 * logs / self.hyperprior**2 - trace - self.repeats
+        values = np.append(0, np.cumsum((slopes[1:] + slopes[:-1]) / 2 * np.diff(logs)))
+        best = int(np.argmin(values))
+        near = slice(best - 1, best + 2)
+        is_rising = 0 < best < len(logs) - 1 and np.all(np.diff(slopes[near]) > 0)
+        where = np.interp(0, slopes[near], logs[near]) if is_rising else logs[best]
+        return float(where), float(np.interp(start, logs, values) - values[best])
 
 
 class Likeliest(NamedTuple):
-    """γ, about f(γ), and the workspace whose set-up suits them."""
+    """γ, about f(γ), tr(I − HS) there, and the workspace whose set-up suits them."""
 
     gamma: float
     field: Floats
+    trace: float
     workspace: Workspace
 
 
@@ -98,40 +108,84 @@ class Spectrum:
             return kept**2 @ (s * coefficients**2), left**2 @ coefficients**2, left.sum(axis=1)
 
         low, high = np.log(
-            [[s.min() / _BEYOND_SPECTRUM / unit], [s.max() * _BEYOND_SPECTRUM / unit]]
+            np.array([s.min() / _BEYOND_SPECTRUM, s.max() * _BEYOND_SPECTRUM]) / unit
         )
-        gamma = unit * math.exp(objective.near(low[0], usage).least(low, high)[0][0])
-        return Likeliest(
-            gamma, (coefficients * gamma / (gamma + s)) @ self._shapes, self._workspace
-        )
+        gamma = unit * math.exp(objective.least(usage, low, high, low)[0])
+        field = (coefficients * gamma / (gamma + s)) @ self._shapes
+        return Likeliest(gamma, field, float(np.sum(s / (gamma + s))), self._workspace)
 
 
 class Probed:
-    """A small basis for the signal and for each probe, whose solves share their passes."""
+    """A small basis for each signal, and the probes' trace, which all signals share.
+
+    Write the trace as ν·s/(γ + s). Then s is a mean of the spectrum, which rises slowly with γ. It
+    is interpolated between fixed knots, so that no signal's answer depends on the others.
+    """
 
     def __init__(self, workspace: Workspace, probes: Floats) -> None:
         self._workspace, self._probes = workspace, np.ascontiguousarray(probes.T)
-        workspace.set_up(_ASIDE * workspace.problem.unit)  # once, for the forks of all signals
+        self._total = float(np.sum(self._probes**2 @ workspace.precision))  # ν
+        workspace.set_up(workspace.problem.unit)
+        # Every search starts between these two, and from the set-up that they leave.
+        self._knots = {knot: self._solved_at(knot, workspace) for knot in (0, -1)}
 
     def likeliest(self, objective: Objective) -> Likeliest:
         workspace, unit = self._workspace.fork(), self._workspace.problem.unit
-        labels = objective.signal.labels, *self._probes
-        own, *probes = [Curve.of(workspace, y, _ASIDE * unit, _CAPACITY) for y in labels]
-        refine([own, *probes], _ASIDE * unit, _ASIDE_SHARE)
+        low, high = objective.bounds
+        point, move = min(max(0.0, low), high), 0.0
+        space = Subspace(workspace, objective.signal.labels, unit * math.exp(point), _CAPACITY)
+        model = space.model(space.gamma)
 
-        def expand(point: Floats) -> Slope:
-            gamma = unit * math.exp(point[0])
-            progress.info("Maximizing the likelihood, at γ = %.4g", gamma)
-            refine([own, *probes], gamma, _CURVE_SHARE)
+        def usage(gammas: Floats) -> tuple[Floats, Floats, Floats]:
+            energy, misfit = model.curve(gammas)
+            return energy, misfit, self._trace(np.log(gammas / unit), point)
 
-            def usage(gammas: Floats) -> tuple[Floats, Floats, Floats]:
-                energy, misfit = np.sum([probe.usage(gammas) for probe in probes], axis=0)
-                return *own.usage(gammas), energy / gammas + misfit
+        for moves in range(_MOST_MOVES):
+            progress.info("Maximizing the likelihood, at γ = %.4g", unit * math.exp(point))
+            share = _CURVE_SHARE if moves else math.inf  # the first point only shows the way
+            model = space.refined(model, unit * math.exp(point), share)
+            near = max(point - _STRIDE, low), min(point + _STRIDE, high)
+            best, gain = objective.least(usage, *near, point)
+            before, move = move, abs(best - point)
+            if moves == 0 and move < _FIRST_MOVE:
+                move = _FIRST_MOVE
+                best = min(max(point + math.copysign(move, best - point), low), high)
+            elif moves > 0 and (
+                gain < _SETTLED_GAIN or move <= min(_SETTLED_MOVE, before / _SLOWING)
+            ):
+                break
+            point = best
+        gamma = unit * math.exp(best)
+        field = workspace.coordinates.to_nodes(space.fit(model, gamma))
+        return Likeliest(gamma, field, float(usage(np.array([gamma]))[2][0]), workspace)
 
-            return objective.near(point[0], usage)
+    def _trace(self, logs: Floats, point: float) -> Floats:
+        """By the cubic for log s between the knots around `point`, which levels off beyond them."""
+        below = math.floor((point - _FIRST_KNOT) / _KNOT_SPACING)
+        for knot in {below, below + 1} - self._knots.keys():
+            self._knots[knot] = self._solved_at(knot, self._workspace.fork())
+        (first, first_slope), (last, last_slope) = self._knots[below], self._knots[below + 1]
+        offset = logs - _FIRST_KNOT - below * _KNOT_SPACING
+        inside = np.clip(offset, 0, _KNOT_SPACING)
+        u, mean_slope = inside / _KNOT_SPACING, (last - first) / _KNOT_SPACING
+        bend = (1 - u) * ((1 - u) * (first_slope - mean_slope) - u * (last_slope - mean_slope))
+        log_s = first + inside * (mean_slope + bend)
+        log_s -= np.where(offset < 0, -first_slope, last_slope) * np.expm1(-abs(offset - inside))
+        trace: Floats = self._total / (1 + np.exp(logs - log_s))
+        return trace
 
-        low, high = np.array(objective.bounds)[:, None]
-        found = minimize(expand, np.zeros(1), low, high, _SETTLED_GAIN, _SETTLED_MOVE)
-        gamma = unit * math.exp(found.best[0])
-        own.space.move(own.model, gamma)
-        return Likeliest(gamma, workspace.coordinates.to_nodes(own.space.point), workspace)
+    def _solved_at(self, knot: int, workspace: Workspace) -> tuple[float, float]:
+        """log(s / `Problem.unit`) at a knot, and its slope."""
+        point, system = _FIRST_KNOT + knot * _KNOT_SPACING, workspace.system
+        gamma, probes = workspace.problem.unit * math.exp(point), list(self._probes)
+        guesses = [system.guess(probe, gamma) for probe in probes]
+        sides = list(map(workspace.residual_z, probes, repeat(gamma), guesses))
+        steps, energy, trace = system.solve_many(sides, gamma, _PROBE_FACTOR), 0.0, 0.0
+        for probe, x, step in zip(probes, guesses, steps, strict=True):
+            x += workspace.joined(step)
+            energy += float(x @ system.flux(x)) / gamma
+            trace += float(workspace.precision @ (probe - workspace.coordinates.at_labels(x)) ** 2)
+        trace += energy  # the least objective over γ, in which errors are of second order
+        rest = max(self._total - trace, ROUNDING * self._total)
+        slope = 1 - energy / trace - energy / rest
+        return point + math.log(trace / rest), min(max(slope, 0.0), 1.0)

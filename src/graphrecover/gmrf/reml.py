@@ -33,11 +33,6 @@ PROBED_ENTRIES = 2000  # labels times probes, from which the probes' own error i
 _JITTER = 1e-3  # so that centring leaves something of a probe
 
 
-def deviance_slope(freedom: int, unexplained: Floats, change: Floats, trace: Floats) -> Floats:
-    """The derivative of ν·log q + log det V, given that of q, and tr Z."""
-    return freedom * change / np.maximum(unexplained, np.finfo(np.float64).tiny) - trace
-
-
 def probes(problem: Problem, count: int, order: Indices | None = None) -> Floats:
     """Columns z, with a row for each labelled node, for which Σ zᵀP·Z·z is about tr Z.
 

@@ -20,13 +20,15 @@ _RANK_TOLERANCE = 1e-9  # a direction this dependent on the others would keep un
 _NEGLIGIBLE = 1e-26  # of an energy: the square of a thousand roundings
 _NEARBY = np.array([[0.2], [1.1], [5.0]])  # multiples of γ, whose f(γ) a restart keeps
 _SLOPE_DRIFT = 1e3  # the change in x₀'s energy over which updated slopes keep enough digits
+_REFINING_FACTOR, _MOST_REFINEMENTS = 0.1, 30  # each gains a digit
+_LEFT_OVER = 4 * _REFINING_FACTOR**2  # of a correction's gain, if its solve came within twice that
 
 
 @dataclass(frozen=True)
 class ReducedProblem:
     """The problem on the subspace, in coordinates c that make both L and P diagonal.
 
-    The energy and the squared misfit are `start + 2·slopes·c + curvatures·c²`. Both are worked
+    The energy and the squared misfit are `start + (2·slopes + curvatures·c)·c`. Both are worked
     out together, in two rows, since arrays this small cost by the call and not by the entry.
     """
 
@@ -36,7 +38,7 @@ class ReducedProblem:
     curvatures: Floats
     gram: Floats  # QᵀQ
 
-    def diagonal(self, gamma: Any) -> Floats:
+    def diagonal(self, gamma: float) -> Floats:
         diagonal: Floats = self.curvatures[0] + gamma * self.curvatures[1]
         return diagonal
 
@@ -45,12 +47,16 @@ class ReducedProblem:
         c: Floats = (-gamma * self.slopes[1] - self.slopes[0]) / self.diagonal(gamma)
         return c
 
-    def usage(self, c: Floats) -> tuple[Any, Any]:
-        """The energy and the squared misfit at c, or at each of its rows."""
-        linear, quadratic = self.slopes.dot(c.T), self.curvatures.dot((c * c).T)
-        energy = self.start[0] + 2 * linear[0] + quadratic[0]
-        misfit = self.start[1] + 2 * linear[1] + quadratic[1]
-        return energy * (energy > 0), misfit * (misfit > 0)
+    def usage(self, c: Floats) -> tuple[float, float]:
+        """The energy and the squared misfit at c."""
+        energy, misfit = (self.slopes + self.slopes + self.curvatures * c).dot(c).tolist()
+        return max(self.start[0] + energy, 0.0), max(self.start[1] + misfit, 0.0)
+
+    def curve(self, gammas: Floats) -> Floats:
+        """The same for f(γ), as two rows with an entry for each γ."""
+        c = self.fit(gammas[:, None])
+        usage: Floats = np.maximum(2 * c @ self.slopes.T + c**2 @ self.curvatures.T + self.start, 0)
+        return usage.T
 
     def ritz(self, gamma: float) -> tuple[Floats, Floats]:
         """Ritz values of QᵀQ against A(γ), ascending, and A-orthonormal vectors as columns."""
@@ -81,14 +87,14 @@ class Subspace:
         gram: Operator | None = None,
     ) -> None:
         self.workspace, self.labels, self._gram = workspace, labels, gram
-        self.size, self.gamma = 0, gamma
+        self.size, self.gamma, self.has_labels = 0, gamma, bool(labels.any())
         self._basis = np.empty((capacity, workspace.size))
         self._sampled = np.empty((capacity, len(labels)))
         self._forms = np.zeros((3, capacity, capacity))  # of L, P and QᵀQ
         self._slopes = np.zeros((2, capacity))  # of the energy and the misfit at x₀
         self._place(workspace.system.guess(labels, gamma))
         self._largest = self.energy, self.misfit  # since the slopes were exact
-        if labels.any():
+        if self.has_labels:
             self._add(self.point, self._flux)
 
     @property
@@ -111,31 +117,40 @@ class Subspace:
         if vector.any():
             self._add(vector, self.workspace.system.flux(vector))
 
+    def free_labels(self, gaps: Floats) -> None:
+        """Add the vector that has these values at the labels, and is 0 elsewhere.
+
+        A large γ scales a solution's gaps at the labels by 1/γ, and changes little else. With the
+        gaps as a direction of their own, a solve at one γ tells where another would lead.
+        """
+        x = np.zeros(self.workspace.size)
+        x[self.workspace.labeled] = gaps / (np.abs(gaps).max() or 1.0)
+        self.add(self.workspace.coordinates.from_nodes(x))
+
     def _add(self, vector: Floats, flux: Floats) -> None:
         workspace, k = self.workspace, self.size
         sampled = workspace.coordinates.at_labels(vector)
         self._basis[k], self._sampled[k] = vector, sampled
         weighted = workspace.precision * sampled
-        row, basis = np.zeros((3, k + 1)), self._basis[: k + 1]
+        row, basis = self._forms[:, k, : k + 1], self._basis[: k + 1]
         row[0], row[1] = basis.dot(flux), self._sampled[: k + 1].dot(weighted)
         if not max(row[0, k], row[1, k]) > 0:
             return
         if self._gram is not None:
             row[2] = basis.dot(self._gram(vector))
-        self._forms[:, k, : k + 1] = self._forms[:, : k + 1, k] = row
+        self._forms[:, : k + 1, k] = row
         self._slopes[:, k] = vector.dot(self._flux), -weighted.dot(self._gap)
         self.size += 1
 
-    def expand(self, residual: Floats, gamma: float, factor: float, scale: float = 0.0) -> float:
-        """Add the correction for a residual ρ, solved to about `factor`. Returns about ρᵀA⁻¹ρ.
+    def correction(self, residual: Floats, gamma: float, factor: float) -> Floats:
+        """One use of a factorization, or else a solve to about `factor`."""
+        return self.workspace.corrections([residual], gamma, factor)[0][0]
+
+    def take(self, correction: Floats, residual: Floats, scale: float) -> float:
+        """Add the correction for a residual ρ, which may be changed. Returns about ρᵀA⁻¹ρ.
 
         One that is mere rounding beside the energy `scale` would only mislead, and is left out.
         """
-        (correction,), _ = self.workspace.corrections([residual], gamma, factor)
-        return self.take(correction, residual, scale)
-
-    def take(self, correction: Floats, residual: Floats, scale: float) -> float:
-        """The same with a correction that is given, and is then ours to change."""
         gain = abs(float(correction.dot(residual)))
         if gain > _NEGLIGIBLE * scale:
             correction /= math.sqrt(gain)  # to about unit A-norm, whatever the weights' scale
@@ -156,6 +171,10 @@ class Subspace:
         slopes = self._slopes[:, : self.size].dot(transform)
         return ReducedProblem(transform, (self.energy, self.misfit), slopes, curvatures, forms[2])
 
+    def fit(self, model: ReducedProblem, gamma: float) -> Floats:
+        """The model's f(γ) at full length."""
+        return self.point + self.vector(model, model.fit(gamma))
+
     def vector(self, model: ReducedProblem, c: Floats) -> Floats:
         """Vc at full length; several columns of c give a row for each."""
         vector: Floats = model.transform.dot(c).T.dot(self._basis[: len(model.transform)])
@@ -165,8 +184,8 @@ class Subspace:
         """The slope in c of ⟨rhs, x⟩."""
         return (self._basis[: len(model.transform)] @ rhs) @ model.transform
 
-    def move(self, model: ReducedProblem, gamma: float) -> Floats:
-        """Move x₀ to the model's f(γ), which outdates the model, and return its residual."""
+    def move(self, model: ReducedProblem, gamma: float) -> None:
+        """Move x₀ to the model's f(γ), which outdates the model."""
         c, self.gamma = model.fit(gamma), gamma
         k, used, precision = self.size, len(model.transform), self.workspace.precision
         self._place(self.point + self.vector(model, c))
@@ -178,24 +197,37 @@ class Subspace:
         else:
             self._slopes[:, :k] += self._forms[:2, :k, :used].dot(model.transform.dot(c))
             self._largest = max(energy, self.energy), max(misfit, self.misfit)
-        return self.residual(gamma)
 
     def residual(self, gamma: float) -> Floats:
         """The residual of x₀ as f(γ)."""
         fidelity = gamma * self.workspace.precision * self._gap
         return self.workspace.coordinates.plus_at_labels(-self._flux, fidelity)
 
-    def improve(self, model: ReducedProblem, gamma: float, factor: float) -> float:
-        """Move to f(γ) and add its correction. Returns about its squared error in the A-norm."""
-        residual = self.advance(model, gamma)
-        return self.expand(residual, gamma, factor, self.objective)
-
-    def advance(self, model: ReducedProblem, gamma: float) -> Floats:
-        """`move`, leaving room for one more vector."""
-        residual = self.move(model, gamma)
+    def improve(self, model: ReducedProblem, gamma: float, correct: Operator) -> float:
+        """Move to f(γ), and add what `correct` makes of its residual ρ. Returns about ρᵀA⁻¹ρ."""
+        self.move(model, gamma)
         if self.room == 0:
             self.restart(model, gamma)
-        return residual
+        residual = self.residual(gamma)
+        gain = self.take(correct(residual), residual, self.objective)
+        if self.size == 2:  # the first solve, beside the guess
+            self.free_labels(self._gap - math.sqrt(gain) * self._sampled[1])
+        return gain
+
+    def refined(self, model: ReducedProblem, gamma: float, share: float) -> ReducedProblem:
+        """The small problem, once its energy and its misfit at γ are right to about `share`."""
+
+        def solved(residual: Floats) -> Floats:
+            """One use of a factor for a distant γ would not show how far off x₀ is."""
+            workspace = self.workspace
+            return workspace.joined(workspace.system.solve(residual, gamma, _REFINING_FACTOR))
+
+        for _ in range(_MOST_REFINEMENTS):
+            gain, model = self.improve(model, gamma, solved), self.model(gamma)
+            energy, misfit = model.usage(model.fit(gamma))
+            if gain * _LEFT_OVER <= share * min(energy, gamma * misfit):
+                break
+        return model
 
     def restart(self, model: ReducedProblem, gamma: float, *keep: Floats) -> None:
         """Shrink to the directions in which f(γ) moves with γ, and the columns of `keep`."""
@@ -215,7 +247,7 @@ class Subspace:
     def _place(self, point: Floats) -> None:
         workspace = self.workspace
         self.point = point  # which without labels stays at 0
-        self._flux = workspace.system.flux(point) if self.labels.any() else np.zeros(len(point))
+        self._flux = workspace.system.flux(point) if self.has_labels else np.zeros(len(point))
         self._gap = self.labels - workspace.coordinates.at_labels(point)
         self.energy = max(float(point.dot(self._flux)), 0.0)
         self.misfit = float(workspace.precision.dot(self._gap * self._gap))

@@ -22,8 +22,8 @@ def is_consistent(signal: Signal, budgets: Budgets, values: Floats) -> bool:
         levels = np.empty(problem.n_components)
         levels[problem.component] = values
         return bool(np.all(values == problem.spread(levels)))
-    mantissa, exponent = math.frexp(budgets.epsilon)  # scaling by a power of two is exact
-    energy = problem.penalty.energy(np.ldexp(values, -exponent))
+    power = math.ldexp(0.5, math.frexp(budgets.epsilon)[1])  # of two, so that scaling is exact
+    energy, mantissa = problem.penalty.energy(values / power), budgets.epsilon / power
     return products.widened(problem, energy, energy).high <= mantissa**2 * (1 - SHORT_FORMULA)
 
 

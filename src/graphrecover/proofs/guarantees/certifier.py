@@ -96,8 +96,10 @@ class Certifier:
         centre, (lower, (witness, _)) = self._centre, self.witnesses
         budget = self._region.outer.budget(centre.worst.gamma)
         radius = self._in_user_units(math.sqrt(budget) * math.sqrt(centre.eigenvalue), 0.0)
-        rounding = norm_above(products.image(self._quantity, exact(witness)).radius) / self._factor
-        if not radius <= lower * (1 + GAP) + SPARE_ROUNDINGS * rounding:
+        if not radius <= (most := lower * (1 + GAP)):
+            rounding = norm_above(products.image(self._quantity, exact(witness)).radius)
+            most += SPARE_ROUNDINGS * rounding / self._factor
+        if not radius <= most:
             raise ConvergenceError(
                 f"The radius is only known to lie between {lower:.6g} and {radius:.6g}. If one "
                 "budget is negligible beside the other, set it to 0; or try another solver."
@@ -164,7 +166,9 @@ class Certifier:
             pair = tuple(pulled_inside(region, z, fits) for _, z in reversed(self._ends))
         else:
             pair = farthest_pair(region, self._search, fits)
-        first, second = map(witness, pair)
+        first = witness(pair[0])
+        # With labels that are all 0, a signal's negative is exactly as consistent as it is.
+        second = witness(pair[1]) if first is None or self._signal.measured.any() else -first
         if first is None or second is None:
             first = second = region.lift(region.centre)  # the budgets are tight to rounding
         return Witnesses(

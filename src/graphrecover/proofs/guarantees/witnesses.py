@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable
+from functools import partial
 
 import numpy as np
 
@@ -19,50 +20,61 @@ _ROUNDS = 8  # of turning towards the farthest pair, which gains little after th
 _RANGE_MARGIN = 1e-6  # a witness needs no proof of λ, so its γ may go this much nearer the ends
 # Shares of the upper bound's square:
 _CLOSE_ENOUGH, _LEAST_GAIN = 0.996, 1.001  # to stop turning
-_EXPECTED, _EXPECTED_SYMMETRIC = 0.9, 0.9999  # below which another pair is tried
+_EXPECTED, _SYMMETRIC_LOSS = 0.9, 0.1  # below which another pair is tried; the latter of the margin
 # Shares of a step:
 _NEARLY_WHOLE, _HOPELESS = 0.9999, 1e-3
 _CAUTIONS = 1e-11, 1e-8, 1e-6, 1e-4, 1e-2, 0.5  # given up in turn, until rounding is outweighed
 
 
 def farthest_pair(region: Region, search: Search, fits: IsConsistent) -> tuple[Floats, Floats]:
-    """The ends of the region along ⟨Qh, Qf⟩, where h starts as the top eigenvector."""
+    """Two signals that `fit`, as far apart under Q as can be found."""
     space, worst = search.space, search.centre()
     assert worst.direction is not None
-    h = space.vector(worst.model, math.sqrt(worst.spare) * worst.direction)
-    middle, axis = worst.maximizer(space), h
-    is_symmetric, reached = not space.labels.any(), 0.0
-    search.make_room(worst)
-    space.add(region.centre - space.point)
-    for _ in range(_ROUNDS):
-        model, q = space.model(worst.gamma), search.gram(h) / (_length(region, h) or 1)
-        questions = [
-            LinearMaximum(region.outer, sign * q) for sign in ([1] if is_symmetric else [1, -1])
-        ]
-        limits = search.limits(_RANGE_MARGIN)
-        ends = [search.balance(question, model, worst.gamma, *limits) for question in questions]
-        points = [end.maximizer(space) for end in ends]
-        pair = points[0], -points[0] if is_symmetric else points[1]
-        h = (pair[0] - pair[1]) / 2
-        previous, reached = reached, _length(region, h) ** 2
-        if is_symmetric or not _LEAST_GAIN * previous <= reached < _CLOSE_ENOUGH * worst.value:
-            break
-        if space.room > len(questions):
-            for question, end in zip(questions, ends, strict=True):
-                search.expand(question.residual(space, end, search.margin)[0], worst.gamma)
+    axis = space.vector(worst.model, math.sqrt(worst.spare) * worst.direction)
 
-    def inside(first: Floats, second: Floats) -> tuple[Floats, Floats]:
-        first = pulled_inside(region, first, fits)
-        return first, -first if is_symmetric else pulled_inside(region, second, fits)
+    def inside(z: Floats) -> Floats:
+        nearly = z + search.tolerance * (region.centre - z)
+        return nearly if fits(nearly) else pulled_inside(region, z, fits)
 
     def spread(pair: tuple[Floats, Floats]) -> float:
         return _length(region, (pair[0] - pair[1]) / 2) ** 2
 
-    pair = inside(*pair)
-    if spread(pair) >= (_EXPECTED_SYMMETRIC if is_symmetric else _EXPECTED) * worst.value:
-        return pair
+    if not space.has_labels:  # the region is symmetric, and the ellipsoid's axis ends on its rim
+        end = inside(axis)
+        if _length(region, end) ** 2 < (1 - _SYMMETRIC_LOSS * search.margin) * worst.value:
+            end = max(
+                end, inside(_ends(region, search, axis, [1])[0]), key=partial(_length, region)
+            )
+        return end, -end
+    middle = worst.maximizer(space)
+    first, second = map(inside, _ends(region, search, axis, [1, -1]))
+    if spread((first, second)) >= _EXPECTED * worst.value:
+        return first, second
     # At an end of γ's range the subspace lacks the limit, and the ellipsoid's own axis is better.
-    return max(pair, inside(middle + axis, middle - axis), key=spread)
+    return max((first, second), (inside(middle + axis), inside(middle - axis)), key=spread)
+
+
+def _ends(region: Region, search: Search, h: Floats, signs: list[int]) -> list[Floats]:
+    """Those of the region along ±⟨Qh, Qf⟩, where h turns towards the line between the two."""
+    space, worst, limits = search.space, search.centre(), search.limits(_RANGE_MARGIN)
+    search.make_room(worst)
+    length = _length(region, h)
+    for turn in range(_ROUNDS):
+        model, q = space.model(worst.gamma), search.gram(h) / (length or 1)
+        questions = [LinearMaximum(region.outer, sign * q) for sign in signs]
+        ends = [search.balance(question, model, worst.gamma, *limits) for question in questions]
+        points = [end.maximizer(space) for end in ends]
+        h = (points[0] - points[-1]) / 2
+        previous, length = length * (turn > 0), _length(region, h)
+        if (
+            len(signs) == 1
+            or not _LEAST_GAIN * previous**2 <= length**2 < _CLOSE_ENOUGH * worst.value
+        ):
+            break
+        if space.room > len(questions):
+            for question, end in zip(questions, ends, strict=True):
+                search.expand(question.residual(space, end, search.margin)[0], worst.gamma)
+    return points
 
 
 def pulled_inside(region: Region, z: Floats, fits: IsConsistent) -> Floats:

@@ -8,13 +8,13 @@ import numpy as np
 
 from graphrecover.arrays import Floats
 from graphrecover.graph.coordinates import Anchored
+from graphrecover.linalg.ledger import progress
 from graphrecover.linalg.shift import Shift
 from graphrecover.linalg.subspace import ReducedProblem, Subspace
 from graphrecover.linalg.workspace import Workspace
 from graphrecover.model.quantity import Quantity
-from graphrecover.proofs.search.driver import STRIDE, Step, drive
 from graphrecover.proofs.search.questions import Answer, Centre, Question, Worst
-from graphrecover.proofs.search.roots import root
+from graphrecover.proofs.search.roots import STRIDE, Pace, root
 from graphrecover.proofs.search.tradeoff import first_guess
 from graphrecover.verify.bounds import Allowance
 
@@ -25,16 +25,17 @@ _SMALL_GRAPH_MARGIN, _ONE_ROW_MARGIN = 2e-5, 1e-7  # where digits are cheap
 _LOCAL_MARGIN_SHARE = 0.7  # so that margins never lift a local bound above the global one
 _MARGIN_GROWTH = 100  # when rounding defeats a proof
 # The strictness is the share of the margin that the subspace's own errors may take.
-_STRICTNESS, _SMALL_GRAPH_STRICTNESS, _UTMOST_STRICTNESS = 0.03, 1e-5, 1e-6
+_STRICTNESS, _SMALL_GRAPH_STRICTNESS, _UTMOST_STRICTNESS = 0.15, 1e-5, 1e-6
 _STRICTNESS_GROWTH = 4  # after an eigenvalue was missed
+_FIT_LENIENCE = 10  # as a correction to f(γ), unlike one to a Ritz vector, leaves little behind
 _CAPACITY = 30  # vectors; social graphs have clusters of top eigenvalues
-_RESERVE = 4  # the most vectors that one step and its proof add
+_RESERVE = 5  # the most vectors that one step and its proof add
 _KEPT_RITZ = (1.0, 8), (1 / 3, 1), (3.0, 1)  # at a restart: multiples of γ, and vectors for each
 _SOLVE_FACTOR = 0.2  # a looser correction needs more steps, and a tighter one gains nothing
 _PEAKED, _SQUARINGS = 1.5, 4  # a first solve this far above its mean is raised to the 16th power
 _FOOTHILLS = 0.1  # of its peak; a power of less is nothing, and might be a slow subnormal number
-_PLAIN_STEPS = 2  # before the Ritz value is near enough to shift by
-_SHIFT_GAP, _SHIFTED_FACTOR = 0.05, 0.3  # how far σ is above it, and how closely to solve then
+_PLAIN_STEPS = 1  # before the Ritz value is near enough to shift by
+_SHIFT_GAP, _SHIFTED_FACTOR = 0.02, 0.2  # how far σ is above it, and how closely to solve then
 _SHIFTED_GAIN = 4  # a shifted gain is the Ritz value's whole error, and a plain one a part of that
 _RANGE_SHARE = 0.02  # of the margin: what a bound could still gain beyond the ends of γ's range
 # Shares of the γ at which the labels' fidelity equals the edges' weight:
@@ -44,12 +45,14 @@ _HIGHEST_FLOOR = 1e-6  # above this, a failed proof is not the fault of a small 
 # Multiples of `Problem.pinning`, above which the misfit is lost in the rounding of the labels:
 _LABELLED_CAP, _ZERO_LABEL_CAP = 1e8, 1e20
 _ENERGY_CAP = 1e22  # unless γ times their squared rounding, 1e-32, is still nothing beside ε²
-_STEADY_MOVE, _STEADY_STEPS = 0.05, 3  # in log γ, which the flat objective cannot feel
+# A move in log γ costs the flat objective about this share of its square. Past what is allowed,
+# a search ends only after several quiet steps.
+_MOVE_COST, _STEADY_STEPS = 0.025, 3
 _STALL, _STALL_STEPS = 1e-14, 4  # a value that moves less than this has met rounding
-_ROOT_SHARE = 0.003  # of the margin, to which the small problem's γ is found
+_ROOT_SHARE = 0.005  # of the margin, to which the small problem's γ is found
 _STRICT_ROOT = 100  # times the strictness squared: the same, where γ itself is reported
 _HEADROOM = 0.1  # of λ, the most that its residual is measured against
-_POINT_DRIFT = 10  # the factor in γ after which x₀ is moved, lest digits cancel
+_POINT_DRIFT = math.log(10)  # the change in log γ after which x₀ is moved, lest digits cancel
 _CLOSE_RITZ, _CLOSE_COUNT = 0.7, 4  # of the ceiling: the Ritz pairs that would slow the proof
 _KINK, _MIX_RANGE = 10, 1e9  # tolerances of imbalance that betray a kink; the ratios to mix by
 
@@ -87,12 +90,14 @@ class Search:
         guess = first_guess(problem, math.sqrt(room.energy) / math.sqrt(room.misfit))
         self.start = self.gamma = min(max(guess, low), high)
         self._centre: Worst | None = None  # the last answer, if that was for the best centre
-        self.fitted_at = math.nan  # the γ at which x₀ is known to be accurate
+        self._fitted_at = math.nan  # the γ at which x₀ is known to be accurate
         self.space = Subspace(workspace, labels, self.gamma, _CAPACITY, self.gram)
+        self._consistent = centre  # always within reach, so that witnesses can be found
         self.space.add(centre - self.space.point)
         # The top eigenvector has one sign when Q has; otherwise nothing is known of it.
-        lowest = 1 / 2 if quantity.is_nonnegative else -1
-        mix = np.random.default_rng(0).uniform(lowest, 1, quantity.rows)
+        mix = np.ones(quantity.rows)
+        if not quantity.is_nonnegative:
+            mix = np.random.default_rng(0).uniform(-1, 1, quantity.rows)
         self.expand(workspace.coordinates.pull_back(quantity.adjoint(mix)), self.gamma)
         if quantity.is_diagonal and not (is_graded or workspace.is_small) and self.space.size:
             self._sharpen(np.maximum(self.space.newest, 0))
@@ -106,6 +111,11 @@ class Search:
             for _ in range(_SQUARINGS):
                 gaps *= gaps
             self.expand(self.gram(gaps), self.gamma)
+
+    @property
+    def tolerance(self) -> float:
+        """That to which an answer's shares of the two budgets agree."""
+        return _ROOT_SHARE * min(self.margin, _STRICT_ROOT * self.strictness**2)
 
     def gram(self, z: Floats) -> Floats:
         """TᵀQᵀQTz."""
@@ -138,11 +148,22 @@ class Search:
         low, high = self.limits()
         if gamma is not None:
             low = high = min(max(gamma, low), high)
-        task = _Optimum(self, question)
-        # Whether it converged is left to the proof, which fails if the answer is too low.
-        self.gamma = drive(self.space, task, self.gamma, low, high)[0].gamma
-        self._centre = task.answers[-1] if question == Centre(self.room) and gamma is None else None
-        return task.answers[-1]
+        pace, values, quiet_steps = Pace(self.gamma, low, high), [], 0
+        for near in pace:  # if this runs out, the proof fails where the answer is too low
+            worst = self.balance(question, self.space.model(pace.gamma), pace.gamma, *near)
+            pace.move_to(worst.gamma)
+            values.append(worst.value)
+            earlier = values[-1 - _STALL_STEPS] if len(values) > _STALL_STEPS else math.inf
+            has_stalled = abs(worst.value - earlier) <= _STALL * abs(worst.value)
+            is_still = _MOVE_COST * pace.moved**2 < self.strictness * self.margin
+            is_steady = quiet_steps >= (1 if is_still else _STEADY_STEPS)
+            if not pace.is_held and (is_steady or has_stalled):
+                break
+            progress.info("Searching, at γ = %.4g", worst.gamma)
+            quiet_steps = quiet_steps + 1 if self._improve(question, worst, len(values)) else 0
+        self.gamma = worst.gamma
+        self._centre = worst if question == Centre(self.room) and gamma is None else None
+        return worst
 
     def centre(self) -> Worst:
         """`optimum` for the centre, with no new search if the subspace still stands at it."""
@@ -152,7 +173,7 @@ class Search:
         self, question: Question, model: ReducedProblem, start: float, low: float, high: float
     ) -> Worst:
         """The model's answer at its best γ within [low, high]."""
-        tolerance = _ROOT_SHARE * min(self.margin, _STRICT_ROOT * self.strictness**2)
+        tolerance = self.tolerance
         answer = cache(question.on(self.space, model, self.margin))
         worst = answer(root(lambda g: question.imbalance(answer(g)), start, low, high, tolerance))
         if worst.direction is not None and low < worst.gamma < high:
@@ -186,8 +207,9 @@ class Search:
         return True
 
     def expand(self, residual: Floats, gamma: float, scale: float = 0.0) -> float:
-        """Add the correction for a residual ρ, and return about ρᵀA⁻¹ρ; see `Subspace.expand`."""
-        return self.space.expand(residual, gamma, _SOLVE_FACTOR, scale)
+        """Add the correction for a residual ρ, and return about ρᵀA⁻¹ρ; see `Subspace.take`."""
+        correction = self.space.correction(residual, gamma, _SOLVE_FACTOR)
+        return self.space.take(correction, residual, scale)
 
     def expand_top(self, residual: Floats, gamma: float, top: float) -> float:
         """`expand` for the residual of the Ritz value `top`, once that is roughly right.
@@ -210,58 +232,42 @@ class Search:
         leading = [model.ritz(gamma * factor)[1][:, -count:] for factor, count in _KEPT_RITZ]
         self.space.move(model, gamma)
         self.space.restart(model, gamma, worst.offset - model.fit(gamma), *leading)
+        self.space.add(self._consistent - self.space.point)
         return True
 
-
-class _Optimum:
-    """The task of answering one question."""
-
-    def __init__(self, search: Search, question: Question) -> None:
-        self._search, self._question = search, question
-        self.answers: list[Worst] = []
-        self._quiet_steps = 0  # in a row, whose corrections were all negligible
-
-    def best_gamma(self, model: ReducedProblem, start: float, low: float, high: float) -> float:
-        worst = self._search.balance(self._question, model, start, low, high)
-        self.answers = [*self.answers[-_STALL_STEPS:], worst]
-        return worst.gamma
-
-    def is_done(self, step: Step) -> bool:
-        first, last = self.answers[0].value, self.answers[-1].value
-        has_stalled = len(self.answers) > _STALL_STEPS and abs(last - first) <= _STALL * abs(last)
-        is_steady = self._quiet_steps >= (1 if abs(step.moved) < _STEADY_MOVE else _STEADY_STEPS)
-        return not step.is_held and (is_steady or has_stalled)
-
-    def improve(self, step: Step) -> None:
-        search, worst, gamma = self._search, self.answers[-1], step.gamma
-        space, margin = search.space, search.margin
+    def _improve(self, question: Question, worst: Worst, step: int) -> bool:
+        """Add the corrections for an answer's residuals. True if they were all negligible."""
+        space, gamma, is_small = self.space, worst.gamma, self.workspace.is_small
+        allowed = self.strictness * self.margin
         if worst.direction is not None:
-            h, top = space.vector(worst.model, worst.direction), worst.eigenvalue
-            top_residual = search.workspace.residual_z(0.0, gamma, h)
-            top_residual += search.gram(h) / top
-        own = self._question.residual(space, worst, margin)
-        has_labels = bool(space.labels.any())
-        has_drifted = has_labels and abs(math.log(gamma / space.gamma)) > math.log(_POINT_DRIFT)
-        is_fitted = abs(math.log(gamma / search.fitted_at)) < 2 * search.strictness
-        is_quiet = own is not None or not has_labels or is_fitted
+            h = space.vector(worst.model, worst.direction)
+        own = question.residual(space, worst, self.margin)
+        is_fitted = abs(math.log(gamma / self._fitted_at)) < 2 * self.strictness
+        is_quiet = own is not None or not space.has_labels or is_fitted
         # At the first step γ is still a guess, and f(γ) there would soon be out of date.
-        refits = not is_quiet and (len(self.answers) > 1 or search.workspace.is_small)
-        if not search.make_room(worst) and (refits or has_drifted):
+        refits = not is_quiet and (step > 1 or is_small)
+        has_drifted = space.has_labels and abs(math.log(gamma / space.gamma)) > _POINT_DRIFT
+        if not self.make_room(worst) and (refits or has_drifted):
             space.move(worst.model, gamma)
         if refits:
-            allowance = search.strictness * margin * worst.spare
-            is_quiet = search.expand(space.residual(gamma), gamma, worst.spare) <= allowance
-            search.fitted_at = gamma if is_quiet else math.nan
+            gain = self.expand(space.residual(gamma), gamma, worst.spare)
+            is_quiet = gain <= _FIT_LENIENCE * allowed * worst.spare
+            self._fitted_at = gamma if is_quiet else math.nan
         if worst.direction is not None:
-            headroom = min(self._question.ceiling(worst, margin) / top - 1, _HEADROOM)
-            if len(self.answers) > _PLAIN_STEPS and not search.workspace.is_small:
-                gain = search.expand_top(top_residual, gamma, top)
+            top = worst.eigenvalue
+            residual = self.workspace.residual_z(0.0, gamma, h)
+            residual += self.gram(h) / top
+            headroom = min(question.ceiling(worst, self.margin) / top - 1, _HEADROOM)
+            if step > _PLAIN_STEPS and not is_small:
+                gain = self.expand_top(residual, gamma, top)
             else:
-                gain = search.expand(top_residual, gamma, headroom / margin)
-            is_quiet &= gain <= search.strictness * headroom
+                gain = self.expand(residual, gamma, headroom / self.margin)
+            is_quiet &= gain <= self.strictness * headroom
+            if step == 1:
+                space.free_labels(self.workspace.coordinates.at_labels(h))
         if own is not None:
-            is_quiet &= search.expand(own[0], gamma, own[1]) <= search.strictness * own[1] * margin
-        self._quiet_steps = self._quiet_steps + 1 if is_quiet else 0
+            is_quiet &= self.expand(own[0], gamma, own[1]) <= allowed * own[1]
+        return is_quiet
 
 
 def _across_kink(question: Question, answer: Answer, worst: Worst, tolerance: float) -> Worst:

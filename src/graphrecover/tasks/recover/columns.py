@@ -1,5 +1,6 @@
 """The work of `recover` on each signal, in a form that can be sent to another process."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import groupby
@@ -15,8 +16,7 @@ from graphrecover.model.budgets import Budgets
 from graphrecover.model.quantity import Quantity
 from graphrecover.model.signal import Signal
 from graphrecover.proofs.guarantees.attachment import warn_of_weak_attachment
-from graphrecover.proofs.rules import new_rule
-from graphrecover.proofs.rules.rule import Case, Rule
+from graphrecover.proofs.rules import Case, Chebyshev, Rule, new_rule
 from graphrecover.tasks.values import solved_together, solved_values
 
 
@@ -37,6 +37,7 @@ class Column:
     gamma: float
     values: Floats
     guarantee: Guarantee | None = None
+    trace: float = math.nan  # as in `ChosenGamma`
 
 
 @dataclass(frozen=True)
@@ -109,17 +110,17 @@ def _at_given_gammas(
 
 def _recovered(rule: Rule, case: Case, bound: bool) -> Column:
     """One signal at the rule's γ, with its guarantee if there is to be a `bound`."""
-    case, gamma, start, is_chebyshev_centre = rule.choose(case)
+    case, gamma, start, trace = rule.choose(case)
     signal, budgets, quantity = case.signal, case.budgets, case.quantity
     if budgets is not None:
         _ = case.consistent  # budgets that contradict the labels are refused, bound or no bound
     values = solved_values(case.workspace, signal, gamma, start)
     if not bound or budgets is None or quantity is None:
-        return Column(signal, gamma, signal.problem.extend(values))
+        return Column(signal, gamma, signal.problem.extend(values), None, trace)
     certifier = case.certifier
-    lower, witnesses = certifier.witnesses
-    distance = certifier.centre_distance if is_chebyshev_centre else certifier.distance
+    distance = certifier.centre_distance if isinstance(rule, Chebyshev) else certifier.distance
     upper, certified = distance(values)
+    lower, witnesses = certifier.witnesses  # after the proof, which finds what a search has missed
     warn_of_weak_attachment(signal.problem, quantity, budgets.epsilon, upper)
     guarantee = Guarantee(upper, lower, witnesses, certified, quantity.rows)
-    return Column(signal, gamma, signal.problem.extend(values), guarantee)
+    return Column(signal, gamma, signal.problem.extend(values), guarantee, trace)

@@ -1,7 +1,7 @@
 """The estimated errors of recovered signals, each worked out when it is first needed."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +10,6 @@ import numpy as np
 from graphrecover.arrays import Floats, Mask
 from graphrecover.caching import cached_property
 from graphrecover.errors import InputError
-from graphrecover.graph.fronts import hops
 from graphrecover.interfaces import LinearSolver
 from graphrecover.linalg.guard import guarded
 from graphrecover.linalg.ledger import Ledger
@@ -22,6 +21,7 @@ from graphrecover.tasks.field.field import Field
 from graphrecover.tasks.field.fitter import Chosen, Fitter
 from graphrecover.tasks.field.labels import Labels
 from graphrecover.tasks.field.settings import Settings
+from graphrecover.tasks.recover.columns import Column
 from graphrecover.validation.calibration import doubt, labels_needed, warn_of_doubt
 from graphrecover.validation.cross_validation import (
     STANDARD_ERRORS,
@@ -32,38 +32,33 @@ from graphrecover.validation.cross_validation import (
 )
 from graphrecover.validation.holdouts import Holdouts, plan_holdouts
 
-Fitted = tuple[Signal, float]  # a signal and its γ
-
-_FOLD_TOLERANCE = 1e-3  # far below the error that is being measured
+_FOLD_TOLERANCES = 1e-3, 0.02  # for a fold's solve: as a rule, and where the errors are large
+_LARGE_ERROR = 0.5  # of the labels' own deviation
 _FOLD_SOLVES = 0.5  # such a solve, beside a tight one
 # Beyond these multiples of the problem's unit, γ no longer changes the intervals, and the variances
 # would lose their digits.
 _GAMMA_RANGE = 1e-7, 1e6
-# The nearest label must explain this share of the variance, beyond doubt. That alone would make
-# the error 5% less than the mean's, and f(γ) does better.
+# A quick look must explain this share of the variance, beyond doubt: an error 5% below the mean's.
 _SCREENED_GAIN = 0.1
-_FEWEST_SCREENED = 15  # labels, below which their standard error means little
-_MOST_SCREENED = 1000  # enough to show that gain, and few enough to leave the rest close together
+_FEWEST_SCREENED = 30  # labels, below which their standard error means little
 
 
 class Assessment:
     """Leave-out errors and intervals, for several signals. Set-ups are too large to keep."""
 
     def __init__(
-        self, fits: list[Fitted], names: list[Any] | None, solver: LinearSolver | None
+        self, columns: list[Column], names: list[Any] | None, solver: LinearSolver | None
     ) -> None:
-        members: dict[Problem, list[int]] = {}
-        for j, (signal, _) in enumerate(fits):
-            members.setdefault(signal.problem, []).append(j)
-        self._groups = [
-            _Group(problem, {j: fits[j] for j in own}, solver) for problem, own in members.items()
-        ]
-        self._names, self._count = names, len(fits)
+        members: dict[Problem, dict[int, Column]] = {}
+        for j, column in enumerate(columns):
+            members.setdefault(column.signal.problem, {})[j] = column
+        self._groups = [_Group(problem, own, solver) for problem, own in members.items()]
+        self._names, self._columns = names, columns
         self._owes_a_check = False
 
     def check_that_the_graph_helps(self) -> None:
         """Warn if it does not. Where a quick look shows that it does, the folds can wait."""
-        self._owes_a_check = all(group.clearly_helps() for group in self._groups)
+        self._owes_a_check = all(map(_clearly_helps, self._columns))
         if not self._owes_a_check:
             warn_if_unhelpful(self._leave_out, self._names)
 
@@ -75,7 +70,7 @@ class Assessment:
 
     def half_widths(self, level: float) -> list[Floats]:
         fields, halves = {j: own for group in self._groups for j, own in group.fields.items()}, []
-        for field in map(fields.__getitem__, range(self._count)):
+        for field in map(fields.__getitem__, range(len(self._columns))):
             bars = field.latent.bars
             if bars.labels < labels_needed(level):
                 raise InputError(
@@ -92,11 +87,11 @@ class Assessment:
     @cached_property
     def _leave_out(self) -> list[LeaveOut | None]:
         found = {j: own for group in self._groups for j, own in group.leave_out.items()}
-        return [found[j] for j in range(self._count)]
+        return [found.get(j) for j in range(len(self._columns))]
 
     def _warn_if_in_doubt(self, estimate: str, why: Callable[["_Group"], str | None]) -> None:
         for group in self._groups:
-            names = [repr(self._names[j]) for j in group.fits] if self._names else []
+            names = [repr(self._names[j]) for j in sorted(group.columns)] if self._names else []
             warn_of_doubt(why(group), estimate + (f" of {', '.join(names)}" if names else ""))
 
 
@@ -104,16 +99,14 @@ class _Group:
     """The signals that were measured at the same nodes, and so share folds and set-ups."""
 
     def __init__(
-        self, problem: Problem, fits: dict[int, Fitted], solver: LinearSolver | None
+        self, problem: Problem, columns: dict[int, Column], solver: LinearSolver | None
     ) -> None:
-        self._problem, self.fits, self._solver = problem, fits, solver
+        self._problem, self._solver = problem, solver
+        self.columns = dict(sorted(columns.items(), key=lambda item: item[1].gamma))
 
     def doubt_of_intervals(self) -> str | None:
         """It depends only on where the labels lie, so any signal will tell."""
         return next(iter(self.fields.values())).solution.doubt
-
-    def clearly_helps(self) -> bool:
-        return _clearly_helps(self._problem, [signal for signal, _ in self.fits.values()])
 
     @cached_property
     def holdouts(self) -> Holdouts:
@@ -121,29 +114,28 @@ class _Group:
             return plan_holdouts(self._problem)
 
     @cached_property
-    def leave_out(self) -> dict[int, LeaveOut | None]:
+    def leave_out(self) -> dict[int, LeaveOut]:
         """By loose solves, which on a large graph cost far less than the variances of `fields`."""
         problem, holdouts = self._problem, self.holdouts
-        workspace = Workspace(problem, self._solver, len(self.fits), Ledger())
+        workspace = Workspace(problem, self._solver, len(self.columns), Ledger())
 
         def errors(rest: Problem, hidden: Mask) -> dict[int, Floats]:
-            fold, found = workspace.like(rest, _FOLD_SOLVES * len(self.fits)), {}
-            for j, (signal, gamma) in sorted(self.fits.items(), key=lambda item: item[1][1]):
-                known = Signal(rest, signal.measured[~hidden])
-                # A start from the full fit would hold the hidden labels, and a loose solve keep
-                # them.
-                field = known.restore(fold.rough_fit(known.labels, gamma, _FOLD_TOLERANCE))
-                found[j] = signal.measured[hidden] - field[problem.positions[hidden]]
+            fold, found = workspace.like(rest, _FOLD_SOLVES * len(self.columns)), {}
+            for j, column in self.columns.items():
+                measured = column.signal.measured
+                known = Signal(rest, measured[~hidden])
+                # A start from the full fit would hold the hidden labels, which a loose solve keeps.
+                field = known.restore(fold.rough_fit(known.labels, column.gamma, tolerances[j]))
+                found[j] = measured[hidden] - field[problem.positions[hidden]]
             return found
 
         with guarded():
+            tolerances = {j: _fold_tolerance(column) for j, column in self.columns.items()}
             folds = cross_validate(holdouts, problem, errors)
         found = {}
-        for j, (signal, _) in self.fits.items():
-            held = HeldOut.of(holdouts, problem, [fold[j] for fold in folds])
-            found[j] = (
-                held.summary(held.errors, held.of_the_mean(signal.measured)) if held else None
-            )
+        for j, column in self.columns.items():
+            if held := HeldOut.of(holdouts, problem, [fold[j] for fold in folds]):
+                found[j] = held.summary(held.errors, held.of_the_mean(column.signal.measured))
         return found
 
     @cached_property
@@ -155,29 +147,37 @@ class _Group:
             fitter = Fitter(Domain(problem, None), 0.0, self._solver, Ledger())
             fitter.holdouts = self.holdouts
             low, high = (fitter.problem.unit * end for end in _GAMMA_RANGE)
-            for j, (signal, gamma) in sorted(self.fits.items(), key=lambda item: item[1][1]):
-                chosen = Chosen({"stiffness": 0.0}, min(max(gamma, low), high))
-                labels = Labels(nodes, nodes, signal.measured - signal.measured[0], scales)
+            for j, column in self.columns.items():
+                chosen = Chosen({"stiffness": 0.0}, min(max(column.gamma, low), high))
+                measured = column.signal.measured
+                labels = Labels(nodes, nodes, measured - measured[0], scales)
                 found[j] = Field.by(fitter, labels, settings, chosen)
                 if fitter.earlier is None or fitter.earlier.model.gamma != chosen.gamma:
                     fitter.earlier = replace(found[j].latent)  # a copy, which alone gets a factor
         return found
 
 
-def _clearly_helps(problem: Problem, signals: Sequence[Signal]) -> bool:
-    """Whether even the nearest label predicts each signal well: one sweep, and no solve."""
-    places = np.random.default_rng(0).permutation(len(problem.labeled))
-    held, kept = np.split(places, [min(len(places) // 2, _MOST_SCREENED)])
-    nearest = hops(problem.laplacian, problem.labeled[kept])[1][problem.labeled[held]]
-    held, nearest = held[nearest >= 0], kept[nearest[nearest >= 0]]
-    if len(held) < _FEWEST_SCREENED:
-        return False
-    for signal in signals:
-        truth, guess = signal.labels[held], signal.labels[nearest]
-        if not truth @ guess > 0:
-            return False
-        gains = truth**2 - (truth - guess * (truth @ guess) / (guess @ guess)) ** 2
-        assured = gains.mean() - STANDARD_ERRORS * gains.std() / math.sqrt(len(gains))
-        if assured < _SCREENED_GAIN * np.mean(signal.labels**2):
-            return False
-    return True
+def _quick_errors(column: Column) -> Floats:
+    """Rough leave-one-out errors on the signal's scale, with no solve; NaN if there is no trace.
+
+    A label's error is its gap over the share of it that the fit leaves. Generalized
+    cross-validation (Craven and Wahba, 1979) takes the mean share, which overstates mere noise.
+    """
+    signal, problem = column.signal, column.signal.problem
+    gaps = problem.restrict(column.values)[problem.labeled] - signal.means
+    errors: Floats = gaps / signal.scale * len(gaps) / column.trace
+    return errors
+
+
+def _clearly_helps(column: Column) -> bool:
+    squares = column.signal.labels**2
+    gains = squares - _quick_errors(column) ** 2
+    assured = gains.mean() - STANDARD_ERRORS * gains.std() / math.sqrt(len(gains))
+    return len(gains) >= _FEWEST_SCREENED and bool(assured >= _SCREENED_GAIN * squares.mean())
+
+
+def _fold_tolerance(column: Column) -> float:
+    """One that is far below the error that is being measured."""
+    tight, loose = _FOLD_TOLERANCES
+    is_rough = np.std(_quick_errors(column)) > _LARGE_ERROR * np.std(column.signal.labels)
+    return loose if is_rough else tight

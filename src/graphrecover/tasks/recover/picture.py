@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 from graphrecover.arrays import Floats
 from graphrecover.graph.graph import Graph
 from graphrecover.interfaces import LinearSolver
-from graphrecover.linalg.curves import Curve, refine
 from graphrecover.linalg.guard import guarded
 from graphrecover.linalg.ledger import Ledger, progress
+from graphrecover.linalg.subspace import Subspace
 from graphrecover.linalg.workspace import Workspace
 from graphrecover.model.signal import Signal
 from graphrecover.plot.figure import Panel, recovery_figure
@@ -65,14 +65,15 @@ def _tradeoff(signal: Signal, solver: LinearSolver | None) -> Floats:
     if flat > 0:
         stops = _HIGHEST * problem.unit / _STEP ** np.arange(_MOST_STEPS)
         workspace = Workspace(problem, solver, _SOLVES, Ledger())
-        curve = Curve.of(workspace, signal.labels, stops[0], _CAPACITY)
+        space = Subspace(workspace, signal.labels, stops[0], _CAPACITY)
+        model = space.model(stops[0])
         for gamma in stops:
             progress.info("Tracing the trade-off curve, at γ = %.2g", gamma)
-            refine([curve], gamma, _CURVE_SHARE)
+            model = space.refined(model, gamma, _CURVE_SHARE)
             if gamma < stops[0]:
                 gammas = gamma * _STEP ** (np.arange(_POINTS) / _POINTS)
-                pieces.append(_points(signal, gammas, *curve.usage(gammas)))
-                if math.sqrt(curve.space.misfit / flat) > _NEARLY_FLAT:
+                pieces.append(_points(signal, gammas, *model.curve(gammas)))
+                if math.sqrt(space.misfit / flat) > _NEARLY_FLAT:
                     break
     return np.vstack([_points(signal, 0.0, 0.0, flat), *reversed(pieces)])
 

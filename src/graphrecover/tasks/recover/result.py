@@ -52,8 +52,7 @@ class Recovery:
         rule = plan.parameter if isinstance(plan.parameter, str) else "given"
         problems = list(dict.fromkeys(column.signal.problem for column in columns))
         warn_of_unreached(problems, "the values there are NaN")
-        fits = [(column.signal, column.gamma) for column in columns]
-        self._error_bars = Assessment(fits, labels.names, plan.solver)
+        self._error_bars = Assessment(columns, labels.names, plan.solver)
         if rule == "reml":
             self._error_bars.check_that_the_graph_helps()
         self.report = report_of(ledger, rule, problems)

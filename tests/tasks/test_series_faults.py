@@ -38,7 +38,7 @@ def spoiled(table, *faults):
 
 
 def flags(table):
-    return screened(RING.adjacency, [table.T], table.T.shape)[0].T
+    return screened(RING.adjacency, table.T, None)[0].T
 
 
 def error(fit, truth, cells=LOST):
@@ -97,6 +97,30 @@ def test_a_meter_that_starts_again_is_filled_at_its_new_level():
     assert error(fit, truth) < 1.15 * best
 
 
+@pytest.mark.parametrize("hours", [HOURS.hour, HOURS.hour - (np.arange(TIMES) > 200)])
+def test_a_daily_yield_holds_until_midnight_and_then_is_nothing(hours):
+    days = np.cumsum(hours % 24 == 20)  # with the second, the clocks change
+    truth = pd.DataFrame(sunshine() + 0.01).groupby(days).cumsum().to_numpy()
+    lost = LOST | np.isin(np.arange(TIMES) // 2, [33, 34, 35, 141, 142, 143])[:, None]
+    fit = gr.fill_series(RING, np.where(lost, np.nan, truth))
+    assert error(fit, truth, lost & (WAVE < -0.5)) < 0.02 * truth.max()
+    assert fit.prediction_interval()[0].min(axis=None) >= 0
+    assert not fit.outliers.any(axis=None)
+
+
+@pytest.mark.parametrize("drift", [np.linspace(-20, 30, TIMES).clip(0), 10.0 * (HOURS.day > 10)])
+def test_a_drift_stays_at_its_node(drift):
+    truth, lost = speeds(), spoiled(LOST.copy(), (np.s_[:, 1], True), (np.s_[-60:, 3], True))
+    clean = gr.fill_series(RING, np.where(lost, np.nan, truth))
+    truth[:, 2] += drift
+    fit = gr.fill_series(RING, np.where(lost, np.nan, truth))
+    for node in 1, 2, 3:  # never measured; the one that drifts; and one with a long gap
+        cells = lost & (np.arange(NODES) == node)
+        assert error(fit, truth, cells) < 1.25 * error(clean, speeds(), cells)
+    assert "drift from their neighbours: 2." in " ".join(fit.report.notes)
+    assert "drift" not in " ".join(clean.report.notes)
+
+
 def test_a_meter_that_drops_out_is_no_restart():
     table = spoiled(meters(), (np.s_[100, 1], 3))
     assert np.argwhere(flags(table)).tolist() == [[100, 1]]
@@ -117,7 +141,19 @@ def test_a_dead_panel_is_told_from_the_night():
     assert flags(table).sum() < 120
 
 
+def snow(rng):
+    """Whole centimetres through a winter, from the valley up. Bare ground is a long run of 0."""
+    warmth = 5 + 11 * np.cos(np.linspace(0, 2 * np.pi, TIMES)) + rng.normal(0, 3, TIMES)
+    warmth, depth = warmth[:, None] + [4, -4, 2, -6, 6, 0], np.zeros(LOST.shape)
+    for day, fall in enumerate(rng.exponential(8, TIMES) * (rng.random(TIMES) < 0.3)):
+        depth[day] = np.maximum(
+            0.99 * depth[day - 1] + np.where(warmth[day] < 0, fall, -warmth[day]), 0
+        )
+    return depth.round()
+
+
 SOUND = {
+    "snow": snow,
     "sunshine": lambda rng: sunshine(),
     "showers": lambda rng: rng.lognormal(0, 1, LOST.shape) * (rng.random(LOST.shape) < 0.1),
     "few counts": lambda rng: rng.poisson(0.3, LOST.shape),
@@ -165,6 +201,11 @@ def test_nights_that_no_node_saw_stay_empty(index):
 def test_rows_between_the_hours_are_filled():
     table = pd.DataFrame(speeds()[:72], HOURS[:72]).asfreq("15min")
     assert gr.fill_series(RING, table).values.notna().all(axis=None)
+
+
+def test_a_coarse_sensor_is_stuck_if_its_neighbours_swing():
+    table = spoiled((speeds() / 4).round(), (np.s_[100:300, 2], 15))
+    assert flags(table)[100:300, 2].all()
 
 
 def test_a_floor_and_a_ceiling_hold_unless_they_are_lifted():

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.ndimage import gaussian_filter
+from scipy.ndimage import binary_dilation, gaussian_filter
 from scipy.spatial.distance import cdist
 
 import graphrecover as gr
@@ -103,12 +103,19 @@ def test_faulty_pixels_are_flagged_and_peaks_are_not(sea):
 
     def flags(stack):
         table = stack.reshape(len(stack), -1).T
-        found = screened(gr.Graph.from_grid(stack.shape[1:]).adjacency, [table], table.shape, at)
+        found = screened(gr.Graph.from_grid(stack.shape[1:]).adjacency, table, at)
         return found[0].T.reshape(stack.shape)
 
     assert not flags(np.exp(images - 18)).any()
     faulty[3, 7], faulty[8, 4, 4] = True, True  # a dead scan line, and a speck
     assert np.array_equal(flags(images * ~faulty), faulty)
+    # Under clouds: a band of dead lines, and cold pixels along the clouds' rims
+    cloudy = sea[0].sst.to_numpy()[:12, :, 3:]
+    cold = binary_dilation(np.isnan(cloudy), np.ones((1, 3, 3)))
+    cold &= np.random.default_rng(0).random(cold.shape) < 0.1
+    faulty[5, 10:13] = True
+    found = flags((cloudy - 9 * cold) * ~faulty)
+    assert np.array_equal(found, (faulty | cold) & ~np.isnan(cloudy))
 
 
 @pytest.mark.filterwarnings("ignore::graphrecover.GraphRecoverWarning")

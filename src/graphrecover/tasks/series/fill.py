@@ -19,9 +19,11 @@ from graphrecover.model.problem import Problem
 from graphrecover.tasks.field.limits import is_skewed_from_zero, note_piles, piled_limits
 from graphrecover.tasks.options import Limits, parse_limits
 from graphrecover.tasks.series.angles import check_wrapping, directions
+from graphrecover.tasks.series.drift import drifts, widened
 from graphrecover.tasks.series.estimate import Traits
 from graphrecover.tasks.series.faults import screened
 from graphrecover.tasks.series.measured import fill_measured
+from graphrecover.tasks.series.meters import within_cycles
 from graphrecover.tasks.series.patches import among
 from graphrecover.tasks.series.result import SeriesFit
 from graphrecover.tasks.series.stack import fill_stack
@@ -118,7 +120,10 @@ def fill_series(
     check_wrapping(grid, family)
     with guarded():
         tables = [np.cos(np.radians(grid)), np.sin(np.radians(grid))] if is_angle else [grid]
-        faults, offsets = screened(graph.adjacency, tables if screens else [], grid.shape, at)
+        faults, offsets, drift = np.zeros(grid.shape, dtype=bool), *np.zeros((2, *grid.shape))
+        for one in tables * screens:
+            found, offsets = screened(graph.adjacency, one, at)
+            faults |= found
         sound = np.where(faults & ~constant[:, None], np.nan, grid)
         # Codes in a table with no empty cell are its gaps, and to leave them would fill nothing.
         has_gaps = (missing & readings.has_row)[~missing.all(axis=1)].any()
@@ -128,6 +133,9 @@ def fill_series(
 
         tables = [np.where(faults, np.nan, table + offsets) for table in tables]
         measured = np.flatnonzero(~np.isnan(tables[0]).all(axis=1))
+        if screens and at is None and not is_angle:
+            drift[measured] = drifts(among(graph.adjacency, measured), tables[0][measured])
+            tables[0] -= drift
         problem = Problem.of(graph, measured, np.ones(len(measured)))
         warn_of_unreached([problem], "their series are NaN")
         traits = traits_of(np.vstack([table[measured] for table in tables]), period)
@@ -135,23 +143,25 @@ def fill_series(
         if traits.period and not period:
             length = f" ({readings.lasting(traits.period)})" if readings.times.dated else ""
             ledger.notes.append(f"Found a period of {traits.period} rows{length}.")
-        ledger.notes += [_SKEWED] * traits.skewed + readings.notes() + _faults_noted(graph, faults)
+        ledger.notes += [_SKEWED] * traits.skewed + readings.notes() + _noted(graph, faults, drift)
         left = left_empty(readings, missing, max_gap, traits.period, ledger.notes)
         # A time that has no row is filled along the way, but its error is nobody's concern.
         wanted = missing & readings.has_row & ~left & ~constant[:, None]
         found = [_fill(problem, one, constant, wanted, traits, frame, ledger) for one in tables]
 
     if is_angle:
-        values, parts = directions(tables, found, is_signed(grid))
+        (values, parts), ends = directions(tables, found, is_signed(grid)), None
     else:
-        values, parts = tables[0] - offsets, found[0]
+        values, parts = tables[0] - offsets + drift, [widened(part, drift) for part in found[0]]
         (bounds or Limits()).warn_of_labels_outside(sound)
-        bounds = bounds or _evident(sound[~np.isnan(sound)], traits, ledger)
+        is_amount = traits.skewed or (offsets.any() and np.nanmin(sound) >= 0)
+        bounds = bounds or _evident(sound[~np.isnan(sound)], bool(is_amount), ledger)
+        ends = within_cycles(sound, bounds)
     values[constant] = np.fmax.reduce(grid[constant], axis=1, keepdims=True)
     values[left], ledger.notes[:] = np.nan, dict.fromkeys(ledger.notes)
     # The gaps are solved to a share of their own uncertainty, which proves nothing.
     report = replace(report_of(ledger, "hold-out", [problem]), residual=np.nan, solve_error=np.nan)
-    return SeriesFit(readings, values, faults, parts, bounds, report)
+    return SeriesFit(readings, values, faults, parts, ends, report)
 
 
 def _limits(limits: Any, family: Any) -> Limits | None:
@@ -166,11 +176,11 @@ def _limits(limits: Any, family: Any) -> Limits | None:
     return None if family == "angle" else bounds
 
 
-def _evident(readings: Floats, traits: Traits, ledger: Ledger) -> Limits:
+def _evident(readings: Floats, is_amount: bool, ledger: Ledger) -> Limits:
     """Any floor or ceiling that the readings show."""
     limits = piled_limits(readings)
     note_piles(readings, limits, ledger)
-    is_amount = traits.skewed or is_skewed_from_zero(readings)
+    is_amount = is_amount or is_skewed_from_zero(readings)
     return replace(limits, low=max(limits.low, 0.0)) if is_amount else limits
 
 
@@ -225,13 +235,21 @@ def _fill(
     return parts
 
 
-def _faults_noted(graph: Graph, faults: Mask) -> list[str]:
-    counts = faults.sum(axis=1)
-    nodes = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
-    ids, cells = graph.nodes[nodes], placement_of(graph).cells
-    ids = cells.named(ids) if cells else ids
-    said = (
-        f"Readings that look faulty were left out of the fills: {counts.sum():,}, at "
-        f"{some(ids)}. They come back as given, unless you mark them as missing."
-    )
-    return [said] if len(nodes) else []
+def _noted(graph: Graph, faults: Mask, drift: Floats) -> list[str]:
+    def worst(sizes: Floats) -> str:
+        ids = graph.nodes[np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]]
+        return some(cells.named(ids) if (cells := placement_of(graph).cells) else ids)
+
+    notes = []
+    if faults.any():
+        notes.append(
+            f"Readings that look faulty were left out of the fills: {faults.sum():,}, at "
+            f"{worst(faults.sum(axis=1))}. They come back as given, unless you mark them as "
+            "missing."
+        )
+    if drift.any():
+        notes.append(
+            f"These nodes drift from their neighbours: {worst(np.ptp(drift, axis=1))}. Only their "
+            "own gaps follow that."
+        )
+    return notes

@@ -59,3 +59,18 @@ class Gaps:
         last = table[self.node, np.where(self.after == times, self.before, self.after)]
         line: Floats = first + (last - first) * (self.time - self.before) / (self.length + 1)
         return line
+
+
+def bridged(table: Floats) -> Floats:
+    """The table with straight lines across its gaps."""
+    gaps, filled = Gaps.of(np.isnan(table)), table.copy()
+    filled[gaps.node, gaps.time] = gaps.straight_line(table)
+    return filled
+
+
+def carried(table: Floats, *, back: bool = False) -> Floats:
+    """The table with each reading carried on through the gap after it, or `back` before it."""
+    if back:
+        return carried(table[:, ::-1])[:, ::-1]
+    last = np.maximum.accumulate(~np.isnan(table) * np.arange(table.shape[1]), axis=1)
+    return np.take_along_axis(table, last, axis=1)

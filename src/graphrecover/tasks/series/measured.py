@@ -37,6 +37,7 @@ class _Cells:
         moves: The ways to two rivals: the straight line, and the network's shared patterns.
         means: The mean of the node's readings.
         length: That of the gap; in one at an end, the distance from the readings.
+        company: How many of these cells are in the gap, or in one at an end, up to this one.
         silence: The share of the node's informants that have no reading either.
     """
 
@@ -47,6 +48,7 @@ class _Cells:
     moves: Floats
     means: Floats
     length: Floats
+    company: Floats
     silence: Floats
     is_open: Mask
 
@@ -84,7 +86,9 @@ def fill_measured(
         shared = factors.with_rows(nodes, rest, window).explain(rest) if factors else rest
         moves = np.column_stack([gaps.straight_line(rest), shared[at]]) - rest[at][:, None]
         length = np.where(is_open, gaps.depth(times), gaps.length).astype(np.float64)
-        found = rest[at], deviations, moves, means, length, silence, is_open
+        gap = np.cumsum(gaps.time == gaps.before + 1)
+        company = np.minimum(np.bincount(gap, scored[at])[gap], length)
+        found = rest[at], deviations, moves, means, length, company, silence, is_open
         return _Cells(nodes[gaps.node], gaps.time + window.start, *found).where(scored[at])
 
     each = []
@@ -146,7 +150,7 @@ def _blended(cells: _Cells, held: _Cells, truth: Floats) -> list[_Cells]:
         unit = np.linalg.norm(misses) or 1
         best, rest = nnls(own.moves / unit, misses / unit)
         # As by James and Stein, a gain counts only as far as it exceeds what chance would give.
-        gain = (1 - rest**2) * np.sum(1 / own.length)
+        gain = (1 - rest**2) * np.sum(1 / own.company)
         shares[band] = best / max(best.sum(), 1) * (1 - 1 / max(gain, 1))
     return [
         replace(one, values=one.values + np.sum(one.moves * shares[own_bands], axis=1))
@@ -160,7 +164,7 @@ def _uncertainty(cells: _Cells, held: _Cells, truth: Floats, nodes: int) -> Unce
     shortest, longest = np.quantile(held.length, [0.1, 1]) if len(truth) else (1, np.inf)
     deviations = cells.deviations * np.sqrt(np.maximum(cells.length / longest, 1))
     # A gap's errors are much alike, and so are those of nodes that all miss the same weather.
-    worth = np.sum(nodes ** -(held.silence**2) / np.sqrt(held.length))
+    worth = np.sum(nodes ** -(held.silence**2) / np.sqrt(held.company))
     errors = HiddenErrors(
         truth=truth,
         errors=held.values - truth,

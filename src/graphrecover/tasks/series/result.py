@@ -8,7 +8,6 @@ from graphrecover.arrays import Floats, Mask
 from graphrecover.caching import cached_property
 from graphrecover.inputs.wrapping import TURN
 from graphrecover.linalg.report import Report
-from graphrecover.tasks.options import Limits
 from graphrecover.tasks.series.uncertainty import Uncertainty, check_calibrated, leave_out
 from graphrecover.validation.calibration import check_level
 from graphrecover.validation.cross_validation import LeaveOut
@@ -47,12 +46,12 @@ class SeriesFit:
         grid: Floats,
         faults: Mask,
         parts: list[Uncertainty],
-        limits: Limits | None,
+        limits: tuple[Floats | float, Floats | float] | None,
         report: Report,
     ) -> None:
         """Directions have no `limits`."""
         self._readings, self._parts, self._limits = readings, parts, limits
-        self._grid = limits.clip(grid) if limits else grid
+        self._grid = np.clip(grid, *limits) if limits else grid
         self.values = readings.frame(readings.from_grid(self._grid))
         self.labeled = self.values.notna() & ~np.isnan(readings.given)
         self.outliers = self.labeled & readings.from_grid(faults)
@@ -145,11 +144,12 @@ class SeriesFit:
         return frames | {"outlier": self.outliers} if self.outliers.any(axis=None) else frames
 
     def _interval(self, level: float) -> tuple["pd.DataFrame", "pd.DataFrame"]:
-        values, half = map(self._readings.from_grid, (self._grid, self._half_widths(level)))
+        half = self._half_widths(level)
         if self._limits is None:  # a share of the circle holds that share of any directions
             half = np.minimum(half, level * TURN / 2)
-        low, high = map((self._limits or Limits()).clip, (values - half, values + half))
-        return self._readings.frame(low), self._readings.frame(high)
+        ends = np.clip([self._grid - half, self._grid + half], *self._limits or (-np.inf, np.inf))
+        low, high = (self._readings.frame(self._readings.from_grid(end)) for end in ends)
+        return low, high
 
     def _half_widths(self, level: float) -> Floats:
         half, slots = np.zeros(self._grid.shape), self._readings.timeline.slots

@@ -4,7 +4,7 @@ import numpy as np
 
 from graphrecover.arrays import Floats, Indices
 from graphrecover.tasks.series.estimate import Traits, standardized
-from graphrecover.tasks.series.gaps import Gaps
+from graphrecover.tasks.series.gaps import bridged
 
 _NODES_LOOKED_AT = 200
 _SKEWED = 0.8  # the typical node's skewness, above which square roots are nearer to Gaussian
@@ -67,9 +67,7 @@ def _periodogram(table: Floats) -> Floats:
     """The mean periodogram of the nodes' steps, which has no steep slope to hide a peak."""
     from scipy.fft import next_fast_len, rfft
 
-    gaps, filled = Gaps.of(np.isnan(table)), table.astype(np.float32)
-    filled[gaps.node, gaps.time] = gaps.straight_line(table)
-    steps = np.diff(filled, axis=1)
+    steps = np.diff(bridged(table).astype(np.float32), axis=1)
     steps -= steps.mean(axis=1, keepdims=True)
     size = _OVERSAMPLING * next_fast_len(table.shape[1], real=True)
     power: Floats = np.mean(np.abs(rfft(steps, size)) ** 2, axis=0, dtype=np.float64)

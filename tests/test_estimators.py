@@ -146,11 +146,24 @@ def test_rows_that_no_label_reaches():
     assert model.predict([[-5], [30]]).tolist() == [0, 1]
 
     model = GraphClassifier(affinity="precomputed")
-    with pytest.warns(gr.GraphRecoverWarning, match="2 rows .* labels' mean"):
+    with pytest.warns(gr.GraphRecoverWarning, match="2 rows .* labels' shares"):
         model.fit(sp.block_diag([path(2), path(3)]), [-1, -1, 0, 0, 2])
-    with pytest.warns(gr.GraphRecoverWarning, match="1 new rows"):
+    with pytest.warns(gr.GraphRecoverWarning, match="1 rows"):
         said = model.predict_proba([[1, 0, 0, 0, 0], [1, 0, 0, 0, 1]])
     assert said == pytest.approx(np.array([[2 / 3, 1 / 3], [0, 1]]))
+
+
+@pytest.mark.filterwarnings("ignore:There are too few labels")
+def test_a_piece_with_no_label_is_joined_by_its_places_or_left_empty():
+    points = np.array([[0, 1, 10, 11, 13, 14], np.zeros(6)]).T
+    graph, y = gr.Graph.from_points(points, 1), [0, 0, 5, 5, np.nan, np.nan]
+    for rows in points, graph:
+        assert GraphRegressor(1).fit(rows, y).transduction_[4:] == pytest.approx(5, abs=0.5)
+    with pytest.warns(gr.GraphRecoverWarning, match="2 rows .* are NaN"):
+        model = GraphRegressor(affinity="precomputed").fit(graph.adjacency, y)
+    assert np.isnan(model.transduction_).tolist() == np.isnan(y).tolist()
+    with pytest.warns(gr.GraphRecoverWarning, match="1 rows .* are NaN"):
+        assert model.score(np.eye(6)[[0, 5]], [0, 2.5]) == pytest.approx(1)
 
 
 @pytest.mark.parametrize(

@@ -25,18 +25,19 @@ except ImportError as error:
         "pip install 'graphrecover[sklearn]'."
     ) from error
 
+from graphrecover import names
 from graphrecover.arrays import Floats, Ids, Indices, Mask, real_array, whole_number
 from graphrecover.errors import InputError
 from graphrecover.frames import as_pandas
 from graphrecover.geometry.points import checked_rows, refuse_doubtful_places
-from graphrecover.graph.graph import Graph
+from graphrecover.graph.graph import Graph, as_graph, placement_of
 from graphrecover.inputs.classes import check_classes, class_array, is_blank, parse_priors
 from graphrecover.inputs.rows import Matcher
 from graphrecover.inputs.wrapping import around_zero, is_signed, mean_direction, on_dial
 from graphrecover.tables.points import frame_of_points
-from graphrecover.tasks.classify.classify import POINT_WEIGHTS, classify
+from graphrecover.tasks.classify.classify import classify
 from graphrecover.tasks.fill.fill import fill
-from graphrecover.tasks.new_rows import FittedRows
+from graphrecover.tasks.new_rows import FittedRows, joined
 
 __all__ = ["GraphClassifier", "GraphRegressor"]
 
@@ -61,41 +62,36 @@ class _GraphEstimator(BaseEstimator):  # type: ignore[misc]
         """A row of estimates for each row of X."""
         if y is None:
             raise InputError("This estimator requires y to be passed, but the target y is None.")
-        is_graph = _is_graph(X)
-        if is_graph:
-            X, y = _in_node_order(Graph(X), y)
+        given = as_graph(X) if _is_graph(X) else None
+        if given is not None:
+            X, y = _in_node_order(given, y)
         X, y = validate_data(self, self._by_names(X), accept_sparse="csr"), as_pandas(y)
         y, labeled = self._targets(y, fitting=True)
         check_consistent_length(X, y)
         if not labeled.any():
             raise InputError("y has no labels: all are NaN or unlabelled. Give at least one.")
 
+        are_values = is_regressor(self)
+
         def estimate(graph: Graph, rows: Mask) -> Floats:
             return self._estimate(graph, y[rows], labeled[rows], X if as_covariates else None)
 
-        if is_graph or self.affinity == "precomputed":
+        if given is not None or self.affinity == "precomputed":
             if as_covariates:
                 raise InputError(
                     "covariates=True needs rows of features for X, and not a graph or its weights. "
                     "For both, call graphrecover.classify(graph, labels, covariates=features)."
                 )
-            self._fitted = FittedRows.of_graph(Graph(X), labeled, estimate)
+            graph = Graph(X) if given is None else _joined_by_places(Graph(X), given, labeled)
+            self._fitted = FittedRows.of_graph(graph, labeled, estimate, are_values=are_values)
         elif self.affinity == "nearest_neighbors":
             points = checked_rows(X, self.metric)
             if self.metric == "haversine":
                 refuse_doubtful_places(points, on_globe=True)
             k = whole_number(self.n_neighbors, "n_neighbors", 1)
             informed = labeled | as_covariates  # features reach every row
-            weights = "unit" if is_regressor(self) else POINT_WEIGHTS
-            # Probabilities must stay between 0 and 1, so they are only averaged.
             self._fitted = FittedRows.of_points(
-                points,
-                self.metric,
-                k,
-                informed,
-                estimate,
-                weights=weights,
-                twice=is_regressor(self),
+                points, self.metric, k, informed, estimate, are_values=are_values
             )
         else:
             raise InputError(
@@ -121,8 +117,7 @@ class _GraphEstimator(BaseEstimator):  # type: ignore[misc]
         check_non_negative(X, f"{type(self).__name__}, whose rows are edge weights")
         return self._fitted.by_weights(sp.csr_array(X, dtype=np.float64))
 
-    def _score(self, measure: Any, X: Any, y: Any, sample_weight: Any) -> float:
-        predicted = self.predict(X)
+    def _score(self, measure: Any, predicted: Ids, y: Any, sample_weight: Any) -> float:
         y, labeled = self._targets(as_pandas(y))
         check_consistent_length(y, predicted, sample_weight)
         if not labeled.any():
@@ -155,7 +150,7 @@ class GraphRegressor(RegressorMixin, _GraphEstimator):  # type: ignore[misc]
         solver: A linear solver's name, or an instance.
 
     Attributes:
-        transduction_: The estimate for each fitted row.
+        transduction_: The estimate for each fitted row; NaN if no label reaches it.
 
     Example:
         >>> import numpy as np
@@ -202,7 +197,7 @@ class GraphRegressor(RegressorMixin, _GraphEstimator):  # type: ignore[misc]
         return self._values(self._predict(X))
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """R² of the predictions for X, on the rows that y labels.
+        """R² for X, on the rows that y labels. A row with no answer counts as the labels' mean.
 
         Args:
             X: Rows of features, or of edge weights to the fitted rows.
@@ -210,7 +205,9 @@ class GraphRegressor(RegressorMixin, _GraphEstimator):  # type: ignore[misc]
             sample_weight: A weight for each row in the score.
         """
         measure = _r2_of_angles if self.family.lower() == "angle" else r2_score
-        return self._score(measure, X, y, sample_weight)
+        found = self._predict(X)
+        predicted = self._values(np.where(np.isnan(found), self._fitted.typical, found))
+        return self._score(measure, predicted, y, sample_weight)
 
     def _targets(self, y: Any, fitting: bool = False) -> tuple[Ids, Mask]:
         values = column_or_1d(real_array(y, "The entries of y"), warn=fitting)
@@ -310,7 +307,7 @@ class GraphClassifier(ClassifierMixin, _GraphEstimator):  # type: ignore[misc]
             y: Their true classes, or a mark for none.
             sample_weight: A weight for each row in the score.
         """
-        return self._score(accuracy_score, X, y, sample_weight)
+        return self._score(accuracy_score, self.predict(X), y, sample_weight)
 
     def _targets(self, y: Any, fitting: bool = False) -> tuple[Ids, Mask]:
         import pandas as pd
@@ -331,10 +328,10 @@ class GraphClassifier(ClassifierMixin, _GraphEstimator):  # type: ignore[misc]
     def _estimate(self, graph: Graph, y: Ids, labeled: Mask, covariates: Any) -> Floats:
         import pandas as pd
 
-        names = _plain(y[labeled])
-        assert_all_finite(names, input_name="y")
-        check_classification_targets(names)
-        self.classes_, codes = np.unique(names, return_inverse=True)
+        known = _plain(y[labeled])
+        assert_all_finite(known, input_name="y")
+        check_classification_targets(known)
+        self.classes_, codes = np.unique(known, return_inverse=True)
         if self.classes_.dtype.kind in "OU":
             check_classes(self.classes_, every_node_has_one=bool(labeled.all()))
         _refuse_encoded_mark(graph, self.classes_, codes)
@@ -383,6 +380,16 @@ def _r2_of_angles(truth: Floats, predicted: Floats, sample_weight: Any) -> float
 
 def _is_graph(X: Any) -> bool:
     return isinstance(X, Graph) or hasattr(X, "is_multigraph")  # as networkx's have
+
+
+def _joined_by_places(graph: Graph, given: Graph, labeled: Mask) -> Graph:
+    """With the pieces joined as those of nearest rows are, if the `given` graph has places."""
+    places, on_globe = placement_of(given).coordinates, placement_of(given).axes == names.GLOBE
+    if places is None or not np.isfinite(places).all():
+        return graph
+    places, metric = (places[:, ::-1], "haversine") if on_globe else (places, "euclidean")
+    weakest = graph.adjacency.data.min(initial=1)
+    return joined(graph, labeled, checked_rows(places, metric), metric, weakest)
 
 
 def _in_node_order(graph: Graph, y: Any) -> tuple[sp.csr_array, Any]:

@@ -9,10 +9,10 @@ import scipy.sparse as sp
 
 from graphrecover.arrays import Floats, Indices, Mask
 from graphrecover.errors import warn
-from graphrecover.geometry.blocked_search import Rows
 from graphrecover.geometry.joins import WEAKEST, connected, weighted
-from graphrecover.geometry.neighbours import Neighbours
+from graphrecover.geometry.search import Neighbours, Rows
 from graphrecover.graph.graph import Graph, components_of
+from graphrecover.tasks.classify.classify import POINT_WEIGHTS
 
 # A row of estimates for each node of a graph, which has the rows that a mask picks.
 Estimate = Callable[[Graph, Mask], Floats]
@@ -54,28 +54,28 @@ class FittedRows:
         estimates: A row for each node.
         reached: The nodes whose components have a label.
         typical: The mean estimate at the labels.
+        fallback: What a row gets that no label reaches.
         nearest: What predicts at new points, if the graph was made of points.
     """
 
     estimates: Floats
     reached: Mask
     typical: Floats
+    fallback: Floats
     nearest: NearestMeans | None = None
 
     @classmethod
-    def of_graph(cls, graph: Graph, labeled: Mask, estimate: Estimate) -> Self:
+    def of_graph(cls, graph: Graph, labeled: Mask, estimate: Estimate, *, are_values: bool) -> Self:
+        """Where no label reaches, a value is unknown, and a class is as likely as at the labels."""
         reached = np.isin(components_of(graph), components_of(graph)[labeled])
-        if not reached.all():
-            warn(
-                f"{np.sum(~reached):,} rows are in parts of the graph that have no label, and take "
-                "the labels' mean. Label a row in each part, or give the graph more edges."
-            )
-            graph = Graph(graph.adjacency[reached][:, reached])
-        known = estimate(graph, reached)
+        whole = reached.all()
+        known = estimate(graph if whole else Graph(graph.adjacency[reached][:, reached]), reached)
         typical = known[labeled[reached]].mean(axis=0)
-        estimates = np.tile(typical, (len(labeled), 1))
+        fallback = typical * np.nan if are_values else typical
+        estimates = np.tile(fallback, (len(labeled), 1))
         estimates[reached] = known
-        return cls(estimates, reached, typical)
+        _warn_of_unreached(reached, fallback)
+        return cls(estimates, reached, typical, fallback)
 
     @classmethod
     def of_points(
@@ -86,35 +86,45 @@ class FittedRows:
         labeled: Mask,
         estimate: Estimate,
         *,
-        weights: str,
-        twice: bool,
+        are_values: bool,
     ) -> Self:
         """On the graph of the `k` nearest, which is connected if a piece has no label.
 
-        `twice` asks for the twicing of `NearestMeans`.
+        Values get the twicing of `NearestMeans`. Probabilities would leave their range by it.
         """
-        neighbours = Neighbours(points, metric)
+        neighbours, weights = Neighbours(points, metric), "unit" if are_values else POINT_WEIGHTS
         ends = neighbours.pairs(k)
         lengths = None if weights == "unit" else neighbours.distances(*ends)
         graph = Graph(weighted(len(labeled), *ends, lengths))
-        if not np.isin(components_of(graph), components_of(graph)[labeled]).all():
-            graph = Graph(connected(graph.adjacency, points, metric, WEAKEST[weights]))
-        fitted = cls.of_graph(graph, labeled, estimate)
-        excess = _excess_over_neighbours(ends, fitted.estimates) if twice else None
+        graph = joined(graph, labeled, points, metric, WEAKEST[weights])
+        fitted = cls.of_graph(graph, labeled, estimate, are_values=are_values)
+        excess = _excess_over_neighbours(ends, fitted.estimates) if are_values else None
         return replace(fitted, nearest=NearestMeans(neighbours, k, fitted.estimates, excess))
 
     def by_weights(self, weights: sp.csr_array) -> Floats:
         """For each row of edge weights to the nodes, the weighted mean of their estimates."""
         weights = weights[:, self.reached]
         totals = weights.sum(axis=1)[:, None]
-        if not totals.all():
-            warn(
-                f"{np.sum(totals == 0):,} new rows have no edge that leads to a label, and take "
-                "the labels' mean."
-            )
-        means = np.tile(self.typical, (len(totals), 1))
+        _warn_of_unreached(totals > 0, self.fallback)
+        means = np.tile(self.fallback, (len(totals), 1))
         np.divide(weights @ self.estimates[self.reached], totals, out=means, where=totals > 0)
         return means
+
+
+def joined(graph: Graph, labeled: Mask, points: Rows, metric: str, weight: float) -> Graph:
+    """If a piece has no label, the graph with edges of this `weight` between the nearest points."""
+    if np.isin(components_of(graph), components_of(graph)[labeled]).all():
+        return graph
+    return Graph(connected(graph.adjacency, points, metric, weight))
+
+
+def _warn_of_unreached(reached: Mask, fallback: Floats) -> None:
+    if count := np.sum(~reached):
+        outcome = "are NaN" if np.isnan(fallback).any() else "take the labels' shares"
+        warn(
+            f"{count:,} rows have no edge that leads to a label, and so {outcome}. Label a row in "
+            "each part of the graph, or give it more edges."
+        )
 
 
 def _excess_over_neighbours(ends: tuple[Indices, Indices], estimates: Floats) -> Floats:

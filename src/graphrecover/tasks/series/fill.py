@@ -122,8 +122,8 @@ def fill_series(
         tables = [np.cos(np.radians(grid)), np.sin(np.radians(grid))] if is_angle else [grid]
         faults, offsets, drift = np.zeros(grid.shape, dtype=bool), *np.zeros((2, *grid.shape))
         for one in tables * screens:
-            found, offsets = screened(graph.adjacency, one, at)
-            faults |= found
+            own, offsets = screened(graph.adjacency, one, at)
+            faults |= own
         sound = np.where(faults & ~constant[:, None], np.nan, grid)
         # Codes in a table with no empty cell are its gaps, and to leave them would fill nothing.
         has_gaps = (missing & readings.has_row)[~missing.all(axis=1)].any()

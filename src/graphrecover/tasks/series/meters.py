@@ -47,7 +47,7 @@ def restarts(table: Floats, due: Mask) -> tuple[Floats, Mask]:
     """What to add so that no meter starts again unless `due`; and the readings at rare restarts."""
     record, losses = Record.of(table), np.zeros(table.shape)
     node, time, values, steps = record.node, record.time, record.values, record.steps
-    falls = record.is_meter & record.halves & ~due.any(axis=1)[node]
+    falls = record.is_meter & record.halves & ~np.asarray(due.any(axis=1))[node]
     if falls.any():
         level = values - record.less_median(values, SPIKE)
         falls &= 2 * level < np.roll(level, 1)  # or else it only dropped out

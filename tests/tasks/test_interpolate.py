@@ -203,6 +203,20 @@ def test_sites_share_a_node_only_if_they_are_repeats():
     assert any("count as its repeats" in note for note in fitted.report.notes)
 
 
+def test_shallow_depths_are_refused_only_if_the_values_follow_them(library):
+    depths = uniform(len(SITES), 1, seed=3)[:, 0]
+
+    def fitted(heights, values):
+        points = library("geopandas").GeoSeries.from_xy(*1e4 * SITES.T, heights)
+        return gr.interpolate(points, values)(1e4 * POINTS)
+
+    flat = fitted(None, VALUES)
+    for heights in hills(SITES), depths:  # the ground's, and a receiver's noise
+        np.testing.assert_allclose(fitted(heights, VALUES), flat)
+    with pytest.raises(gr.InputError, match="x, y and z"):
+        fitted(depths, VALUES + 2 * depths)
+
+
 def test_covariates_go_by_name_and_are_needed_again():
     def known(count, seed):
         rng = np.random.default_rng(seed)

@@ -20,7 +20,7 @@ _LEAST_FREEDOM = 1e4 * ROUNDING
 _SMOOTHING_NOISE = 1e-13
 # Columns that are solved at once. The trend's variance at the nodes is exact for as many
 # directions, and for any more it comes from as many random mixtures, to within 18%.
-BLOCK = 64
+_BLOCK = 64
 
 # What a free column must take off the deviance, beyond the 2·log p that the best of p useless
 # columns takes. A lone column then needs to be two standard errors from zero.
@@ -57,11 +57,11 @@ class Smoothed:
         cls, smoother: Smoother, observed: Observations, columns: Floats, *, rough: bool = False
     ) -> Self:
         weights, residuals = smoother.gamma * observed.weights[:, None], np.empty(columns.shape)
-        for first in range(0, columns.shape[1], BLOCK):
-            block = columns[:, first : first + BLOCK]
+        for first in range(0, columns.shape[1], _BLOCK):
+            block = columns[:, first : first + _BLOCK]
             fields = smoother.smooth(observed.node_means(block), rough=rough)
-            residuals[:, first : first + BLOCK] = block - observed.read(fields)
-        if columns.shape[1] <= BLOCK:
+            residuals[:, first : first + _BLOCK] = block - observed.read(fields)
+        if columns.shape[1] <= _BLOCK:
             return cls.from_fields(smoother, observed, columns, fields)
         gram = columns.T @ (weights * residuals)
         return cls(residuals, (gram + gram.T) / 2, None)
@@ -208,7 +208,7 @@ def learn_shrinkage(
     if span.shape[1] > len(span):  # so that no more columns are smoothed than there are rows
         span, mix = mix, span
     # Of many columns, only the few mixtures that are kept need be checked.
-    rough |= smoother.is_exact and span.shape[1] >= BLOCK
+    rough |= smoother.is_exact and span.shape[1] >= _BLOCK
     columns = np.column_stack([span, observed.values])
     smoothed = Smoothed.of(smoother, observed, columns, rough=rough)
     triangle, pivots, rank, _ = dpstrf(smoothed.gram, tol=0)
@@ -238,10 +238,10 @@ def _leave_one_out(
 
 def _sketched(root: Floats) -> Floats:
     """A factor of about the same covariance, with at most two blocks of columns."""
-    if len(root) <= 2 * BLOCK:
+    if len(root) <= 2 * _BLOCK:
         return root
-    signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(root) - BLOCK, BLOCK))
-    return np.hstack([root[:, :BLOCK], root[:, BLOCK:] @ signs / np.sqrt(BLOCK)])
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(root) - _BLOCK, _BLOCK))
+    return np.hstack([root[:, :_BLOCK], root[:, _BLOCK:] @ signs / np.sqrt(_BLOCK)])
 
 
 def _choose_shrinkage(

@@ -19,7 +19,7 @@ _JOINED = 10  # neighbours of each site in the graph
 _WEAKEST = 1e-3  # of an edge's weight, which keeps an outlying site or cluster attached
 _FARTHEST = 1e3  # beyond this many radii, the sites' distances from a point differ by too little
 
-NEAREST = 24  # sites from which a point is read
+_NEAREST = 24  # sites from which a point is read
 _POWER = 1.5  # of the variogram between them: halfway from Brownian (1) to differentiable (2)
 _KEPT = 0.8  # a scale that keeps more of the last one's sites than this is no new scale
 _TRIED = 200  # sites left out at each scale, which gives their RMS error to about 5%
@@ -52,14 +52,14 @@ class CloudMesh(Mesh):
         coarsest scale whose cubes are no wider than it is remote.
         """
         places, size = self._charted(points), self.search.size
-        distances, nodes = self.search.nearest(places, NEAREST)
+        distances, nodes = self.search.nearest(places, _NEAREST)
         shares = np.maximum(distances, RESOLUTION**2) ** -2
         shares /= shares.sum(axis=1, keepdims=True)
-        weights, read = kriging_weights(self.search.points, nodes, distances), nodes.copy()
+        weights, read = _kriging_weights(self.search.points, nodes, distances), nodes.copy()
         if (remote := remoteness(self.search, places)).any():
             level = np.searchsorted([scale.width for scale in self._scales], remote, "right") - 1
             for number, scale in enumerate(self._scales[1:], 1):
-                rows, count = level == number, min(NEAREST, scale.search.size)
+                rows, count = level == number, min(_NEAREST, scale.search.size)
                 weights[rows] = 0
                 read[rows, :count], weights[rows, :count] = scale.kriging(places[rows], count)
         nearby = rows_of(nodes, shares, size)
@@ -100,7 +100,7 @@ def bunches(sites: Floats, mapped: Floats) -> bool:
         """The distance to the last site that a point reads, over that across a void."""
         search, some = Search(places), places[np.lexsort(sites.T)[:: 1 + len(places) // 1000]]
         voids = search.nearest(np.random.default_rng(0).permuted(some, axis=0), 1)[0].mean()
-        near = search.nearest(some, NEAREST)[0][:, -1].mean()
+        near = search.nearest(some, _NEAREST)[0][:, -1].mean()
         return float(near / max(voids, near))
 
     return reach(mapped) < min(reach(sites), 1)
@@ -158,20 +158,20 @@ class Scale:
     def kriging(self, places: Floats, count: int) -> tuple[Indices, Floats]:
         """The `count` nearest nodes of each place, and their weights."""
         distances, rows = self.search.nearest(places, count)
-        return self.nodes[rows], kriging_weights(self.search.points, rows, distances)
+        return self.nodes[rows], _kriging_weights(self.search.points, rows, distances)
 
     def error(self, values: Floats) -> tuple[float, float]:
         """How far a site is from those it is read from, and its error then: both as RMS.
 
         Sites within a cube's width are left out with it, as they may be of its own cluster.
         """
-        tried, distances, rows = self._left_out(2 * NEAREST)
+        tried, distances, rows = self._left_out(2 * _NEAREST)
         spare = rows.shape[1] // 2
         skipped = (distances[:, :spare] < self.width).sum(axis=1, keepdims=True)
         ranks = skipped + np.arange(rows.shape[1] - spare)
         distances = np.take_along_axis(distances, ranks, 1)
         rows = np.take_along_axis(rows, ranks, 1)
-        weights, own = kriging_weights(self.search.points, rows, distances), values[self.nodes]
+        weights, own = _kriging_weights(self.search.points, rows, distances), values[self.nodes]
         errors = (weights * own[rows]).sum(axis=1) - own[tried]
         return float(np.sqrt(np.mean(distances[:, 0] ** 2))), float(np.sqrt(np.mean(errors**2)))
 
@@ -181,7 +181,7 @@ class Scale:
         return tried, *self.search.others(tried, count)
 
 
-def kriging_weights(places: Floats, rows: Indices, distances: Floats) -> Floats:
+def _kriging_weights(places: Floats, rows: Indices, distances: Floats) -> Floats:
     """Ordinary kriging of each point from its `rows` of `places`, at ascending `distances`."""
     points, count = rows.shape
     unit = np.maximum(distances[:, -1:], RESOLUTION)

@@ -14,8 +14,7 @@ from graphrecover.tasks.field.gaps import Ground
 from graphrecover.tasks.field.labels import Labels
 from graphrecover.tasks.field.settings import Settings
 from graphrecover.tasks.field.transform import Transform, evening_power
-from graphrecover.validation.outliers import rough_suspects
-from graphrecover.validation.screens import Screen
+from graphrecover.validation.screens import Screen, rough_suspects
 
 _MOST_WILD = 0.1  # of the labels
 _MOST_REGRESSED = 50  # covariates, whose effects are taken off before the anisotropy is sought

@@ -30,8 +30,7 @@ from graphrecover.tasks.field.transform import (
 from graphrecover.validation.calibration import labels_needed, warn_of_overstated_noise
 from graphrecover.validation.cross_validation import HeldOut, LeaveOut, singly_helps
 from graphrecover.validation.error_bars import ErrorBars
-from graphrecover.validation.outliers import LeftOut, neighbours_means
-from graphrecover.validation.screens import Screen
+from graphrecover.validation.screens import LeftOut, Screen, neighbours_means
 
 # Parameters are sought again if the labels that have come or gone since the last search hold this
 # share of its squared errors. Fewer would change the noise's deviation by under 5%.

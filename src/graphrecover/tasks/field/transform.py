@@ -14,7 +14,7 @@ from graphrecover.gmrf.observations import Observations
 from graphrecover.proofs.search.roots import root
 from graphrecover.tasks.field.labels import Labels
 from graphrecover.validation.distances import Voronoi
-from graphrecover.validation.outliers import neighbours_means
+from graphrecover.validation.screens import neighbours_means
 
 _NODES = 12  # of the Gauss–Hermite rule, which gives a deviation to about 1%
 # Far from the labels the model's variance has no bound, and its exponential would rule every total.

@@ -20,7 +20,7 @@ _RECENT_SHARE = 5  # the last fifth of the steps gained about as much as all fur
 # Gains are squares, so the residual should be small enough once they have fallen by the square of
 # its excess. The next look at it comes somewhat sooner, and trusts no excess above the last figure.
 _LEAP, _LONGEST_LEAP = 1.6, 1e6
-_LAG = 2  # a gain belongs to the error before its step
+_FIRST_LOOK = 0.15  # of a limit's energy: as a bound is seldom within 2.5 times the truth
 
 
 class Steps(ABC):
@@ -63,13 +63,15 @@ class Steps(ABC):
 
         That cannot be so while the error's squared A-norm is over `energy`.
         """
-        next_check = _LAG * energy
+        next_look = _FIRST_LOOK * energy
         while self.step():
-            if self.gains[-1] <= next_check:
+            last, before = self.gains[-1], max(self.gains[-2:])
+            coming = last * (last / before) if last > 0 else 0.0  # about the next step's gain
+            if coming <= next_look:
                 ratio = excess(self.residual)
                 if ratio <= 1:
                     return
-                next_check = self.gains[-1] / min(ratio, _LONGEST_LEAP) ** _LEAP
+                next_look = coming / min(ratio, _LONGEST_LEAP) ** _LEAP
 
     def error_left(self) -> float:
         """An estimate of the error's squared A-norm."""

@@ -135,8 +135,8 @@ cdef inline void _tidy(Graph* g, int i) noexcept nogil:
         return
     for k in range(node.count):
         j = edge[k].node
-        # A place is left over from another list, unless it points at j. One branch is foreseeable.
-        if (place[j] < count) & (edge[min(place[j], count)].node == j):
+        # A place is left over from another list, unless it points at j.
+        if place[j] < count and edge[place[j]].node == j:
             edge[place[j]].weight += edge[k].weight
         else:
             _put(&edge[count], j, edge[k].weight)

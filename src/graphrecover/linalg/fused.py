@@ -38,20 +38,11 @@ class Fused:
 
     def __init__(self, problem: Problem, engine: Engine, limits: LinearSolver, ledger: Ledger):
         self._problem, self._engine, self._limits, self._ledger = problem, engine, limits, ledger
+        problem.penalty.flows.share_with(engine)
         self._known = problem.labeled  # the labels that the engine was built for
         self._places: Indices | slice = slice(None)  # those of this problem, among them
         self._latest: tuple[float, Floats] | None = None  # γ, and the fidelities at those labels
         self._locks: dict[int, threading.Lock] = {}  # by process, as a fork may inherit one held
-
-    @classmethod
-    def of(cls, problem: Problem, solver: LinearSolver, ledger: Ledger) -> Self | None:
-        """None if the solver has no engine."""
-        graph = problem.laplacian, problem.labeled, problem.label_component
-        engine = interruptibly(problem.laplacian.nnz, lambda _: solver.engine(*graph))
-        if engine is None:
-            return None
-        problem.penalty.flows.share_with(engine)
-        return cls(problem, engine, solver, ledger)
 
     def __copy__(self) -> Self:
         other = object.__new__(type(self))
@@ -86,16 +77,14 @@ class Fused:
             solutions += [block[:, k] * size for k, size in enumerate(sizes)]
         return list(map(self._problem.centre, solutions))
 
-    def corrections(
-        self, sides: list[Floats], gamma: float, factor: float
-    ) -> tuple[list[Floats], bool]:
-        return self.solve(sides, gamma, factor), True
+    def correction(self, rhs: Floats, gamma: float, factor: float) -> Floats:
+        return self.solve([rhs], gamma, factor)[0]
 
     def outright(self, sides: Floats, gamma: float) -> None:
         """An iteration has no such answer."""
 
     def preconditioner(self, gamma: float) -> Operator:
-        return lambda residual: self.solve([residual], gamma, _INNER_FACTOR)[0]
+        return lambda residual: self.correction(residual, gamma, _INNER_FACTOR)
 
     def shifted(self, gamma: float, shift: Callable[[], Floats]) -> Attempt | None:
         if not (self._engine.takes_shifts and gamma > _LEAST_SHIFTED * self._problem.unit):

@@ -140,10 +140,7 @@ class GradedSystem:
     def solve_many(self, sides: list[Floats], gamma: float, goal: Goal) -> list[Vector]:
         return [self.solve(rhs, gamma, goal) for rhs in sides]
 
-    def corrections(
-        self, residuals: list[Floats], gamma: float, factor: float
-    ) -> tuple[list[Vector], bool]:
-        return self.solve_many(residuals, gamma, factor), True
+    correction = solve
 
     def short_cut(self, rhs: Floats, gamma: float, shift: Shift, goal: Goal) -> None:
         """There is none."""

@@ -17,6 +17,7 @@ from graphrecover.linalg.choice import Choice, choices, factor_for_repeats, writ
 from graphrecover.linalg.fused import Fused
 from graphrecover.linalg.ledger import Ledger, progress
 from graphrecover.model.problem import Problem
+from graphrecover.native.interruption import interruptibly
 
 _EXACT_REACH, _REACH = 50, 20  # the defaults of `Preconditioner.reach`
 _LEAST_FIDELITY = 1e-8  # of the degree: half a double's digits are left for a backend's last pivot
@@ -79,11 +80,11 @@ class SetUps:
             progress.info("Setting up %s on %s nodes", name, f"{self._problem.size:,}")
         return self._choice.solver
 
-    def fused(self, gamma: float) -> "Fused | None":
+    def fused(self, gamma: float) -> Fused | None:
         """The solver's own iteration, if it has one. The penalty must be a true Laplacian."""
         if self._fused is None and self._may_fuse:
             solver = self.solver(gamma)
-            self._fused = self._timed(solver, lambda: Fused.of(self._problem, solver, self._ledger))
+            self._fused = self._timed(solver, lambda: self._fuse(solver))
             self._may_fuse = self._fused is not None
         return self._fused
 
@@ -178,6 +179,12 @@ class SetUps:
         return np.maximum(
             gamma * problem.precision, _LEAST_FIDELITY * problem.degree[problem.labeled]
         )
+
+    def _fuse(self, solver: LinearSolver) -> Fused | None:
+        problem = self._problem
+        graph = problem.laplacian, problem.labeled, problem.label_component
+        engine = interruptibly(problem.laplacian.nnz, lambda _: solver.engine(*graph))
+        return None if engine is None else Fused(problem, engine, solver, self._ledger)
 
     def _prepare(self, solver: LinearSolver, fidelity: Floats) -> Preconditioner:
         assert self._choice is not None

@@ -144,7 +144,7 @@ class Subspace:
 
     def correction(self, residual: Floats, gamma: float, factor: float) -> Floats:
         """One use of a factorization, or else a solve to about `factor`."""
-        return self.workspace.corrections([residual], gamma, factor)[0][0]
+        return self.workspace.correction(residual, gamma, factor)
 
     def take(self, correction: Floats, residual: Floats, scale: float) -> float:
         """Add the correction for a residual ρ, which may be changed. Returns about ρᵀA⁻¹ρ.

@@ -52,15 +52,10 @@ class Preconditioned(NamedTuple):
             solutions.append(iteration.x)
         return solutions
 
-    def corrections(
-        self, sides: list[Floats], gamma: float, factor: float
-    ) -> tuple[list[Floats], bool]:
-        """Directions for a subspace, and whether they are known to be solved to `factor`."""
-        if self.set_ups.near(gamma).exact:
-            found = list(map(self.preconditioner(gamma), sides))
-            if all(np.isfinite(x.sum()) for x in found):
-                return found, False
-        return self.solve(sides, gamma, factor), False
+    def correction(self, rhs: Floats, gamma: float, factor: float) -> Floats:
+        """One use of a factorization, or else a solve to about `factor`."""
+        x = self.preconditioner(gamma)(rhs) if self.set_ups.near(gamma).exact else None
+        return x if x is not None and np.isfinite(x.sum()) else self.solve([rhs], gamma, factor)[0]
 
     def outright(self, sides: Floats, gamma: float) -> list[Floats] | None:
         """About the solution for each column, if that takes no iteration."""
@@ -122,15 +117,10 @@ class NodalSystem:
         solved = self._with_solves(gamma, lambda solves: solves.solve(rests, gamma, goal))
         return list(map(Vector, solved, levels))
 
-    def corrections(
-        self, residuals: list[Floats], gamma: float, factor: float
-    ) -> tuple[list[Vector], bool]:
-        """Directions for a subspace: one use of a factorization, or else loose solves."""
-        levels, rests = self._level_parts(residuals, gamma)
-        found, are_solved = self._with_solves(
-            gamma, lambda solves: solves.corrections(rests, gamma, factor)
-        )
-        return list(map(Vector, found, levels)), are_solved
+    def correction(self, residual: Floats, gamma: float, factor: float) -> Vector:
+        (levels,), (rest,) = self._level_parts([residual], gamma)
+        x = self._with_solves(gamma, lambda solves: solves.correction(rest, gamma, factor))
+        return Vector(x, levels)
 
     def starts(self, labels: list[Floats], gamma: float, goal: Callable[[], Goal]) -> list[Floats]:
         """A start for each f(γ), which should leave nothing to refine."""

@@ -169,12 +169,9 @@ class Workspace:
         solved = self.system.solve_many(pulled, gamma, factor)
         return [self.coordinates.to_nodes(self.joined(x)) for x in solved]
 
-    def corrections(
-        self, residuals: list[Floats], gamma: float, factor: float
-    ) -> tuple[list[Floats], bool]:
-        """A z for each residual, and whether they were solved to `factor`."""
-        found, are_solved = self.system.corrections(residuals, gamma, factor)
-        return list(map(self.joined, found)), are_solved
+    def correction(self, residual: Floats, gamma: float, factor: float) -> Floats:
+        """A direction for a subspace, as z: one use of a factorization, or else a loose solve."""
+        return self.joined(self.system.correction(residual, gamma, factor))
 
     def residual_z(self, labels: Floats | float, gamma: float, z: Floats) -> Floats:
         """Tᵀ(γP(y − x) − Lx), unproved."""

@@ -25,8 +25,8 @@ def test_any_error_is_bounded(even):
     truth = exact_fit(even, 0.3, labels)
     pushes = [even.solved(0.3, fractions(push)) for push in 1e-3 * np.eye(even.problem.size)]
     for push in 0, *pushes, even.solved(0.3, fractions(even.inverse(0.3).supersolution.tolerated)):
-        x = (truth + push).astype(float)
-        assert np.abs(fractions(x) - truth).max() <= Fraction(check(x, labels).error)
+        for x in (truth - push).astype(float), (truth + push).astype(float):
+            assert np.abs(fractions(x) - truth).max() <= Fraction(check(x, labels).error)
     assert check(x, labels).error < 1.01
     assert check(truth.astype(float), labels).error < 1e-10
     for wrong in np.nan, np.inf:

@@ -1,11 +1,13 @@
 # ‖L⁻¹b‖² for many sparse columns b. A column reaches only the supernodes on the paths from its
 # entries to the root (Gilbert, 1994), so each front holds only the columns that reach it.
 
-cdef _sparse_forms(
-    const Tree* tree, double* panels, const int* bounds, const int* column, const double* entries,
-    int columns,
-):
-    """The columns are given row by row, as in a CSR matrix."""
+def sparse_forms(Supernodes factor, values, indptr, index, data, int columns):
+    """The b form a CSR matrix with a row for each column of L, whose panels are `values`."""
+    cdef const Tree* tree = &factor.tree
+    cdef double* panels = doubles(values, factor.panel_entries)
+    cdef const int* bounds = integers(indptr, factor.size + 1)
+    cdef const int* column = integers(index, bounds[factor.size])
+    cdef const double* entries = doubles(data, len(index))
     cdef double[::1] forms = np.zeros(columns)
     cdef int[::1] slot = np.full(columns, NONE, np.int32), active = np.empty(columns, np.int32)
     cdef const int[::1] theirs

@@ -1,4 +1,4 @@
-from graphrecover.arrays import Floats
+from graphrecover.arrays import Floats, Indices
 from graphrecover.kernels import Integers
 from graphrecover.kernels.team import Team
 
@@ -8,11 +8,17 @@ class Supernodes:
     panel_entries: int
     stack_entries: int
     lower: Integers
+    diagonal: Indices
     def __init__(self, *structure: Integers, owner: Integers, team: Team) -> None: ...
     def factor(self, lower: Floats, panels: Floats) -> bool: ...
     def invert(self, panels: Floats) -> None: ...
     def substitute(self, panels: Floats, block: Floats, is_forward: bool) -> None: ...
-    def sparse_forms(
-        self, panels: Floats, indptr: Integers, index: Integers, entries: Floats, columns: int
-    ) -> Floats: ...
-    def diagonal(self, panels: Floats) -> Floats: ...
+
+def sparse_forms(
+    factor: Supernodes,
+    values: Floats,
+    indptr: Integers,
+    index: Integers,
+    data: Floats,
+    columns: int,
+) -> Floats: ...

@@ -82,7 +82,7 @@ cdef class Supernodes:
     cdef Tree tree
     cdef Team team
     cdef object arrays
-    cdef readonly object lower
+    cdef readonly object lower, diagonal  # places in the matrix's entries, and in the panels
     cdef readonly int size, threads, tallest
     cdef readonly int64_t panel_entries, stack_entries
     cdef int bounds[MOST_PARTS + 1]
@@ -104,6 +104,9 @@ cdef class Supernodes:
                 sibling[s], child[above[s]] = child[above[s]], s
         self.size, self.threads, self.tallest = first[count], threads, sizes.max()
         self.team, self.panel_entries = team, panel_start[count]
+        own = np.repeat(np.arange(count), width)  # each column's supernode
+        within = (np.arange(self.size) - first[own]) * (sizes[own] + 1)
+        self.diagonal = np.asarray(panel_start)[own] + within
         reached = np.maximum.accumulate(np.where(owner < threads, owner, 0))
         for s in range(threads + 1):
             self.bounds[s] = np.searchsorted(reached, s)
@@ -125,28 +128,6 @@ cdef class Supernodes:
     def invert(self, panels):
         """Overwrite the factor with the inverse's entries in the same places."""
         self._traverse(NULL, panels)
-
-    def sparse_forms(self, panels, indptr, index, entries, int columns):
-        """‖L⁻¹b‖² for each column b of a CSR matrix that has a row for each column of L."""
-        cdef const int* bounds = integers(indptr, self.size + 1)
-        cdef int count = bounds[self.size]
-        return _sparse_forms(
-            &self.tree, doubles(panels, self.panel_entries), bounds, integers(index, count),
-            doubles(entries, count), columns,
-        )
-
-    def diagonal(self, panels):
-        """The diagonal of the factor or of the inverse, in the order of elimination."""
-        cdef const double* values = doubles(panels, self.panel_entries)
-        cdef double[::1] found = np.empty(self.size)
-        cdef const Tree* tree = &self.tree
-        cdef int s, j
-        cdef int64_t size
-        for s in range(tree.count):
-            size = _width(tree, s) + _height(tree, s)
-            for j in range(_width(tree, s)):
-                found[tree.first[s] + j] = values[tree.panel_start[s] + j * (size + 1)]
-        return np.asarray(found)
 
     cdef _traverse(self, const double* entries, panels):
         cdef list errors = []
@@ -251,7 +232,7 @@ cdef void _run_in_parts(
         if threads == 1:
             _run_part(f, 0)
         else:
-            _muster(f)
+            _attend(f)
             (<Team>f.team).run(_run_part, f, threads)
         _spend(f, total / (waves * threads))
 
@@ -262,30 +243,22 @@ cdef void _run_part(void* context, int part) noexcept nogil:
         f.step(f, f.cuts[part], f.cuts[part + 1])
 
 
-cdef void _muster(Front* f) noexcept with gil:
-    try:
-        (<Team>f.team).muster(f.job.threads)
-    except BaseException as error:
-        _stop(f.job, error)
-
-
 cdef inline void _spend(Front* f, double operations) noexcept nogil:
     f.unheard += operations
     if f.unheard > STRETCH:
         f.unheard = 0
-        _listen(f.job)
+        _attend(f)
 
 
-cdef void _listen(Job* job) noexcept with gil:
+cdef void _attend(Front* f) noexcept with gil:
+    """Look for Ctrl-C, and start any workers that have ended."""
     try:
         PyErr_CheckSignals()
+        if f.team != NULL:
+            (<Team>f.team).muster(f.job.threads)
     except BaseException as error:
-        _stop(job, error)
-
-
-cdef _stop(Job* job, error):
-    job.is_stopped = True
-    (<list>job.errors).append(error)
+        f.job.is_stopped = True
+        (<list>f.job.errors).append(error)
 
 
 include "dense.pxi"

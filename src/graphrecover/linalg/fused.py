@@ -77,14 +77,8 @@ class Fused:
             solutions += [block[:, k] * size for k, size in enumerate(sizes)]
         return list(map(self._problem.centre, solutions))
 
-    def correction(self, rhs: Floats, gamma: float, factor: float) -> Floats:
-        return self.solve([rhs], gamma, factor)[0]
-
-    def outright(self, sides: Floats, gamma: float) -> None:
-        """An iteration has no such answer."""
-
     def preconditioner(self, gamma: float) -> Operator:
-        return lambda residual: self.correction(residual, gamma, _INNER_FACTOR)
+        return lambda residual: self.solve([residual], gamma, _INNER_FACTOR)[0]
 
     def shifted(self, gamma: float, shift: Callable[[], Floats]) -> Attempt | None:
         if not (self._engine.takes_shifts and gamma > _LEAST_SHIFTED * self._problem.unit):

@@ -29,9 +29,8 @@ class Ledger:
 
     def add(self, part: "Ledger") -> None:
         """Count in the solves of a part of the call that kept its own ledger."""
-        self.solvers |= {
-            name: why for name, why in part.solvers.items() if name not in self.solvers
-        }
+        for name, why in part.solvers.items():
+            self.solvers.setdefault(name, why)
         self.set_ups += part.set_ups
         self.set_up_seconds += part.set_up_seconds
         self.iterations += part.iterations

@@ -103,6 +103,17 @@ class SetUps:
         self._kept = _SetUp(gamma, fidelity, prepared), *self._kept
         return prepared
 
+    def make_ready(self, gamma: float) -> None:
+        self.with_fallback(lambda: self.fused(gamma) or self.near(gamma))
+
+    def outright(self, rhs: Floats, gamma: float) -> Floats | None:
+        """What a factorization near γ makes of each column, as rows; or None if there is none."""
+        if self.fused(gamma) or not self.near(gamma).exact:
+            return None
+        solved = np.require(np.transpose(self.near(gamma).apply(rhs)), np.float64, ["C", "W"])
+        self._ledger.iterations += rhs.size // len(rhs)
+        return solved if solved.T.shape == rhs.shape and np.isfinite(solved.sum()) else None
+
     def stay_at(self, gamma: float, solves: float) -> None:
         """So many solves will come at this γ, which may repay a factor that is made for it."""
         is_iterating = self._choice is None or not self._choice.is_factor
@@ -114,7 +125,7 @@ class SetUps:
                 self._ledger.solvers = {choice.solver.name: choice.reason}
         if any(kept.preconditioner.exact for kept in self._kept):
             self._kept = tuple(kept for kept in self._kept if kept.gamma == gamma)
-            self.with_fallback(lambda: self.fused(gamma) or self.near(gamma))
+            self.make_ready(gamma)
 
     def with_fallback(self, work: Callable[[], _Result]) -> _Result:
         """Do `work`; if it fails and the choice is ours, do it again with the next solver."""

@@ -52,20 +52,6 @@ class Preconditioned(NamedTuple):
             solutions.append(iteration.x)
         return solutions
 
-    def correction(self, rhs: Floats, gamma: float, factor: float) -> Floats:
-        """One use of a factorization, or else a solve to about `factor`."""
-        x = self.preconditioner(gamma)(rhs) if self.set_ups.near(gamma).exact else None
-        return x if x is not None and np.isfinite(x.sum()) else self.solve([rhs], gamma, factor)[0]
-
-    def outright(self, sides: Floats, gamma: float) -> list[Floats] | None:
-        """About the solution for each column, if that takes no iteration."""
-        prepared = self.set_ups.near(gamma)
-        if not (prepared.exact and gamma > _LEAST_UNDEFLATED * self.problem.unit):
-            return None
-        solved = np.ascontiguousarray(prepared.apply(sides).T, dtype=np.float64)
-        self.ledger.iterations += sides.shape[1]
-        return list(solved) if solved.T.shape == sides.shape and np.isfinite(solved.sum()) else None
-
     def preconditioner(self, gamma: float) -> Operator:
         """A quick and rough `solve`."""
         apply = checked(self.set_ups.near(gamma).apply, self.ledger)
@@ -93,7 +79,7 @@ class NodalSystem:
         flows, (lightest, heaviest) = self.problem.coordinates.flows, self.problem.weight_range
         if flows.is_compiled or heaviest > _PLAIN_PRODUCT_SPREAD * lightest:
             return flows.net(z)
-        return self.problem.penalty.product(self.split(z).z)
+        return self.problem.penalty.product(self.problem.centre(z.copy()))
 
     def source(self, gamma: float) -> Floats:
         """A positive b for which A⁻¹b is of one size everywhere: the diagonal of A."""
@@ -118,16 +104,21 @@ class NodalSystem:
         return list(map(Vector, solved, levels))
 
     def correction(self, residual: Floats, gamma: float, factor: float) -> Vector:
+        """One use of a factorization, or else a solve to about `factor`."""
         (levels,), (rest,) = self._level_parts([residual], gamma)
-        x = self._with_solves(gamma, lambda solves: solves.correction(rest, gamma, factor))
+        if (x := self._outright(rest, gamma)) is not None:
+            return Vector(self.problem.centre(x), levels)
+        (x,) = self._with_solves(gamma, lambda solves: solves.solve([rest], gamma, factor))
         return Vector(x, levels)
 
     def starts(self, labels: list[Floats], gamma: float, goal: Callable[[], Goal]) -> list[Floats]:
         """A start for each f(γ), which should leave nothing to refine."""
         problem, sides = self.problem, np.zeros((self.problem.size, len(labels)))
         sides[problem.labeled] = (gamma * problem.precision * np.array(labels)).T
-        found = self._with_solves(gamma, lambda solves: solves.outright(sides, gamma))
-        return found or [x.z for x in self.solve_many(list(sides.T), gamma, goal())]
+        is_firm = gamma > _LEAST_UNDEFLATED * problem.unit
+        if is_firm and (found := self._outright(sides, gamma)) is not None:
+            return list(found)
+        return [x.z for x in self.solve_many(list(sides.T), gamma, goal())]
 
     def solve_shifted(
         self, rhs: Floats, gamma: float, shift: Shift, accuracy: Accuracy
@@ -156,10 +147,10 @@ class NodalSystem:
             x = ((1 + boost) * (shift.ritz_vectors @ rhs)) @ shift.ritz_vectors
             step, is_met = attempt(rhs - product(x), accuracy)
             if is_met:
-                return self.split(x + step)
+                return self._split(x + step)
         iteration = Iteration(product, precondition, rhs, self.set_ups.solver(gamma))
         iteration.run(accuracy)
-        return self.split(iteration.x) if iteration.negative is None else iteration.negative
+        return self._split(iteration.x) if iteration.negative is None else iteration.negative
 
     def short_cut(
         self, rhs: Floats, gamma: float, shift: Shift, goal: Goal
@@ -172,10 +163,13 @@ class NodalSystem:
 
         return self.set_ups.with_fallback(work)
 
-    def split(self, x: Floats) -> Vector:
+    def _split(self, x: Floats) -> Vector:
         """x as its variation and its levels."""
         levels = self.problem.label_means(x[self.problem.labeled])
         return Vector(x - self.problem.spread(levels), levels)
+
+    def _outright(self, rhs: Floats, gamma: float) -> Floats | None:
+        return self.set_ups.with_fallback(lambda: self.set_ups.outright(rhs, gamma))
 
     def _solves(self, gamma: float) -> Solves:
         return self.set_ups.fused(gamma) or Preconditioned(self.problem, self.set_ups, self._ledger)

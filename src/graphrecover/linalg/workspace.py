@@ -91,8 +91,7 @@ class Workspace:
     def set_up(self, gamma: float) -> None:
         """Make the solver ready near γ."""
         if isinstance(self.system, NodalSystem):
-            set_ups = self.system.set_ups
-            set_ups.with_fallback(lambda: set_ups.fused(gamma) or set_ups.near(gamma))
+            self.system.set_ups.make_ready(gamma)
         else:
             self.system.guess(np.zeros(len(self.labeled)), gamma)
 

@@ -16,7 +16,7 @@ from graphrecover.errors import (
 from graphrecover.interfaces import Factor
 from graphrecover.kernels import Integers, symbolic
 from graphrecover.kernels.minimum_fill import minimum_fill
-from graphrecover.kernels.multifrontal import Supernodes
+from graphrecover.kernels.multifrontal import Supernodes, sparse_forms
 from graphrecover.kernels.team import Team
 from graphrecover.native.blas import hold_blas_in_worker
 from graphrecover.native.interruption import interruptibly
@@ -127,13 +127,13 @@ class Multifrontal(Factor):
         return self._backward(self._checked(rhs).copy(order="C"))
 
     def log_determinant(self) -> float:
-        return 2 * float(np.log(self._supernodes.diagonal(self._panels())).sum())
+        return 2 * float(np.log(self._panels().take(self._supernodes.diagonal)).sum())
 
     def inverse_diagonal(self) -> Floats:
         analysis, panels = self._analysis, self._panels()
         self._held = None
         self._supernodes.invert(panels)
-        diagonal = self._supernodes.diagonal(panels).take(analysis.place)
+        diagonal = panels.take(self._supernodes.diagonal).take(analysis.place)
         analysis.release(panels)
         return diagonal
 
@@ -149,8 +149,8 @@ class Multifrontal(Factor):
         for start in range(0, len(forms), step):
             block = rows[start : start + step].T.tocsr()[self._analysis.order]
             indptr, index = block.indptr.astype(np.int32), block.indices.astype(np.int32)
-            forms[start : start + step] = self._supernodes.sparse_forms(
-                self._panels(), indptr, index, block.data, block.shape[1]
+            forms[start : start + step] = sparse_forms(
+                self._supernodes, self._panels(), indptr, index, block.data, block.shape[1]
             )
         return forms
 

@@ -90,14 +90,14 @@ class Problem:
         place[self.kept] = np.arange(self.size)
         return place
 
-    @property
+    @cached_property
     def laplacian(self) -> sp.csr_array:
         """L, for the code that assumes it; any other penalty is refused."""
         if not self.penalty.is_m_matrix:
             raise TypeError(f"This needs an M-matrix, and {type(self.penalty).__name__} is none.")
         return self.penalty.matrix
 
-    @property
+    @cached_property
     def size(self) -> int:
         return len(self.component)
 
@@ -105,7 +105,7 @@ class Problem:
     def graph_size(self) -> int:
         return self.size if self.graph is None else self.graph.n_nodes
 
-    @property
+    @cached_property
     def component(self) -> Indices:
         return self.penalty.component
 
@@ -117,7 +117,7 @@ class Problem:
     def unreached_components(self) -> int:
         return 0 if self.graph is None else self.graph.n_components - self.n_components
 
-    @property
+    @cached_property
     def degree(self) -> Floats:
         return self.penalty.diagonal
 
@@ -125,12 +125,12 @@ class Problem:
     def fronts(self) -> Fronts:
         return self.penalty.fronts
 
-    @property
+    @cached_property
     def labeled(self) -> Indices:
         """The distinct labelled nodes, ascending."""
         return self._gathered[0]
 
-    @property
+    @cached_property
     def slot(self) -> Indices:
         """Each measurement's place in `labeled`."""
         return self._gathered[1]

@@ -40,7 +40,7 @@ _CHAINED = 0.9  # of a lattice's nodes are joined to the one before; breadth fir
 # Sweeps take more steps the longer a random walk needs to be absorbed at a label. From some length
 # on, multigrid's dozen dearer steps are quicker: soon among bottlenecks, and late on a lattice that
 # is solid, or so small that multigrid's set-up shows.
-_LATTICE_WALK, _WALK, _BOTTLENECKED_WALK = 6000, 700, 15
+_LATTICE_WALK, _WALK, _BOTTLENECKED_WALK = 10_000, 700, 15
 _FLAT_ROW, _SMALL_LATTICE = 5, 30_000  # entries in a row, and nodes
 _THREADED_SLOWDOWN = 4  # for the edges between threads, which cost sweeps more than multigrid
 _EXPANDING_PIVOT = 0.8  # of the degree: about what a node without hubs has left when its turn comes

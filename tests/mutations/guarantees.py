@@ -7,7 +7,6 @@ GUARDS = {
     "verify/weights.py": "tests/verify/test_bounds.py",
     "verify/witnesses.py": "tests/verify/test_bounds.py",
     "proofs/guarantees/proving.py": MISLED,
-    "proofs/guarantees/eigenvalue.py": MISLED,
     "proofs/guarantees/consistency.py": MISLED,
     "proofs/guarantees/certifier.py": MISLED,
 }
@@ -16,14 +15,13 @@ GUARDS = {
 ROWS = [
     ("the proof of λ is skipped", "proofs/guarantees/proving.py",
      "bound_eigenvalue(search.workspace, worst.gamma, search.shift(question, worst))",
-     "__import__('graphrecover.proofs.guarantees.eigenvalue', fromlist=['Verdict'])"
-     ".Verdict(worst.eigenvalue * (1 + 1e-6))"),
-    ("the sign proof is skipped", "proofs/guarantees/eigenvalue.py",
+     "Verdict(worst.eigenvalue * (1 + 1e-6))"),
+    ("the sign proof is skipped", "proofs/guarantees/proving.py",
      "workspace.with_fallback(lambda: _by_signs(workspace, gamma, shift))",
      "Verdict(shift.ceiling)"),
-    ("the Cholesky proof is skipped", "proofs/guarantees/eigenvalue.py",
+    ("the Cholesky proof is skipped", "proofs/guarantees/proving.py",
      "if proofs.by_cholesky(*claim):", "if True:"),
-    ("the rows' bound is ignored", "proofs/guarantees/eigenvalue.py",
+    ("the rows' bound is ignored", "proofs/guarantees/proving.py",
      "return Verdict(missed=found.vector", "return Verdict(shift.ceiling, missed=found.vector"),
     ("v > 0 is not checked", "verify/eigenvalue.py", "and is_positive ", ""),
     ("Bv > 0 is not checked", "verify/eigenvalue.py", " and is_mapped_to_positive", ""),

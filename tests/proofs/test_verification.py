@@ -15,7 +15,7 @@ from graphrecover.linalg.workspace import Workspace
 from graphrecover.model.problem import Problem
 from graphrecover.model.quantity import on_problem, parse_quantity
 from graphrecover.proofs.guarantees.backends import SDP_BACKENDS
-from graphrecover.proofs.guarantees.eigenvalue import bound_eigenvalue
+from graphrecover.proofs.guarantees.proving import bound_eigenvalue
 from oracle import Oracle
 from problems import grid
 

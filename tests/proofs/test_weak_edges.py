@@ -163,7 +163,7 @@ def test_exact_labels_on_blobs_that_barely_touch():
 
 
 def test_many_differences_across_a_weak_edge(monkeypatch):
-    monkeypatch.setattr("graphrecover.proofs.guarantees.eigenvalue._MOST_ROWS", 2)
+    monkeypatch.setattr("graphrecover.proofs.guarantees.proving._MOST_ROWS", 2)
     steps, graph = np.diff(np.eye(6), axis=0), path(6, [1, 1, 1e-16, 1, 1])
     result = gr.recover(graph, {0: 0, 1: 0}, epsilon=1, eta=0.1, quantity=steps)
     assert result.certified

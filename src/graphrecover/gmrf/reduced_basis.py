@@ -26,7 +26,7 @@ _CAPACITY, _CURVE_SHARE = 10, 0.03  # of the signal's subspace: its vectors, and
 _PROBE_FACTOR = 0.1  # the trace errs by about its square
 # The rest are in log(γ / `Problem.unit`).
 _GRID = 0.05  # on which the slope is integrated
-_FIRST_KNOT, _KNOT_SPACING = math.log(6.4), math.log(16)  # at which the probes are solved for
+_FIRST_KNOT, _KNOT_SPACING = math.log(0.4), math.log(16)  # at which the probes are solved for
 _STRIDE = math.log(30)  # the farthest that γ moves on the word of one subspace
 # A subspace from one γ has the deviance's slope there but far too steep a curvature, and a search
 # would stop where it began. So its first move is at least this long.
@@ -125,48 +125,46 @@ class Probed:
     def __init__(self, workspace: Workspace, probes: Floats) -> None:
         self._workspace, self._probes = workspace, np.ascontiguousarray(probes.T)
         self._total = float(np.sum(self._probes**2 @ workspace.precision))  # ν
-        workspace.set_up(workspace.problem.unit)
-        # Every search starts between these two, and from the set-up that they leave.
-        self._knots = {knot: self._solved_at(knot, workspace) for knot in (0, -1)}
+        self._knots = {0: self._solved_at(0, workspace)}  # every search starts from its set-up
 
     def likeliest(self, objective: Objective) -> Likeliest:
         workspace, unit = self._workspace.fork(), self._workspace.problem.unit
         low, high = objective.bounds
-        point, move = min(max(0.0, low), high), 0.0
+        point = min(max(_FIRST_KNOT, low), high)
         space = Subspace(workspace, objective.signal.labels, unit * math.exp(point), _CAPACITY)
-        model = space.model(space.gamma)
+        model = space.refined(space.model(space.gamma), space.gamma, math.inf)
 
         def usage(gammas: Floats) -> tuple[Floats, Floats, Floats]:
             energy, misfit = model.curve(gammas)
             return energy, misfit, self._trace(np.log(gammas / unit), point)
 
-        for moves in range(_MOST_MOVES):
+        def following() -> tuple[float, float]:
+            return objective.least(
+                usage, max(point - _STRIDE, low), min(point + _STRIDE, high), point
+            )
+
+        step = following()[0] - point
+        best = min(max(point + math.copysign(max(abs(step), _FIRST_MOVE), step), low), high)
+        for _ in range(_MOST_MOVES):
+            move, point = abs(best - point), best
             progress.info("Maximizing the likelihood, at γ = %.4g", unit * math.exp(point))
-            share = _CURVE_SHARE if moves else math.inf  # the first point only shows the way
-            model = space.refined(model, unit * math.exp(point), share)
-            near = max(point - _STRIDE, low), min(point + _STRIDE, high)
-            best, gain = objective.least(usage, *near, point)
-            before, move = move, abs(best - point)
-            if moves == 0 and move < _FIRST_MOVE:
-                move = _FIRST_MOVE
-                best = min(max(point + math.copysign(move, best - point), low), high)
-            elif moves > 0 and (
-                gain < _SETTLED_GAIN or move <= min(_SETTLED_MOVE, before / _SLOWING)
-            ):
+            model = space.refined(model, unit * math.exp(point), _CURVE_SHARE)
+            best, gain = following()
+            if gain < _SETTLED_GAIN or abs(best - point) <= min(_SETTLED_MOVE, move / _SLOWING):
                 break
-            point = best
         gamma = unit * math.exp(best)
         field = workspace.coordinates.to_nodes(space.fit(model, gamma))
         return Likeliest(gamma, field, float(usage(np.array([gamma]))[2][0]), workspace)
 
     def _trace(self, logs: Floats, point: float) -> Floats:
         """By the cubic for log s between the knots around `point`, which levels off beyond them."""
-        below = math.floor((point - _FIRST_KNOT) / _KNOT_SPACING)
-        for knot in {below, below + 1} - self._knots.keys():
+        place = (point - _FIRST_KNOT) / _KNOT_SPACING
+        below, above = math.floor(place), math.ceil(place)
+        for knot in {below, above} - self._knots.keys():
             self._knots[knot] = self._solved_at(knot, self._workspace.fork())
-        (first, first_slope), (last, last_slope) = self._knots[below], self._knots[below + 1]
+        (first, first_slope), (last, last_slope) = self._knots[below], self._knots[above]
         offset = logs - _FIRST_KNOT - below * _KNOT_SPACING
-        inside = np.clip(offset, 0, _KNOT_SPACING)
+        inside = offset.clip(0, (above - below) * _KNOT_SPACING)
         u, mean_slope = inside / _KNOT_SPACING, (last - first) / _KNOT_SPACING
         bend = (1 - u) * ((1 - u) * (first_slope - mean_slope) - u * (last_slope - mean_slope))
         log_s = first + inside * (mean_slope + bend)

@@ -19,7 +19,6 @@ from graphrecover.linalg.workspace import Workspace
 _RANK_TOLERANCE = 1e-9  # a direction this dependent on the others would keep under half its digits
 _NEGLIGIBLE = 1e-26  # of an energy: the square of a thousand roundings
 _NEARBY = np.array([[0.2], [1.1], [5.0]])  # multiples of γ, whose f(γ) a restart keeps
-_SLOPE_DRIFT = 1e3  # the change in x₀'s energy over which updated slopes keep enough digits
 _REFINING_FACTOR, _MOST_REFINEMENTS = 0.1, 30  # each gains a digit
 _LEFT_OVER = 4 * _REFINING_FACTOR**2  # of a correction's gain, if its solve came within twice that
 
@@ -93,18 +92,12 @@ class Subspace:
         self._forms = np.zeros((3, capacity, capacity))  # of L, P and QᵀQ
         self._slopes = np.zeros((2, capacity))  # of the energy and the misfit at x₀
         self._place(workspace.system.guess(labels, gamma))
-        self._largest = self.energy, self.misfit  # since the slopes were exact
         if self.has_labels:
             self._add(self.point, self._flux)
 
     @property
     def room(self) -> int:
         return len(self._basis) - self.size
-
-    @property
-    def objective(self) -> float:
-        """x₀'s energy plus γ times its squared misfit."""
-        return self.energy + self.gamma * self.misfit
 
     @property
     def newest(self) -> Floats:
@@ -141,10 +134,6 @@ class Subspace:
         self._forms[:, : k + 1, k] = row
         self._slopes[:, k] = vector.dot(self._flux), -weighted.dot(self._gap)
         self.size += 1
-
-    def correction(self, residual: Floats, gamma: float, factor: float) -> Floats:
-        """One use of a factorization, or else a solve to about `factor`."""
-        return self.workspace.correction(residual, gamma, factor)
 
     def take(self, correction: Floats, residual: Floats, scale: float) -> float:
         """Add the correction for a residual ρ, which may be changed. Returns about ρᵀA⁻¹ρ.
@@ -186,44 +175,33 @@ class Subspace:
 
     def move(self, model: ReducedProblem, gamma: float) -> None:
         """Move x₀ to the model's f(γ), which outdates the model."""
-        c, self.gamma = model.fit(gamma), gamma
-        k, used, precision = self.size, len(model.transform), self.workspace.precision
-        self._place(self.point + self.vector(model, c))
-        energy, misfit = self._largest
-        if energy > _SLOPE_DRIFT * self.energy or misfit > _SLOPE_DRIFT * self.misfit:
-            self._slopes[0, :k] = self._basis[:k] @ self._flux
-            self._slopes[1, :k] = -(self._sampled[:k] @ (precision * self._gap))
-            self._largest = self.energy, self.misfit
-        else:
-            self._slopes[:, :k] += self._forms[:2, :k, :used].dot(model.transform.dot(c))
-            self._largest = max(energy, self.energy), max(misfit, self.misfit)
+        self._place(self.fit(model, gamma))
+        k, self.gamma = self.size, gamma
+        self._slopes[0, :k] = self._basis[:k] @ self._flux
+        self._slopes[1, :k] = -(self._sampled[:k] @ (self.workspace.precision * self._gap))
 
     def residual(self, gamma: float) -> Floats:
         """The residual of x₀ as f(γ)."""
         fidelity = gamma * self.workspace.precision * self._gap
         return self.workspace.coordinates.plus_at_labels(-self._flux, fidelity)
 
-    def improve(self, model: ReducedProblem, gamma: float, correct: Operator) -> float:
-        """Move to f(γ), and add what `correct` makes of its residual ρ. Returns about ρᵀA⁻¹ρ."""
-        self.move(model, gamma)
+    def improve(self, model: ReducedProblem, gamma: float, factor: float) -> float:
+        """Move to f(γ), and add its correction, solved to `factor`. Returns about ρᵀA⁻¹ρ."""
+        if self.size > 1 or gamma != self.gamma:  # the guess alone could only be rescaled
+            self.move(model, gamma)
         if self.room == 0:
             self.restart(model, gamma)
         residual = self.residual(gamma)
-        gain = self.take(correct(residual), residual, self.objective)
+        correction = self.workspace.joined(self.workspace.system.solve(residual, gamma, factor))
+        gain = self.take(correction, residual, self.energy + gamma * self.misfit)
         if self.size == 2:  # the first solve, beside the guess
             self.free_labels(self._gap - math.sqrt(gain) * self._sampled[1])
         return gain
 
     def refined(self, model: ReducedProblem, gamma: float, share: float) -> ReducedProblem:
         """The small problem, once its energy and its misfit at γ are right to about `share`."""
-
-        def solved(residual: Floats) -> Floats:
-            """One use of a factor for a distant γ would not show how far off x₀ is."""
-            workspace = self.workspace
-            return workspace.joined(workspace.system.solve(residual, gamma, _REFINING_FACTOR))
-
         for _ in range(_MOST_REFINEMENTS):
-            gain, model = self.improve(model, gamma, solved), self.model(gamma)
+            gain, model = self.improve(model, gamma, _REFINING_FACTOR), self.model(gamma)
             energy, misfit = model.usage(model.fit(gamma))
             if gain * _LEFT_OVER <= share * min(energy, gamma * misfit):
                 break
@@ -265,9 +243,9 @@ def _eigh(matrix: Floats) -> tuple[Floats, Floats]:
 
 def _orthonormalizer(form: Floats) -> Floats:
     """T with TᵀFT = I, spanning what rounding has left of the positive semidefinite form F."""
-    scale = np.array([[entry**-0.5 if entry > 0 else 0.0] for entry in form.diagonal().tolist()])
-    if len(scale) == 0:
+    if form.size == 0:
         return form
+    scale = np.array([[entry**-0.5 if entry > 0 else 0.0] for entry in form.diagonal().tolist()])
     values, vectors = _eigh(scale * form * scale.T)
     lost = values.searchsorted(_RANK_TOLERANCE, "right")
     transform: Floats = scale * vectors[:, lost:] / np.sqrt(values[lost:])

@@ -73,7 +73,7 @@ def per_signal(value: Any, name: str, names: list[Any] | None) -> Floats:
         raise InputError(
             Option(name) + f" must be one number{several}, but {array.size:,} were given."
         )
-    return np.broadcast_to(array, count)
+    return np.full(count, array)
 
 
 def rounded_up(value: float) -> str:
@@ -92,6 +92,6 @@ def _either(
         )
     name, given = (name, total) if rms is None else (rms_name, rms)
     values = per_signal(given, name, names)
-    if not np.all((values >= 0) & (values < math.inf)):
+    if not all(0 <= value < math.inf for value in values.tolist()):
         raise InputError(Option(name) + f" must be a finite number, zero or more, not {given!r}.")
     return values if rms is None else values * np.sqrt(count)

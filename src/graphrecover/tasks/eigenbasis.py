@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
-from graphrecover.arrays import ROUNDING, Floats, sums
+from graphrecover.arrays import ROUNDING, Floats
 from graphrecover.errors import ConvergenceError, InputError, Option
 from graphrecover.model.budgets import Budgets
 from graphrecover.model.problem import Problem
+from graphrecover.proofs.guarantees.weights import level_of
 from graphrecover.proofs.search.roots import log_ratio, root
 
 MOST_NODES = 4000  # a dense eigendecomposition of this order takes some seconds
@@ -55,8 +56,7 @@ class Eigenbasis:
     def weights(self, q: Floats, budgets: Budgets) -> tuple[Floats, float]:
         """The weight of each measurement, and the worst-case error with those weights."""
         problem, singular = self._problem, self._singular
-        totals = sums(problem.component, q, problem.n_components)
-        shortest = problem.precision * (totals / problem.mass)[problem.label_component]
+        shortest = level_of(problem, q)
         gap = self._unexplained(q, shortest)
         reachable = gap @ self._left
         beyond = float(np.sum((gap - self._left @ reachable) ** 2))

@@ -23,9 +23,8 @@ from graphrecover.proofs.guarantees.attachment import warn_of_weak_attachment
 from graphrecover.proofs.guarantees.backends import named_backend
 from graphrecover.proofs.guarantees.certifier import Certifier
 from graphrecover.proofs.guarantees.consistency import consistent_signal
-from graphrecover.proofs.guarantees.eigenvalue import is_provable
 from graphrecover.proofs.guarantees.programs import check_fit
-from graphrecover.proofs.guarantees.proving import SEARCH_SOLVES
+from graphrecover.proofs.guarantees.proving import SEARCH_SOLVES, is_provable
 
 _NO_PROOF = (
     "No proof is affordable for a large operator, or a large matrix with mixed signs in its rows. "

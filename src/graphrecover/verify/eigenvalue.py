@@ -36,9 +36,8 @@ def by_signs(problem: Problem, quantity: Quantity, gamma: float, ceiling: float,
     require_m_matrix(problem)
     if not quantity.is_nonnegative:
         raise TypeError("This proof needs a quantity whose rows do not mix signs.")
-    entries = products.at_nodes(problem, v)
+    is_positive = np.greater(*products.at_nodes(problem, v)).all()
     product = shifted_product(problem, quantity, gamma, ceiling, v)
-    is_positive = np.all(entries.value > entries.radius)
     is_mapped_to_positive = np.all(product.value > product.radius)
     return bool(ceiling > 0 and is_positive and is_mapped_to_positive)
 

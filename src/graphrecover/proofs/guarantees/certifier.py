@@ -20,7 +20,7 @@ from graphrecover.proofs.guarantees.consistency import (
 )
 from graphrecover.proofs.guarantees.programs import GAP, check_multipliers, proposal
 from graphrecover.proofs.guarantees.proving import Proved, proved, search_in
-from graphrecover.proofs.guarantees.region import Region, region_of
+from graphrecover.proofs.guarantees.region import region_of
 from graphrecover.proofs.guarantees.witnesses import farthest_pair, pulled_inside
 from graphrecover.proofs.search.questions import Centre, Distance, LinearMaximum, Question
 from graphrecover.proofs.search.worst_case import Search
@@ -165,7 +165,7 @@ class Certifier:
         if self._quantity.rows == 1 and region.signal.labels.any():
             pair = tuple(pulled_inside(region, z, fits) for _, z in reversed(self._ends))
         else:
-            pair = farthest_pair(region, self._search, fits)
+            pair = farthest_pair(self._search, fits)
         first = witness(pair[0])
         # With labels that are all 0, a signal's negative is exactly as consistent as it is.
         second = witness(pair[1]) if first is None or self._signal.measured.any() else -first
@@ -186,23 +186,19 @@ class Certifier:
         values[signal.problem.labeled] = signal.means
         return values if is_consistent(signal, budgets, values) else None
 
-    @property
-    def _open_region(self) -> Region:
-        assert self._region is not None
-        return self._region
-
     @cached_property
     def _search(self) -> Search:
-        return search_in(self._open_region)
+        assert self._region is not None
+        return search_in(self._region)
 
     @cached_property
     def _centre(self) -> Proved:
-        return self._answer(Centre(self._open_region.outer), None)
+        return self._answer(Centre(self._search.region.outer), None)
 
     @cached_property
     def _ends(self) -> list[tuple[float, Floats]]:
         """Bounds on the one entry of Qx, from below and from above, each with its maximizer."""
-        region, search = self._open_region, self._search
+        region, search = self._search.region, self._search
         q, ends = region.quantity.adjoint(np.ones(1)), []
         for sign in (-1, 1):
             question = LinearMaximum(region.outer, region.workspace.coordinates.pull_back(sign * q))

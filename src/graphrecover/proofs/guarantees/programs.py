@@ -39,12 +39,12 @@ def check_fit(backend: SdpBackend | None, problem: Problem, quantity: Quantity) 
 
 def proposal(backend: SdpBackend, search: Search, target: Floats | None) -> Multipliers:
     """The backend's multipliers, for the region's centre or for the distance from `target`."""
-    room, problem, gamma = search.room, search.workspace.problem, search.start
+    room, problem, gamma = search.region.outer, search.workspace.problem, search.start
     # The units make a typical degree, the budget b(γ), and λ(γ) at the first guess of γ about one.
     degree = float(problem.degree.mean())
     budget = room.budget(gamma)
     eigenvalue = float(search.space.model(gamma).ritz(gamma)[0][-1])
-    bare = _bare(problem, search.quantity)
+    bare = _bare(problem, search.region.quantity)
     labels = np.zeros(problem.size)
     labels[problem.labeled] = search.space.labels * math.sqrt(degree / budget)
     program = replace(
@@ -74,7 +74,7 @@ def check_multipliers(
     backend: SdpBackend, search: Search, given: Multipliers, worst: Worst, best: float
 ) -> None:
     """Refuse multipliers unless they are nearly feasible and optimal. `worst` is at their γ."""
-    room = search.room
+    room = search.region.outer
     budget = room.budget(worst.gamma)
     # Measured by their cost, since at an end of γ's range one of the two is mere rounding.
     c = (given.c * room.energy + given.d * room.misfit) / budget

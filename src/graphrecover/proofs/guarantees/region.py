@@ -1,8 +1,6 @@
-"""The set of signals that fit the labels and the budgets, in the form that searches work on."""
+"""The region of the signals that fit the labels and the budgets, even where a budget is zero."""
 
 import math
-from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -15,46 +13,11 @@ from graphrecover.model.problem import Problem
 from graphrecover.model.quantity import Quantity
 from graphrecover.model.signal import Signal
 from graphrecover.proofs.guarantees.consistency import Consistent, spent
-from graphrecover.verify.bounds import Allowance, Ellipsoid, covering
+from graphrecover.proofs.search.questions import Region
+from graphrecover.verify.bounds import Allowance, covering
 from graphrecover.verify.rounding import sum_rounding
 
 _INTERIOR = 1 + 1e-10  # tight budgets leave a single signal, and a search needs some room
-
-
-@dataclass(frozen=True)
-class Region:
-    """The z with energy ≤ `outer.energy` and squared misfit ≤ `outer.misfit`.
-
-    A budget of zero leaves a single ellipsoid in fewer unknowns. That is written in the same form
-    on another graph, as a *joint* region: only the sum of the two terms is limited, and γ is 1.
-
-    Attributes:
-        inner: The budgets, which witnesses aim for.
-        outer: The same, rounded outwards, which upper bounds must cover.
-        centre: A point of the region.
-        embedding: For a joint region, the user's signal is `base + embedding @ unknowns`.
-    """
-
-    workspace: Workspace
-    signal: Signal
-    quantity: Quantity
-    inner: Allowance
-    outer: Allowance
-    centre: Floats
-    embedding: sp.csr_array | None = None
-    base: Floats | None = None
-
-    @property
-    def is_joint(self) -> bool:
-        return self.embedding is not None
-
-    def lift(self, z: Floats) -> Floats:
-        """The signal that z stands for, in the user's units."""
-        values = self.signal.restore(self.workspace.coordinates.to_nodes(z))
-        return values if self.embedding is None else self.base + self.embedding @ values
-
-    def ellipsoid(self, gamma: float) -> Ellipsoid:
-        return Ellipsoid(self.signal, self.outer, gamma, partial(self.workspace.norm, gamma))
 
 
 def region_of(

@@ -41,7 +41,7 @@ def optimal_weights(workspace: Workspace, budgets: Budgets, row: Quantity) -> tu
         # The weights must reproduce q on each component's constant, which no budget limits.
         owed = q.copy()
         owed[problem.labeled] -= at_nodes
-        at_nodes += _level(problem, owed)
+        at_nodes += level_of(problem, owed)
     weights = _shared(problem, at_nodes, q)
     radius = worst_case(problem, budgets, q, weights, h)
     if isinstance(problem.coordinates, Anchored) and budgets.epsilon > 0:
@@ -100,7 +100,7 @@ def _spares(
     return distinct, order[first]
 
 
-def _level(problem: Problem, source: Floats) -> Floats:
+def level_of(problem: Problem, source: Floats) -> Floats:
     """Each component's total of `source`, shared among its labels by their precision."""
     totals = sums(problem.component, source, problem.n_components)
     level: Floats = problem.precision * (totals / problem.mass)[problem.label_component]
@@ -109,7 +109,7 @@ def _level(problem: Problem, source: Floats) -> Floats:
 
 def _less_level(problem: Problem, source: Floats) -> Floats:
     rest = source.copy()
-    rest[problem.labeled] -= _level(problem, source)
+    rest[problem.labeled] -= level_of(problem, source)
     return rest
 
 

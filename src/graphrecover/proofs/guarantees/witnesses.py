@@ -8,8 +8,7 @@ import numpy as np
 
 from graphrecover.arrays import Floats
 from graphrecover.proofs.guarantees.consistency import SPARE_ROUNDINGS, spent
-from graphrecover.proofs.guarantees.region import Region
-from graphrecover.proofs.search.questions import LinearMaximum
+from graphrecover.proofs.search.questions import LinearMaximum, Region
 from graphrecover.proofs.search.worst_case import Search
 from graphrecover.verify import products
 from graphrecover.verify.rounding import sum_rounding
@@ -26,9 +25,9 @@ _NEARLY_WHOLE, _HOPELESS = 0.9999, 1e-3
 _CAUTIONS = 1e-11, 1e-8, 1e-6, 1e-4, 1e-2, 0.5  # given up in turn, until rounding is outweighed
 
 
-def farthest_pair(region: Region, search: Search, fits: IsConsistent) -> tuple[Floats, Floats]:
+def farthest_pair(search: Search, fits: IsConsistent) -> tuple[Floats, Floats]:
     """Two signals that `fit`, as far apart under Q as can be found."""
-    space, worst = search.space, search.centre()
+    region, space, worst = search.region, search.space, search.centre()
     assert worst.direction is not None
     axis = space.vector(worst.model, math.sqrt(worst.spare) * worst.direction)
 
@@ -42,23 +41,21 @@ def farthest_pair(region: Region, search: Search, fits: IsConsistent) -> tuple[F
     if not space.has_labels:  # the region is symmetric, and the ellipsoid's axis ends on its rim
         end = inside(axis)
         if _length(region, end) ** 2 < (1 - _SYMMETRIC_LOSS * search.margin) * worst.value:
-            end = max(
-                end, inside(_ends(region, search, axis, [1])[0]), key=partial(_length, region)
-            )
+            end = max(end, inside(_ends(search, axis, [1])[0]), key=partial(_length, region))
         return end, -end
     middle = worst.maximizer(space)
-    first, second = map(inside, _ends(region, search, axis, [1, -1]))
+    first, second = map(inside, _ends(search, axis, [1, -1]))
     if spread((first, second)) >= _EXPECTED * worst.value:
         return first, second
     # At an end of γ's range the subspace lacks the limit, and the ellipsoid's own axis is better.
     return max((first, second), (inside(middle + axis), inside(middle - axis)), key=spread)
 
 
-def _ends(region: Region, search: Search, h: Floats, signs: list[int]) -> list[Floats]:
+def _ends(search: Search, h: Floats, signs: list[int]) -> list[Floats]:
     """Those of the region along ±⟨Qh, Qf⟩, where h turns towards the line between the two."""
-    space, worst, limits = search.space, search.centre(), search.limits(_RANGE_MARGIN)
+    region, space, worst = search.region, search.space, search.centre()
     search.make_room(worst)
-    length = _length(region, h)
+    length, limits = _length(region, h), search.limits(_RANGE_MARGIN)
     for turn in range(_ROUNDS):
         model, q = space.model(worst.gamma), search.gram(h) / (length or 1)
         questions = [LinearMaximum(region.outer, sign * q) for sign in signs]

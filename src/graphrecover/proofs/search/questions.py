@@ -9,19 +9,59 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
+import scipy.sparse as sp
 
 from graphrecover.arrays import Floats
 from graphrecover.linalg.subspace import ReducedProblem, Subspace
+from graphrecover.linalg.workspace import Workspace
 from graphrecover.model.quantity import Quantity
+from graphrecover.model.signal import Signal
 from graphrecover.proofs.search.roots import log_ratio, root
-from graphrecover.verify.bounds import Allowance
+from graphrecover.verify.bounds import Allowance, Ellipsoid
 
 _LEAST_RADIUS = 1e-15  # of the budget, below which r(γ) is rounding
 _CLEARANCE = 1.2  # margins by which c stays above λ, so that concavity can be proved
 _MULTIPLIER_TOLERANCE = 1e-9  # the value is stationary in c, so this is far more than enough
 _TINY = float(np.finfo(np.float64).tiny)
+
+
+@dataclass(frozen=True)
+class Region:
+    """The z with energy ≤ `outer.energy` and squared misfit ≤ `outer.misfit`.
+
+    A budget of zero leaves a single ellipsoid in fewer unknowns. That is written in the same form
+    on another graph, as a *joint* region: only the sum of the two terms is limited, and γ is 1.
+
+    Attributes:
+        inner: The budgets, which witnesses aim for.
+        outer: The same, rounded outwards, which upper bounds must cover.
+        centre: A point of the region.
+        embedding: For a joint region, the user's signal is `base + embedding @ unknowns`.
+    """
+
+    workspace: Workspace
+    signal: Signal
+    quantity: Quantity
+    inner: Allowance
+    outer: Allowance
+    centre: Floats
+    embedding: sp.csr_array | None = None
+    base: Floats | None = None
+
+    @property
+    def is_joint(self) -> bool:
+        return self.embedding is not None
+
+    def lift(self, z: Floats) -> Floats:
+        """The signal that z stands for, in the user's units."""
+        values = self.signal.restore(self.workspace.coordinates.to_nodes(z))
+        return values if self.embedding is None else self.base + self.embedding @ values
+
+    def ellipsoid(self, gamma: float) -> Ellipsoid:
+        return Ellipsoid(self.signal, self.outer, gamma, partial(self.workspace.norm, gamma))
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,8 @@ _CONDUCTANCE_SHARE = 0.4  # of a labelled node's degree, by which it is typicall
 _LEAST_GUESS = 1e-12  # of `Problem.unit`
 _LOWEST = 1e-17  # of `Problem.flattening`, so that the energy too is at its limit
 _ROOT_SHARE = 1e-3  # of the tolerance, to which the small problem's γ is found
-_SOLVE_FACTORS = 0.01, 0.1  # a correction is solved about as closely as γ is known, within these
+_HELD_FACTOR, _SOLVE_FACTOR = 0.1, 0.005  # for a correction: while γ is far off, and once it is not
+_MOVE_DOUBT = 0.03  # the share of a move in γ by which the small problem may have erred
 _UNRESOLVED = 1e-12  # the share of the objective below which a term is rounding
 _LABEL_ROUNDING = 1e-14  # to which a sum of some vectors can meet labels in [−1, 1]
 _PROGRESS = 0.9  # a step that leaves more than this share of the doubt is idle
@@ -66,7 +67,7 @@ class Walk:
             resolution = math.sqrt(self._rounding / max(space.misfit, self._rounding))
             if resolution == 1 and pace.moved > 0 and self._error < 1:
                 break
-            doubt = math.inf if pace.is_held else max(self._error, abs(pace.moved))
+            doubt = math.inf if pace.is_held else max(self._error, _MOVE_DOUBT * abs(pace.moved))
             is_idle = _PROGRESS * least_doubt <= doubt <= _PROGRESS
             least_doubt, idle = (least_doubt, idle + 1) if is_idle else (doubt, 0)
             has_stalled = idle >= _IDLE_STEPS and (doubt < _ACCEPTABLE_DOUBT or not is_inner)
@@ -81,11 +82,9 @@ class Walk:
         return gamma if is_inner else math.inf, z
 
     def improve(self, model: ReducedProblem, pace: Pace) -> None:
-        (tightest, loosest), gamma = _SOLVE_FACTORS, pace.gamma
+        gamma, factor = pace.gamma, _HELD_FACTOR if pace.is_held else _SOLVE_FACTOR
         progress.info("Searching, at γ = %.4g", gamma)
-        factor = loosest if pace.is_held else min(max(abs(pace.moved), tightest), loosest)
-        correct = partial(self.space.correction, gamma=gamma, factor=factor)
-        gain = max(self.space.improve(model, gamma, correct) - gamma * self._rounding, 0)
+        gain = max(self.space.improve(model, gamma, factor) - gamma * self._rounding, 0)
         # Errors in the smaller of the two terms are what moves the root.
         terms = self.space.energy, gamma * self.space.misfit
         smaller = max(min(terms), _UNRESOLVED * sum(terms))

@@ -11,12 +11,9 @@ from graphrecover.graph.coordinates import Anchored
 from graphrecover.linalg.ledger import progress
 from graphrecover.linalg.shift import Shift
 from graphrecover.linalg.subspace import ReducedProblem, Subspace
-from graphrecover.linalg.workspace import Workspace
-from graphrecover.model.quantity import Quantity
-from graphrecover.proofs.search.questions import Answer, Centre, Question, Worst
+from graphrecover.proofs.search.questions import Answer, Centre, Question, Region, Worst
 from graphrecover.proofs.search.roots import STRIDE, Pace, root
 from graphrecover.proofs.search.tradeoff import first_guess
-from graphrecover.verify.bounds import Allowance
 
 # These trade time for tightness. None bears on soundness.
 # The margin is the share by which a proved λ may exceed the Ritz value; a radius gains half of it.
@@ -34,7 +31,6 @@ _KEPT_RITZ = (1.0, 8), (1 / 3, 1), (3.0, 1)  # at a restart: multiples of γ, an
 _SOLVE_FACTOR = 0.2  # a looser correction needs more steps, and a tighter one gains nothing
 _PEAKED, _SQUARINGS = 1.5, 4  # a first solve this far above its mean is raised to the 16th power
 _FOOTHILLS = 0.1  # of its peak; a power of less is nothing, and might be a slow subnormal number
-_PLAIN_STEPS = 1  # before the Ritz value is near enough to shift by
 _SHIFT_GAP, _SHIFTED_FACTOR = 0.02, 0.2  # how far σ is above it, and how closely to solve then
 _SHIFTED_GAIN = 4  # a shifted gain is the Ritz value's whole error, and a plain one a part of that
 _RANGE_SHARE = 0.02  # of the margin: what a bound could still gain beyond the ends of γ's range
@@ -61,26 +57,15 @@ class Search:
     """A subspace that grows with each question about the same signals and quantity.
 
     Args:
-        centre: A consistent signal, as a z.
-        is_joint: Whether only the sum of energy and misfit is limited, so that γ is 1.
         keeps_levels_apart: Whether the proof will stand a γ that is lost beside the weights.
     """
 
-    def __init__(
-        self,
-        workspace: Workspace,
-        labels: Floats,
-        room: Allowance,
-        quantity: Quantity,
-        centre: Floats,
-        is_joint: bool,
-        keeps_levels_apart: bool,
-    ) -> None:
-        self.workspace, self.room, self.quantity = workspace, room, quantity
-        self._has_labels, self._is_joint = bool(labels.any()), is_joint
+    def __init__(self, region: Region, keeps_levels_apart: bool) -> None:
+        workspace, room, quantity = region.workspace, region.outer, region.quantity
+        self.region, self.workspace, labels = region, workspace, region.signal.labels
         self.margin = _SMALL_GRAPH_MARGIN if workspace.is_small else WIDE_MARGIN
         self.margin = _ONE_ROW_MARGIN if quantity.rows == 1 else self.margin
-        self.margin *= _LOCAL_MARGIN_SHARE if self._has_labels else 1
+        self.margin *= _LOCAL_MARGIN_SHARE if labels.any() else 1
         self.strictness = _SMALL_GRAPH_STRICTNESS if workspace.is_small else _STRICTNESS
         problem, is_graded = workspace.problem, isinstance(workspace.coordinates, Anchored)
         weight = problem.bottleneck if is_graded else float(problem.degree.sum())
@@ -92,8 +77,7 @@ class Search:
         self._centre: Worst | None = None  # the last answer, if that was for the best centre
         self._fitted_at = math.nan  # the γ at which x₀ is known to be accurate
         self.space = Subspace(workspace, labels, self.gamma, _CAPACITY, self.gram)
-        self._consistent = centre  # always within reach, so that witnesses can be found
-        self.space.add(centre - self.space.point)
+        self.space.add(region.centre - self.space.point)  # so that witnesses are within reach
         # The top eigenvector has one sign when Q has; otherwise nothing is known of it.
         mix = np.ones(quantity.rows)
         if not quantity.is_nonnegative:
@@ -120,27 +104,30 @@ class Search:
     def gram(self, z: Floats) -> Floats:
         """TᵀQᵀQTz."""
         coordinates = self.workspace.coordinates
-        return coordinates.pull_back(self.quantity.gram(coordinates.to_nodes(z)))
+        return coordinates.pull_back(self.region.quantity.gram(coordinates.to_nodes(z)))
 
     def limits(self, margin: float | None = None) -> tuple[float, float]:
         """The range of γ outside which a bound cannot gain much of the margin.
 
         Given its own `margin`, it is the range for witnesses, which need no proof of λ.
         """
-        if self._is_joint:
+        if self.region.is_joint:
             return 1.0, 1.0
         problem, share = self.workspace.problem, _RANGE_SHARE * (margin or self.margin)
         floor = max(_PRODUCT_FLOOR / self.margin, self._raised_floor)
         if margin is not None or self._keeps_levels_apart:
             floor = _LEVEL_FLOOR
-        even = self.room.energy / self.room.misfit
+        energy, misfit = self.region.outer
+        even = energy / misfit
         # A γ near the weights is the best conditioned, if there is a typical weight.
         typical = even if self._is_graded else first_guess(problem, math.sqrt(even))
         low = max(
             min(even * share, typical), floor * self._even_fidelity, np.finfo(np.float64).tiny
         )
-        cap = problem.pinning * (_LABELLED_CAP if self._has_labels else _ZERO_LABEL_CAP)
-        cap = max(cap, _ENERGY_CAP * self.room.energy / float(problem.precision.sum()))
+        cap = problem.pinning * (
+            _LABELLED_CAP if self.region.signal.labels.any() else _ZERO_LABEL_CAP
+        )
+        cap = max(cap, _ENERGY_CAP * energy / float(problem.precision.sum()))
         return low, max(min(max(even / share, typical), cap), low)
 
     def optimum(self, question: Question, gamma: float | None = None) -> Worst:
@@ -160,21 +147,21 @@ class Search:
             if not pace.is_held and (is_steady or has_stalled):
                 break
             progress.info("Searching, at γ = %.4g", worst.gamma)
-            quiet_steps = quiet_steps + 1 if self._improve(question, worst, len(values)) else 0
+            is_quiet = self._improve(question, worst, len(values) == 1)
+            quiet_steps = quiet_steps + 1 if is_quiet else 0
         self.gamma = worst.gamma
-        self._centre = worst if question == Centre(self.room) and gamma is None else None
+        self._centre = worst if question == Centre(self.region.outer) and gamma is None else None
         return worst
 
     def centre(self) -> Worst:
         """`optimum` for the centre, with no new search if the subspace still stands at it."""
-        return self._centre or self.optimum(Centre(self.room))
+        return self._centre or self.optimum(Centre(self.region.outer))
 
     def balance(
         self, question: Question, model: ReducedProblem, start: float, low: float, high: float
     ) -> Worst:
         """The model's answer at its best γ within [low, high]."""
-        tolerance = self.tolerance
-        answer = cache(question.on(self.space, model, self.margin))
+        answer, tolerance = cache(question.on(self.space, model, self.margin)), self.tolerance
         worst = answer(root(lambda g: question.imbalance(answer(g)), start, low, high, tolerance))
         if worst.direction is not None and low < worst.gamma < high:
             return _across_kink(question, answer, worst, tolerance)
@@ -186,7 +173,7 @@ class Search:
         ceiling = question.ceiling(worst, self.margin)
         close = np.flatnonzero(values > _CLOSE_RITZ * ceiling)[-_CLOSE_COUNT:]
         ritz_vectors = self.space.vector(worst.model, vectors[:, close])
-        return Shift(self.quantity, ceiling, values[close], ritz_vectors)
+        return Shift(self.region.quantity, ceiling, values[close], ritz_vectors)
 
     def include(self, missed: Floats, worst: Worst) -> None:
         """Take in a vector that a failed proof has found, and be stricter from now on."""
@@ -208,7 +195,7 @@ class Search:
 
     def expand(self, residual: Floats, gamma: float, scale: float = 0.0) -> float:
         """Add the correction for a residual ρ, and return about ρᵀA⁻¹ρ; see `Subspace.take`."""
-        correction = self.space.correction(residual, gamma, _SOLVE_FACTOR)
+        correction = self.workspace.correction(residual, gamma, _SOLVE_FACTOR)
         return self.space.take(correction, residual, scale)
 
     def expand_top(self, residual: Floats, gamma: float, top: float) -> float:
@@ -217,7 +204,7 @@ class Search:
         A solve with A − QᵀQ/σ, for σ just above it, takes CG no longer than the several plain
         corrections that it replaces (Sleijpen and van der Vorst, 1996).
         """
-        shift = Shift(self.quantity, top * (1 + _SHIFT_GAP), np.empty(0), np.empty(0))
+        shift = Shift(self.region.quantity, top * (1 + _SHIFT_GAP), np.empty(0), np.empty(0))
         if found := self.workspace.system.short_cut(residual, gamma, shift, _SHIFTED_FACTOR):
             correction, is_met = found
             if (gain := self.space.take(correction, residual, 1.0)) > 0:
@@ -232,10 +219,10 @@ class Search:
         leading = [model.ritz(gamma * factor)[1][:, -count:] for factor, count in _KEPT_RITZ]
         self.space.move(model, gamma)
         self.space.restart(model, gamma, worst.offset - model.fit(gamma), *leading)
-        self.space.add(self._consistent - self.space.point)
+        self.space.add(self.region.centre - self.space.point)
         return True
 
-    def _improve(self, question: Question, worst: Worst, step: int) -> bool:
+    def _improve(self, question: Question, worst: Worst, is_first: bool) -> bool:
         """Add the corrections for an answer's residuals. True if they were all negligible."""
         space, gamma, is_small = self.space, worst.gamma, self.workspace.is_small
         allowed = self.strictness * self.margin
@@ -245,7 +232,7 @@ class Search:
         is_fitted = abs(math.log(gamma / self._fitted_at)) < 2 * self.strictness
         is_quiet = own is not None or not space.has_labels or is_fitted
         # At the first step γ is still a guess, and f(γ) there would soon be out of date.
-        refits = not is_quiet and (step > 1 or is_small)
+        refits = not is_quiet and (is_small or not is_first)
         has_drifted = space.has_labels and abs(math.log(gamma / space.gamma)) > _POINT_DRIFT
         if not self.make_room(worst) and (refits or has_drifted):
             space.move(worst.model, gamma)
@@ -258,12 +245,12 @@ class Search:
             residual = self.workspace.residual_z(0.0, gamma, h)
             residual += self.gram(h) / top
             headroom = min(question.ceiling(worst, self.margin) / top - 1, _HEADROOM)
-            if step > _PLAIN_STEPS and not is_small:
+            if not (is_first or is_small):
                 gain = self.expand_top(residual, gamma, top)
             else:
                 gain = self.expand(residual, gamma, headroom / self.margin)
             is_quiet &= gain <= self.strictness * headroom
-            if step == 1:
+            if is_first:
                 space.free_labels(self.workspace.coordinates.at_labels(h))
         if own is not None:
             is_quiet &= self.expand(own[0], gamma, own[1]) <= allowed * own[1]

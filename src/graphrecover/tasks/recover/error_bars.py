@@ -21,7 +21,7 @@ from graphrecover.tasks.field.field import Field
 from graphrecover.tasks.field.fitter import Chosen, Fitter
 from graphrecover.tasks.field.labels import Labels
 from graphrecover.tasks.field.settings import Settings
-from graphrecover.tasks.recover.columns import Column
+from graphrecover.tasks.recover.call import Column
 from graphrecover.validation.calibration import doubt, labels_needed, warn_of_doubt
 from graphrecover.validation.cross_validation import (
     STANDARD_ERRORS,

@@ -16,7 +16,7 @@ from graphrecover.linalg.workspace import Workspace
 from graphrecover.model.signal import Signal
 from graphrecover.plot.figure import Panel, recovery_figure
 from graphrecover.plot.layout import node_positions
-from graphrecover.tasks.recover.columns import Column
+from graphrecover.tasks.recover.call import Column
 
 _MOST_SIGNALS = 6
 _STEP = 4.0  # between the γ's at which the trade-off curve is solved for

@@ -15,8 +15,7 @@ from graphrecover.model.budgets import parse_budgets, per_signal
 from graphrecover.model.parameter import parse_parameter
 from graphrecover.model.quantity import parse_quantity
 from graphrecover.proofs.guarantees.backends import named_backend
-from graphrecover.tasks.recover.call import Call
-from graphrecover.tasks.recover.columns import Plan
+from graphrecover.tasks.recover.call import Call, Plan
 from graphrecover.tasks.recover.result import Recovery
 
 

@@ -85,14 +85,17 @@ def stack(
         return np.concatenate([held, np.broadcast_to(base, (1, *truth.shape))])
 
     def fitted(prior: list[tuple[float, float]]) -> tuple[Singles, float]:
-        given = [_GIVEN] * (features.probabilities is not None)
-        return _fit(held_scores(), truth, worth, [*prior, *given, _FREQUENCIES])
+        """With the last kinds of evidence, as many as have a `prior`."""
+        prior = [*prior, *[_GIVEN] * (features.probabilities is not None), _FREQUENCIES]
+        return _fit(held_scores()[-len(prior) :], truth, worth, prior)
 
     def logits(run: Evidence, weights: Singles) -> Singles:
         total: Singles = run.logits(weights[:-1]) + weights[-1] * base
         return total
 
     weights, evidence = fitted(_FIRST)
+    # Where the edges say nothing, the neighbours' features must not count against a node's own.
+    evidence = max(evidence, fitted(_FIRST[1:])[1])
     alone = _fit(held_scores()[[1, -1]], truth, worth, [_GRAPH_ALONE, _FREQUENCIES])[1]
     wanted = frequencies if priors is None else priors
     if evidence <= alone and sources.agreement(on_graph(votes)) < _STANDARD_ERRORS:

@@ -85,6 +85,22 @@ def test_the_command_fills_a_stack_in_any_order_and_packing(sea, run, tmp_path, 
     assert np.allclose(rows["sst"].sort_index(), expected.to_series().dropna(), 0, 1e-3)
 
 
+@pytest.mark.parametrize("form", ["by time", "coordinate"])
+def test_a_mask_in_any_form_keeps_the_land_empty(sea, run, tmp_path, monkeypatch, form):
+    pytest.importorskip("netCDF4")
+    monkeypatch.chdir(tmp_path)
+    shore = sea[0].isel(lat=slice(3), lon=slice(2, 5), time=slice(8))
+    by_time = shore.assign(land_mask=shore.land_mask.expand_dims(time=shore.time))
+    given = by_time if form == "by time" else shore.set_coords("land_mask")
+    given.to_netcdf("in.nc")
+    run("fill-series in.nc in.nc -o out.nc")
+    for found in (
+        xr.load_dataset("out.nc"),
+        gr.fill_series(gr.Graph.from_grid((3, 3)), given).to_xarray(),
+    ):
+        assert (found.sst.isnull() == shore.land_mask).all()
+
+
 @pytest.mark.slow
 def test_frames_and_pieces_with_no_reading_are_filled_from_other_times(sea):
     given, truth = sea[0].sst.to_numpy().copy(), sea[1]

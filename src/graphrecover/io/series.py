@@ -21,7 +21,7 @@ from graphrecover.graph.graph import Graph
 from graphrecover.graph.ids import NodeIndex
 from graphrecover.inputs.dates import is_date
 from graphrecover.inputs.rasters import raster_dims
-from graphrecover.inputs.series.arrays import frame_of, variable_of
+from graphrecover.inputs.series.arrays import frame_of, is_mask, variable_of
 from graphrecover.inputs.series.layout import Choices, are_nodes, indexes_of
 from graphrecover.inputs.series.readings import Readings
 from graphrecover.io import netcdf
@@ -93,7 +93,8 @@ def _read_stations(source: Source, graph: Graph, options: Options, column: str |
     lists = [name for name, one in stored.variables.items() if one.ndim == 1]
     times = [name for name in stored.variables if axis_of(stored, name) == "time"]
     dataset = xarray.Dataset()
-    for name in dict.fromkeys([*lists, *times, *measured(stored)]):
+    masks = [name for name in stored.variables if is_mask(name)]
+    for name in dict.fromkeys([*lists, *times, *masks, *measured(stored)]):
         one = xarray.Variable(stored[name].dims, unpacked(stored[name]), stored[name].attrs)
         # In a calendar that pandas lacks, the stored numbers are spaced as truly.
         with suppress(ValueError, OverflowError):
@@ -106,14 +107,15 @@ def _read_stations(source: Source, graph: Graph, options: Options, column: str |
             if all(stored[name].size == 1 for name in times):
                 raise InputError("The file holds one image, and no stack of them. Use fill for it.")
             grid, flat = None, []  # one of its two dimensions runs through time
+    dataset = dataset.set_coords([name for name in masks if name in stored.coords])
     array = variable_of(dataset.drop_vars(flat), column).astype(np.float64).drop_attrs(deep=False)
     array = array.where(~numerals.equal_to(array.to_numpy(), options.codes))
     if grid is not None:
         if raster_dims(graph, array) is None:
             raise InputError(f"{array.name!r} is on a grid. Give this file as the graph too.")
-        beside = {name: dataset[name].variable.copy() for name in flat}
-        stack = array.to_dataset().assign(beside)
-        for name in [*flat, *stack.coords]:  # they are unpacked by now
+        beside = {name: dataset[name].variable.copy() for name in masks if name != array.name}
+        stack = array.to_dataset().assign_coords(beside)
+        for name in stack.coords:  # they are unpacked by now
             stack[name].attrs = {k: v for k, v in stack[name].attrs.items() if k not in _PACKING}
         return Stations(stored, array.name, array.dims, stack)
     frame, dims = frame_of(graph, array, options.id_column)

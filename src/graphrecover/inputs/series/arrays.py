@@ -1,5 +1,6 @@
 """An xarray of stations by time, as a wide or a long frame."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,20 @@ from graphrecover.graph.graph import Graph, index_of
 from graphrecover.inputs.containers import node_axis
 
 
+# Of a variable's name. Land's own temperature is no mask.
+_MASK = re.compile(r"(?i)mask|^lsm$|^land[\W_]?(sea|water|cover|use|type|class|flag|frac|$)")
+
+
+def is_mask(name: Any) -> bool:
+    return bool(_MASK.search(str(name)))
+
+
 def variable_of(dataset: Any, column: Any) -> Any:
     """The variable `column`, or the only one with two dimensions, with its times and lists."""
     beside = [name for name, one in dataset.items() if one.ndim < 2 or _is_time(one)]
     choices = [name for name in dataset if name not in beside]
+    if not column:
+        choices = [name for name in choices if not is_mask(name)] or choices
     found = names.find_name([*map(str, choices)], str(column)) if column else range(len(choices))
     if not choices:
         raise InputError("No variable has both stations and times. Give it those two dimensions.")

@@ -1,21 +1,19 @@
 """A stack of images, as a wide frame with a column for each of a grid's cells."""
 
-import re
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from graphrecover import names
-from graphrecover.arrays import as_index, is_xarray
+from graphrecover.arrays import as_index, is_xarray, some
 from graphrecover.errors import InputError, note
 from graphrecover.geometry.packing import unpacked
 from graphrecover.graph.graph import Graph, on_cells, placement_of
 from graphrecover.inputs.rasters import Rasters, flattened, raster_dims
-from graphrecover.inputs.series.arrays import variable_of
+from graphrecover.inputs.series.arrays import is_mask, variable_of
 from graphrecover.inputs.template import Template
 
-_MASK = re.compile(r"(?i)mask|^lsm$|^land")
 _MOST_CLASSES = 16  # in a mask, such as sea, land, lake and ice, and their mixtures
 _HARDLY_SEEN = 0.05  # of a class's cells: a few readings on the shore do not make land a sea
 
@@ -44,13 +42,12 @@ def stack_of(graph: Graph, data: Any, column: Any) -> tuple[Any, Template] | Non
             "The graph's grid runs through time. Make it from one frame, as with "
             "Graph.from_grid(array[0])."
         )
-    masks, array = [], data
+    array, variables = data, dict(data.coords)
     if hasattr(data, "data_vars"):
+        variables |= data
         layers = [name for name, one in data.items() if raster_dims(graph, one) is not None]
-        deep = [name for name in layers if data[name].size > np.prod(cells.shape)]
-        if not deep:
+        if not (deep := [name for name in layers if data[name].size > np.prod(cells.shape)]):
             return None
-        masks = [data[name] for name in layers if name not in deep and _MASK.search(str(name))]
         array = variable_of(data[deep], column)
         data = data.drop_vars([name for name in deep if name != array.name])
         data = data.set_coords([name for name in data if name != array.name])
@@ -58,23 +55,33 @@ def stack_of(graph: Graph, data: Any, column: Any) -> tuple[Any, Template] | Non
     if (frame := rasters.by_node(array)) is None:
         return None
     graph = rasters.graph
-    if cells.mask is None and len(masks) == 1:
-        graph, frame = _masked(graph, frame, rasters.by_node(masks[0]))
+    masks = [one for name, one in variables.items() if is_mask(name) and name != array.name]
+    if cells.mask is None:
+        graph, frame = _masked(graph, frame, masks)
     template = Template.of_raster(graph, data)
     if frame.size < array.size:
         template = replace(template, beyond=np.array(unpacked(array, from_file=False)))
     return frame.T, template
 
 
-def _masked(graph: Graph, frame: Any, mask: Any) -> tuple[Graph, Any]:
-    """Without the mask's classes that hardly have a reading, whatever their codes are."""
-    codes, kind = np.unique(mask.to_numpy(), return_inverse=True)
-    seen, cells = frame.notna().to_numpy().any(axis=1), placement_of(graph).cells
-    shares = np.bincount(kind, seen) / np.bincount(kind)
-    kept = (shares >= _HARDLY_SEEN * shares.max())[kind]
-    if len(codes) > _MOST_CLASSES or kept.all():
+def _masked(graph: Graph, frame: Any, masks: list[Any]) -> tuple[Graph, Any]:
+    """Without the masks' classes that hardly have a reading, whatever their codes are."""
+    seen, kept, used = frame.notna().to_numpy().any(axis=1), np.ones(len(frame), dtype=bool), []
+    for mask in masks:
+        if (classes := Rasters(graph).by_node(mask)) is None:
+            continue
+        # One that is given for each time shows the land in its first frame, as in any.
+        codes, kind = np.unique(
+            classes.to_numpy().reshape(len(seen), -1)[:, 0], return_inverse=True
+        )
+        shares = np.bincount(kind, seen) / np.bincount(kind)
+        if len(codes) <= _MOST_CLASSES and (is_out := shares < _HARDLY_SEEN * shares.max()).any():
+            kept &= ~is_out[kind]
+            used.append(mask.name)
+    if not used:
         return graph, frame
+    cells = placement_of(graph).cells
     assert cells is not None
-    note(f"{np.sum(~kept):,} cells are not filled, as {mask.name!r} shows where the readings lie.")
+    note(f"{np.sum(~kept):,} cells are not filled, as {some(used)} shows where the readings lie.")
     inside = Graph.from_grid(cells.shape, kept.reshape(cells.shape), wrap=cells.wrap or ())
     return on_cells(inside, replace(cells, mask=kept.reshape(cells.shape))), frame[kept]

@@ -50,6 +50,11 @@ def test_the_operator_is_the_dense_matrix_whether_or_not_it_is_sparse():
         assert np.allclose(features.from_similar(scores), likeness @ scores, atol=0.01)
 
 
+@pytest.mark.filterwarnings("ignore:Neither the graph")  # 60 labels cannot prove so small a gain
+def test_weak_features_count_where_the_edges_are_noise():
+    assert right(gr.classify(graph_of(0), LABELS, covariates=features_of(0.6))) > 0.42
+
+
 def test_together_they_beat_either_and_know_how_well():
     graph, features = graph_of(0.5), features_of(1.3)
     result = gr.classify(graph, LABELS, covariates=features)

@@ -267,6 +267,14 @@ def test_the_error_is_known_in_gaps_that_neighbours_share(shape):
     assert 0.85 < np.mean(((low <= truth) & (truth <= high))[hidden]) < 0.95
 
 
+def test_intervals_hold_where_one_node_reports_more_often_than_the_rest():
+    table = np.where((np.arange(TIMES)[:, None] % 4 > 0) & (np.arange(NODES) > 0), np.nan, speeds())
+    fit = gr.fill_series(RING, table)
+    low, high = (end.to_numpy()[np.isnan(table)] for end in fit.prediction_interval())
+    lost = speeds()[np.isnan(table)]
+    assert 0.87 < np.mean((low <= lost) & (lost <= high)) < 0.95
+
+
 def test_a_stray_below_the_floor_draws_no_warning():
     table = spoiled(np.maximum(speeds(), 57), (np.s_[0, 0], 56.9), (np.s_[5, 1], np.nan))
     assert "pile up at 57" in " ".join(gr.fill_series(RING, table).report.notes)

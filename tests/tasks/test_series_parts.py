@@ -4,11 +4,10 @@ from scipy.signal import lfilter
 
 import graphrecover as gr
 from graphrecover.linalg.ledger import Ledger
-from graphrecover.tasks.series import conditioning
-from graphrecover.tasks.series.factors import Factors
+from graphrecover.tasks.series import estimate
 from graphrecover.tasks.series.gaps import Gaps
 from graphrecover.tasks.series.holdouts import hidden_like
-from graphrecover.tasks.series.patches import among, patches
+from graphrecover.tasks.series.patches import Factors, among, patches
 from graphrecover.tasks.series.process import Geometry, Process
 from graphrecover.tasks.series.traits import traits_of
 
@@ -37,14 +36,14 @@ def test_the_mean_is_that_of_the_dense_gaussian(learned):
     assert np.allclose(precision, precision.T, atol=1e-5)
     covariance, lost, kept = np.linalg.inv(precision), missing.ravel(), ~missing.ravel()
     exact = covariance[lost][:, kept] @ np.linalg.solve(covariance[kept][:, kept], table[~missing])
-    found = conditioning.Conditioning(missing, Ledger()).mean(process, table)
+    found = estimate.Conditioning(missing, Ledger()).mean(process, table)
     assert np.allclose(found[missing], exact, atol=0.05)
     assert np.array_equal(found[~missing], table[~missing])
 
 
 def test_draws_have_the_dense_gaussians_variance(learned):
     table, process, precision, missing = learned
-    solver, rng = conditioning.Conditioning(missing, Ledger()), np.random.default_rng(0)
+    solver, rng = estimate.Conditioning(missing, Ledger()), np.random.default_rng(0)
     draws = [solver.draw(process, table, rng)[missing] for _ in range(150)]
     exact = np.linalg.inv(precision[missing.ravel()][:, missing.ravel()]).diagonal()
     assert np.mean(np.var(draws, axis=0) / exact) == pytest.approx(1, abs=0.07)
@@ -52,9 +51,9 @@ def test_draws_have_the_dense_gaussians_variance(learned):
 
 def test_a_solve_that_does_not_settle_is_an_error(learned, monkeypatch):
     table, process, _, missing = learned
-    monkeypatch.setattr(conditioning, "_MOST_STEPS", 2)
+    monkeypatch.setattr(estimate, "_MOST_STEPS", 2)
     with pytest.raises(gr.ConvergenceError, match="did not settle"):
-        conditioning.Conditioning(missing, Ledger()).mean(process, table)
+        estimate.Conditioning(missing, Ledger()).mean(process, table)
 
 
 def test_a_node_that_leads_another_fills_its_outage():

@@ -1,5 +1,6 @@
 """The user's table, matched to a graph's nodes and to an even grid of times, and the way back."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import timedelta
 from typing import Any, Self
@@ -21,7 +22,7 @@ from graphrecover.arrays import (
 from graphrecover.errors import InputError, Option
 from graphrecover.frames import as_pandas
 from graphrecover.graph.graph import Graph, index_of
-from graphrecover.inputs.series.arrays import frame_of, variable_of
+from graphrecover.inputs.series.arrays import frame_of, stack_of, variable_of
 from graphrecover.inputs.series.layout import Choices, Layout, layout_of
 from graphrecover.inputs.template import Stations, Template, emptied
 from graphrecover.inputs.timeline import Timeline, Times, timeline_of_readings, timeline_of_rows
@@ -57,7 +58,10 @@ class Readings:
     @classmethod
     def of(cls, graph: Graph, table: Any, choices: Choices, period: int | None) -> Self:
         array, template = None, Template(graph)
-        if is_xarray(table) and not (len(table.dims) == 1 and hasattr(table, "data_vars")):
+        if stack := stack_of(graph, table, choices.column):
+            table, template = stack
+            graph, choices = template.graph, replace(choices, column=None)
+        elif is_xarray(table) and not (len(table.dims) == 1 and hasattr(table, "data_vars")):
             array = variable_of(table, choices.column) if hasattr(table, "data_vars") else table
             table, (_, dim) = frame_of(graph, array, choices.id_column)
             choices = replace(choices, column=None, id_column=None)
@@ -238,3 +242,88 @@ def _index(layout: Layout) -> pd.Index:
             return pd.Index(table.series(when[0]))
     stamps = np.rint(times.numbers * 1e6).astype("datetime64[us]") if times.dated else times.numbers
     return pd.Index(stamps, name="time")
+
+
+def filled_table(
+    readings: Readings, frames: Sequence[pd.DataFrame], marks: bool, outliers: pd.DataFrame
+) -> pd.DataFrame:
+    """`frames` are the values, and perhaps the two ends of their interval."""
+    shaped = _wide if readings.layout.node is None else _long
+    added = ["low", "high"][: len(frames) - 1] + ["filled"] * marks
+    table = shaped(readings, frames, added, outliers.to_numpy())
+    header: dict[Any, None] = {}
+    for name in table.columns:
+        while name in header:
+            name = f"{name}_"
+        header[name] = None
+    return table.set_axis(pd.Index(header, tupleize_cols=False), axis=1)
+
+
+def _wide(
+    readings: Readings, frames: Sequence[pd.DataFrame], added: list[str], outliers: Mask
+) -> pd.DataFrame:
+    """The table's columns, then any other nodes', and then the `added` kinds for each node."""
+    layout, table = readings.layout, readings.layout.table
+    own = np.argsort(readings.positions)[layout.positions]
+    order = np.append(own, np.delete(np.arange(len(layout.ids)), own))
+    blocks = [frame.iloc[:, order].reset_index(drop=True) for frame in frames]
+    if "filled" in added:
+        blocks.append(blocks[0].notna() & np.isnan(readings.given[:, order]))
+    nodes, faulty = [*blocks[0].columns], order[outliers[:, order].any(axis=0)]
+    blocks.append(pd.DataFrame(outliers[:, faulty]))
+    others = np.delete(np.arange(table.width), layout.values).tolist()
+    filled = pd.concat([*map(table.series, others), *blocks], axis=1, ignore_index=True)
+    header = [table.labels[column] if table.has_header else "time" for column in others]
+    header += nodes + [f"{node}_{kind}" for kind in added for node in nodes]
+    header += [f"{node}_outlier" for node in readings.columns[faulty]]
+    places = np.r_[np.argsort([*others, *layout.values]), table.width : len(header)]
+    return filled.set_axis(pd.Index(header, tupleize_cols=False), axis=1).iloc[:, places]
+
+
+def _long(
+    readings: Readings, frames: Sequence[pd.DataFrame], added: list[str], outliers: Mask
+) -> pd.DataFrame:
+    """The table's rows, and one for each node that has none at one of the table's times."""
+    layout, table = readings.layout, readings.layout.table
+    known, absent = layout.positions >= 0, np.ones(readings.given.shape, dtype=bool)
+    absent[readings.rows[known], layout.positions[known]] = False
+    more_rows, more_nodes = np.nonzero(absent)
+    row, node = np.append(readings.rows, more_rows), np.append(layout.positions, more_nodes)
+    given = np.append(layout.given, np.full(len(more_rows), np.nan))
+    value, *extra = (
+        np.where(np.isnan(given) & (node >= 0), frame.to_numpy()[row, node], given)
+        for frame in frames
+    )
+    extra += [np.isnan(given) & ~np.isnan(value)] * ("filled" in added)
+    if outliers.any():
+        extra.append(outliers[row, node] & ~np.isnan(given) & (node >= 0))
+        added = [*added, "outlier"]
+    like = np.unique(readings.rows, return_index=True)[1][more_rows]  # a row at the same time
+    header, columns = [], []
+    for column, label in enumerate(table.labels):
+        role = f"column {column + 1}"
+        if column in layout.values:
+            role, cells = "value", pd.Series(value)
+        elif column in layout.when:
+            role, cells = "time", table.series(column).iloc[np.r_[: table.height, like]]
+        elif column == layout.node:
+            written = table.series(column).to_numpy(object)
+            spelled = layout.ids.astype(str if isinstance(written[0], str) else object).astype(
+                object
+            )
+            spelled[layout.positions[known]] = written[known]
+            role, cells = "node", pd.Series(np.append(written, spelled[more_nodes])).infer_objects()
+        else:
+            cells = table.series(column).reindex(range(len(row)))
+        header.append(label if table.has_header else role)
+        columns.append(cells.reset_index(drop=True))
+    filled = pd.concat([*columns, *map(pd.Series, extra)], axis=1, ignore_index=True)
+    return filled.set_axis([*header, *added], axis=1).iloc[_order(row, node, table.height)]
+
+
+def _order(row: Indices, node: Indices, old: int) -> Indices:
+    """The new rows go among the `old`, if those are sorted by time, or by node and time."""
+    for key in row, pd.factorize(node)[0] * (row.max() + 1) + row:
+        if (np.diff(key[:old]) >= 0).all():
+            return np.argsort(key, kind="stable")
+    return np.arange(len(row))

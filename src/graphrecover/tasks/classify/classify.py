@@ -22,7 +22,7 @@ from graphrecover.tasks.classify.features import Features
 from graphrecover.tasks.classify.result import Classification, Decision
 from graphrecover.tasks.classify.stacking import Stacked, stack
 from graphrecover.tasks.classify.trials import HeldVotes, can_hold_out, run_trials
-from graphrecover.tasks.classify.votes import class_scores, votes
+from graphrecover.tasks.classify.votes import class_scores, extended, on_graph, votes
 
 # For a graph that we make of points. Unit weights are 2 to 4 points behind on images of digits.
 POINT_WEIGHTS = "gaussian"
@@ -119,7 +119,7 @@ def classify(
     rule = _best(trials, shares) if trials and given is None else next(iter(variants))
     scores = class_scores(workspace, shares)
     cast = votes(problem, shares, scores, variants[rule])
-    decision = Decision(problem, shares, variants[rule], cast, named)
+    decision = Decision(problem, shares, variants[rule], extended(problem, cast), named)
 
     if features is None:
         warn_of_unreached([problem], "the nodes there have no class")
@@ -151,12 +151,6 @@ def _with_features(
     graph: Graph, decision: Decision, features: Features, stacked: Stacked
 ) -> Decision:
     problem, component = decision.problem, components_of(graph)
-    if stacked.helps:
-        cast = stacked.votes if problem.kept is None else stacked.votes[problem.kept]
-        cast[problem.labeled] = decision.shares
-        decision = replace(decision, votes=cast, uses_features=True)
-        if stacked.trial is not None:
-            _warn_of_featureless(features, problem)
     is_unreached = problem.extend(np.zeros(problem.size), 1) > 0
     has_features = (np.bincount(component, features.is_known) > 0)[component]
     if count := int(np.sum(is_unreached & ~has_features)):
@@ -164,8 +158,12 @@ def _with_features(
             f"{count:,} of the nodes are in components with neither a label nor a covariate, so "
             "they have no class. Give each such component one or the other."
         )
-    beyond = np.flatnonzero(is_unreached & has_features)
-    return replace(decision, beyond=(beyond, stacked.votes[beyond]))
+    cast = np.where((is_unreached | stacked.helps)[:, None], stacked.votes, decision.votes)
+    cast[on_graph(problem)[problem.labeled]] = decision.shares
+    cast[is_unreached & ~has_features] = 0
+    if stacked.trial is not None:
+        _warn_of_featureless(features, problem)
+    return replace(decision, votes=cast, uses_features=stacked.helps)
 
 
 def _warn_of_featureless(features: Features, problem: Problem) -> None:

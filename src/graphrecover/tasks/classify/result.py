@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from graphrecover.arrays import Floats, Ids, Indices
+from graphrecover.arrays import Floats, Ids
 from graphrecover.caching import cached_property
 from graphrecover.graph.graph import Graph
 from graphrecover.interfaces import LinearSolver
@@ -15,7 +15,7 @@ from graphrecover.linalg.report import Report
 from graphrecover.linalg.workspace import Workspace
 from graphrecover.model.problem import Problem
 from graphrecover.tasks.classify.trials import HeldVotes, run_trials
-from graphrecover.tasks.classify.votes import Votes, class_counts
+from graphrecover.tasks.classify.votes import Votes, class_counts, on_graph
 from graphrecover.validation.confidence import typical_confidence
 
 if TYPE_CHECKING:
@@ -25,11 +25,11 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Decision:
-    """The votes on a problem's nodes, and all that it takes to cast them again without a fold.
+    """The votes, and all that it takes to cast them again without a fold.
 
     Attributes:
+        votes: A row for each of the graph's nodes, which is all 0 where there is no class.
         uses_features: Whether features went into `votes`, so that any class may be anywhere.
-        beyond: The nodes that no label reaches but that features do, and their votes.
     """
 
     problem: Problem
@@ -38,7 +38,6 @@ class Decision:
     votes: Votes
     solver: LinearSolver | None
     uses_features: bool = False
-    beyond: tuple[Indices, Votes] | None = None
 
 
 class Classification:
@@ -70,12 +69,7 @@ class Classification:
     ) -> None:
         self._graph, self._decision, self._trials = graph, decision, trials
         self.classes, self.report = classes, report
-        problem = decision.problem
-        self._reached = slice(None) if problem.kept is None else problem.kept
-        self._codes = np.full(graph.n_nodes, -1)
-        self._codes[self._reached] = decision.votes.argmax(axis=1)
-        if decision.beyond is not None:
-            self._codes[decision.beyond[0]] = decision.beyond[1].argmax(axis=1)
+        self._codes = np.where(decision.votes.any(axis=1), decision.votes.argmax(axis=1), -1)
         is_whole = self._codes.min() >= 0
         names = classes if is_whole else np.fromiter([*classes.tolist(), None], object)
         self.values: Ids = names[self._codes]
@@ -87,21 +81,15 @@ class Classification:
         They are calibrated on held-out labels, unless `accuracy` is None. A labelled node has its
         labels' shares, and a node with no class has NaN.
         """
-        problem, shares = self._decision.problem, self._decision.shares
-        present = class_counts(problem, shares).T > 0
-        present |= self._decision.uses_features
+        problem, shares, cast = self._decision.problem, self._decision.shares, self._decision.votes
+        present = np.ones((1, len(self.classes)), bool)
+        if problem.n_components > 1 and not self._decision.uses_features:
+            present = present.repeat(len(cast), axis=0)
+            present[on_graph(problem)] = class_counts(problem, shares).T[problem.component] > 0
         confidence = typical_confidence() if self._trial is None else self._trial.confidence()
-        known = confidence.probabilities(
-            self._decision.votes, present if len(present) == 1 else present[problem.component]
-        )
-        known[problem.labeled] = shares
-        if problem.kept is None:
-            return known
-        probabilities = np.full((self._graph.n_nodes, len(self.classes)), np.nan)
-        probabilities[problem.kept] = known
-        if self._decision.beyond is not None:
-            nodes, cast = self._decision.beyond
-            probabilities[nodes] = confidence.probabilities(cast, np.ones((1, cast.shape[1]), bool))
+        probabilities = confidence.probabilities(cast, present)
+        probabilities[on_graph(problem)[problem.labeled]] = shares
+        probabilities[self._codes < 0] = np.nan
         return probabilities
 
     @property
@@ -110,14 +98,7 @@ class Classification:
         return None if self._trial is None else self._trial.accuracy
 
     def to_frame(self) -> "pd.DataFrame":
-        """A table of ``node``, its class as ``value``, ``labeled``, and its ``probability``.
-
-        Example:
-            >>> import graphrecover as gr
-            >>> result = gr.classify(gr.Graph.from_grid(4), {0: "oak", 3: "ash"})
-            >>> list(result.to_frame())
-            ['node', 'value', 'labeled', 'probability']
-        """
+        """A table of ``node``, its class as ``value``, ``labeled``, and its ``probability``."""
         import pandas as pd
 
         return pd.DataFrame(
@@ -130,20 +111,11 @@ class Classification:
         )
 
     def plot(self) -> "Figure":
-        """A figure of the graph coloured by class, beside how sure each node's class is.
-
-        Example:
-            >>> import graphrecover as gr
-            >>> result = gr.classify(gr.Graph.from_grid(4), {0: "oak", 3: "ash"})
-            >>> result.plot().axes[0].get_title()
-            'Class'
-        """
+        """A figure of the graph coloured by class, beside how sure each node's class is."""
         from graphrecover.plot.classes import classes_figure
 
-        confidence, labeled = (
-            self.probabilities.max(axis=1),
-            np.flatnonzero(self._decision.problem.is_labeled),
-        )
+        confidence = self.probabilities.max(axis=1)
+        labeled = np.flatnonzero(self._decision.problem.is_labeled)
         return classes_figure(self._graph, self.classes, self._codes, confidence, labeled)
 
     def __repr__(self) -> str:

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from graphrecover.arrays import Floats, sums
+from graphrecover.arrays import Floats, Indices, sums
 from graphrecover.linalg.workspace import Workspace
 from graphrecover.model.problem import Problem
 
@@ -100,6 +100,20 @@ def votes(problem: Problem, shares: Floats, scores: Floats, priors: Floats | Non
     cast = np.ascontiguousarray(odds.T)
     cast[problem.labeled] = shares
     return _shared(problem, cast)
+
+
+def on_graph(problem: Problem) -> Indices:
+    """The place in the graph of each of the problem's nodes."""
+    return np.arange(problem.size) if problem.kept is None else problem.kept
+
+
+def extended(problem: Problem, cast: Votes) -> Votes:
+    """With a row of zeros for each of the graph's nodes that no label reaches."""
+    if problem.kept is None:
+        return cast
+    whole = np.zeros((problem.graph_size, cast.shape[1]), cast.dtype)
+    whole[problem.kept] = cast
+    return whole
 
 
 def class_counts(problem: Problem, shares: Floats) -> Floats:

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from graphrecover.arrays import Floats
-from graphrecover.inputs.wrapping import around_zero, on_dial, refuse_radians, refuse_wrapping
-from graphrecover.tasks.series.uncertainty import Uncertainty
+from graphrecover.inputs.codes import refuse_codes
+from graphrecover.inputs.wrapping import TURN, around_zero, on_dial, refuse_radians, refuse_wrapping
+from graphrecover.tasks.series.holdouts import Uncertainty
 
 
 def check_wrapping(table: Floats, family: str) -> None:
@@ -16,6 +17,12 @@ def check_wrapping(table: Floats, family: str) -> None:
         earlier = np.flatnonzero(np.diff(np.nonzero(seen)[0]) == 0)
         refuse = refuse_radians if family == "angle" else refuse_wrapping
         refuse(table[seen], earlier, earlier + 1)
+
+
+def components(degrees: Floats) -> list[Floats]:
+    # The dial counts as one point, from which a code such as 999 stands apart.
+    refuse_codes(np.where(np.abs(degrees) <= TURN, 0, degrees).ravel(), "The readings")
+    return [np.cos(np.radians(degrees)), np.sin(np.radians(degrees))]
 
 
 def directions(

@@ -4,13 +4,16 @@ Every test compares a reading with its own node's habits, so rain, the zeros of 
 rounding raise no alarm.
 """
 
+from typing import NamedTuple, Self
+
 import numpy as np
 import scipy.sparse as sp
 
 from graphrecover.arrays import Floats, Indices, Mask
+from graphrecover.tasks.field.limits import is_skewed_from_zero
 from graphrecover.tasks.series.estimate import standardized
 from graphrecover.tasks.series.gaps import bridged, carried
-from graphrecover.tasks.series.meters import restarts, schedule
+from graphrecover.tasks.series.levels import drifts, restarts, schedule
 from graphrecover.tasks.series.patches import among
 from graphrecover.tasks.series.record import (
     HABIT,
@@ -20,37 +23,57 @@ from graphrecover.tasks.series.record import (
     SIGNALS,
     SPIKE,
     Record,
+    deviation_of,
     mean_around,
 )
-from graphrecover.tasks.series.specks import specks
 from graphrecover.tasks.series.traits import USUAL_PERIODS, traits_of
 
 _BURST = 101  # readings in a running median, as `SPIKE` is
 _STUCK = 4  # times as long as a node's habitual run of equal readings
 _BY_CHANCE = 0.1  # faults in a table that may pass for a peak, as they happened to coincide
 
+_LEVEL_RATIO = 1.5  # under 2, so that one level parts any fault from what is half as high
 
-def screened(adjacency: sp.csr_array, table: Floats, at: Indices | None) -> tuple[Mask, Floats]:
-    """The faulty readings; and what to add to each cell, so that no meter starts again by accident.
 
-    In a stack, the nodes are `at` these cells.
+class Screened(NamedTuple):
+    """What is wrong with a table.
+
+    Attributes:
+        faults: The faulty readings.
+        offsets: What to add to each cell, so that no node drifts or starts again by accident.
+        drift: How far each node drifts.
     """
-    nodes = np.flatnonzero(~np.isnan(table).all(axis=1))
-    adjacency, sound, offsets = among(adjacency, nodes), table[nodes], np.zeros(table.shape)
+
+    faults: Mask
+    offsets: Floats
+    drift: Floats
+
+    @classmethod
+    def nothing(cls, shape: tuple[int, ...]) -> Self:
+        return cls(np.zeros(shape, dtype=bool), np.zeros(shape), np.zeros(shape[0]))
+
+
+def screened(adjacency: sp.csr_array, table: Floats, at: Indices | None) -> Screened:
+    """In a stack, the nodes are `at` these cells."""
+    nodes, found = np.flatnonzero(~np.isnan(table).all(axis=1)), Screened.nothing(table.shape)
+    adjacency, sound = among(adjacency, nodes), table[nodes]
     while (codes := _codes(Record.of(sound))).any():  # one code may hide another
         sound[codes] = np.nan
     sound[_stuck(adjacency, Record.of(sound))] = np.nan
     due = schedule(sound)
-    offsets[nodes], accidents = restarts(sound, due)
+    offsets, accidents = restarts(sound, due)
     sound[accidents] = np.nan
+    sound += offsets
     # The last reading of a meter's cycle is no spike, once the next cycle starts from there.
     totals = np.cumsum(due * np.nan_to_num(np.roll(carried(sound), 1, axis=1)), axis=1)
-    sound[_excursions(adjacency, Record.of(sound + offsets[nodes] + totals))] = np.nan
-    if at is not None:
-        sound[specks(sound + offsets[nodes], at[nodes])] = np.nan
-    faults = ~np.isnan(table)
-    faults[nodes] &= np.isnan(sound)
-    return faults, offsets
+    sound[_excursions(adjacency, Record.of(sound + totals))] = np.nan
+    if at is None:
+        offsets -= (drift := drifts(adjacency, sound))
+        found.drift[nodes] = np.ptp(drift, axis=1)
+    else:
+        sound[_specks(sound, at[nodes])] = np.nan
+    found.faults[nodes], found.offsets[nodes] = np.isnan(sound) & ~np.isnan(table[nodes]), offsets
+    return found
 
 
 def _codes(record: Record) -> Mask:
@@ -175,3 +198,64 @@ def _borne_out(adjacency: sp.csr_array, heights: Floats, found: Mask, period: in
     # Where lone faults are common, some will coincide, and so a peak needs more witnesses.
     expected = len(when) * asked * np.sum(agreed == 0) / np.sum(~np.isnan(heights))
     return np.asarray((agreed > 0) & (pdtrc(agreed - 1, expected) * len(node) < _BY_CHANCE))
+
+
+def _specks(table: Floats, at: Indices) -> Mask:
+    """Specks, lines and patches of unusual readings that rise in one step from those around them.
+
+    A peak stands on its flanks, and so does not. The table has a row for each cell, which is `at`
+    these indices along the axes of the grid.
+    """
+    if is_skewed_from_zero(table[~np.isnan(table)]):
+        table = np.sqrt(table)
+    images, frames = np.full((2, table.shape[1], *at.max(axis=0) + 1), np.nan)
+    images[:, *at.T], frames[:, *at.T] = table.T, _unusual(table, at).T
+    signal = deviation_of(frames)
+    noise = min(deviation_of(np.diff(frames, axis=axis)) for axis in range(1, frames.ndim))
+    for image, frame in zip(images, frames, strict=True):
+        # From the top down, since a fault may touch a lesser one, or a true peak.
+        level = float(np.fmax.reduce(np.abs(frame), axis=None))
+        while level > SIGNALS * signal:
+            level = max(level / _LEVEL_RATIO, SIGNALS * signal)
+            frame[_cliffs(image, frame, level, NOISES * noise)] = np.nan
+    return np.asarray(np.isnan(frames[:, *at.T].T) & ~np.isnan(table))
+
+
+def _unusual(table: Floats, at: Indices) -> Floats:
+    """The readings, less their frame's level and their cell's usual value."""
+    from scipy.spatial import KDTree
+
+    table = table - _median((table - _median(table)).T).T
+    usual, is_known = _median(table), np.sum(~np.isnan(table), axis=1) >= SPIKE
+    if is_known.any():  # a cell that is seldom seen could have a fault for its median
+        usual[~is_known] = usual[is_known][KDTree(at[is_known]).query(at[~is_known])[1]]
+    return table - usual
+
+
+def _cliffs(image: Floats, frame: Floats, level: float, least: float) -> Mask:
+    """The regions where a `frame` of what is unusual is beyond a `level`, and whose rims leap by
+    half of their height and by the `least`: both in it, and in the `image` of the readings.
+    """
+    from scipy import ndimage
+
+    is_far, is_usual = np.abs(frame) > level, np.abs(frame) <= level
+    if not (is_far.any() and is_usual.any()):
+        return np.zeros(frame.shape, dtype=bool)
+    distances, nearest = ndimage.distance_transform_edt(~is_usual, return_indices=True)
+    distances, nearest = distances[is_far], tuple(nearest[:, is_far])
+    leaps = np.minimum(*(np.abs(one[is_far] - one[nearest]) for one in (image, frame)))
+    flanks = ndimage.maximum_filter(np.where(is_usual, np.abs(frame), 0), 3)[is_far]
+    regions, count = ndimage.label(is_far)
+    region, every = regions[is_far] - 1, np.arange(count)
+    height = ndimage.maximum(np.abs(frame[is_far]), region, every)
+    reach = ndimage.minimum(distances, region, every)
+    rim = np.where(distances == reach[region], region, count)
+    leap, flank = (ndimage.median(one, rim, every) for one in (leaps, flanks))
+    # Across a cloud, the signal wanders as a random walk does.
+    is_cliff = (flank < height / 2) & (leap > np.maximum(height / 2, least * np.sqrt(reach)))
+    return np.asarray(np.r_[False, is_cliff][regions])
+
+
+def _median(rows: Floats) -> Floats:
+    """Of each row's numbers; of an even count, the upper of the two in the middle."""
+    return np.take_along_axis(np.sort(rows), np.sum(~np.isnan(rows), 1, keepdims=True) // 2, axis=1)

@@ -11,24 +11,24 @@ from graphrecover.graph.graph import Graph, as_graph, placement_of
 from graphrecover.inputs.codes import refuse_codes
 from graphrecover.inputs.measurements import covariates_by_node
 from graphrecover.inputs.rows import Matcher, check_on_unknown
-from graphrecover.inputs.wrapping import TURN, is_signed
+from graphrecover.inputs.wrapping import is_signed
 from graphrecover.linalg.guard import guarded
 from graphrecover.linalg.ledger import Ledger
 from graphrecover.linalg.report import report_of, warn_of_unreached
 from graphrecover.model.problem import Problem
 from graphrecover.tasks.field.limits import is_skewed_from_zero, note_piles, piled_limits
 from graphrecover.tasks.options import Limits, parse_limits
-from graphrecover.tasks.series.angles import check_wrapping, directions
-from graphrecover.tasks.series.drift import drifts, widened
+from graphrecover.tasks.series.angles import check_wrapping, components, directions
 from graphrecover.tasks.series.estimate import Traits
-from graphrecover.tasks.series.faults import screened
+from graphrecover.tasks.series.faults import Screened, screened
+from graphrecover.tasks.series.holdouts import Uncertainty
+from graphrecover.tasks.series.levels import within_cycles
 from graphrecover.tasks.series.measured import fill_measured
-from graphrecover.tasks.series.meters import within_cycles
 from graphrecover.tasks.series.patches import among
+from graphrecover.tasks.series.record import Record
 from graphrecover.tasks.series.result import SeriesFit
 from graphrecover.tasks.series.stack import fill_stack
 from graphrecover.tasks.series.traits import traits_of
-from graphrecover.tasks.series.uncertainty import Uncertainty
 from graphrecover.tasks.series.unmeasured import fill_unmeasured
 from graphrecover.tasks.series.unseen import left_empty
 from graphrecover.validation.screens import parse_robust
@@ -97,7 +97,6 @@ def fill_series(
     # These import pandas.
     from graphrecover.inputs.series.layout import Choices
     from graphrecover.inputs.series.readings import Readings
-    from graphrecover.inputs.series.stacks import stack_of
 
     check_on_unknown(on_unknown)
     if time_format is not None and not (isinstance(time_format, str) and "%" in time_format):
@@ -106,24 +105,16 @@ def fill_series(
     period = None if period is None else whole_number(period, "period", 1)
     max_gap = None if max_gap is None else whole_number(max_gap, "max_gap", 1)
     screens, bounds = parse_robust(robust).drops, _limits(limits, family)
-    if stack := stack_of(graph, table, column):
-        table, graph, column = stack[0], stack[1].graph, None
-    frame = covariates_by_node(Matcher(graph, on_unknown), covariates)
     parts_of_time = () if time is None else time if isinstance(time, list | tuple) else [time]
     choices = Choices(parts_of_time, time_format, column, id_column, on_unknown)
     readings = Readings.of(graph, table, choices, period)
-    readings = replace(readings, template=stack[1]) if stack else readings
-    grid, is_angle, at = readings.on_grid(), family == "angle", _pixels(graph)
+    graph, grid, is_angle = readings.template.graph, readings.on_grid(), family == "angle"
+    frame = covariates_by_node(Matcher(graph, on_unknown), covariates)
     missing, constant = np.isnan(grid), _is_constant(grid)
-    if is_angle:  # the dial counts as one point, from which a code such as 999 stands apart
-        refuse_codes(np.where(np.abs(grid) <= TURN, 0, grid).ravel(), "The readings")
+    tables = components(grid) if is_angle else [grid]
     check_wrapping(grid, family)
     with guarded():
-        tables = [np.cos(np.radians(grid)), np.sin(np.radians(grid))] if is_angle else [grid]
-        faults, offsets, drift = np.zeros(grid.shape, dtype=bool), *np.zeros((2, *grid.shape))
-        for one in tables * screens:
-            own, offsets = screened(graph.adjacency, one, at)
-            faults |= own
+        faults, offsets, drift = _screened(graph, tables if screens else [], grid.shape)
         sound = np.where(faults & ~constant[:, None], np.nan, grid)
         # Codes in a table with no empty cell are its gaps, and to leave them would fill nothing.
         has_gaps = (missing & readings.has_row)[~missing.all(axis=1)].any()
@@ -133,9 +124,6 @@ def fill_series(
 
         tables = [np.where(faults, np.nan, table + offsets) for table in tables]
         measured = np.flatnonzero(~np.isnan(tables[0]).all(axis=1))
-        if screens and at is None and not is_angle:
-            drift[measured] = drifts(among(graph.adjacency, measured), tables[0][measured])
-            tables[0] -= drift
         problem = Problem.of(graph, measured, np.ones(len(measured)))
         warn_of_unreached([problem], "their series are NaN")
         traits = traits_of(np.vstack([table[measured] for table in tables]), period)
@@ -152,11 +140,9 @@ def fill_series(
     if is_angle:
         (values, parts), ends = directions(tables, found, is_signed(grid)), None
     else:
-        values, parts = tables[0] - offsets + drift, [widened(part, drift) for part in found[0]]
+        values, parts = tables[0] - offsets, [one.drifting(drift / len(grid.T)) for one in found[0]]
         (bounds or Limits()).warn_of_labels_outside(sound)
-        is_amount = traits.skewed or (offsets.any() and np.nanmin(sound) >= 0)
-        bounds = bounds or _evident(sound[~np.isnan(sound)], bool(is_amount), ledger)
-        ends = within_cycles(sound, bounds)
+        ends = within_cycles(sound, bounds or _evident(Record.of(sound), traits, ledger))
     values[constant] = np.fmax.reduce(grid[constant], axis=1, keepdims=True)
     values[left], ledger.notes[:] = np.nan, dict.fromkeys(ledger.notes)
     # The gaps are solved to a share of their own uncertainty, which proves nothing.
@@ -176,11 +162,21 @@ def _limits(limits: Any, family: Any) -> Limits | None:
     return None if family == "angle" else bounds
 
 
-def _evident(readings: Floats, is_amount: bool, ledger: Ledger) -> Limits:
+def _screened(graph: Graph, tables: list[Floats], shape: tuple[int, ...]) -> Screened:
+    """A direction is faulty if its cosine or its sine is, and has no level to move."""
+    each = [screened(graph.adjacency, table, _pixels(graph)) for table in tables]
+    found = each[0] if len(each) == 1 else Screened.nothing(shape)
+    for one in each:
+        found.faults[one.faults] = True
+    return found
+
+
+def _evident(record: Record, traits: Traits, ledger: Ledger) -> Limits:
     """Any floor or ceiling that the readings show."""
-    limits = piled_limits(readings)
-    note_piles(readings, limits, ledger)
-    is_amount = is_amount or is_skewed_from_zero(readings)
+    limits = piled_limits(record.values)
+    note_piles(record.values, limits, ledger)
+    is_count = record.is_meter.any() and record.values.min() >= 0
+    is_amount = traits.skewed or is_count or is_skewed_from_zero(record.values)
     return replace(limits, low=max(limits.low, 0.0)) if is_amount else limits
 
 
@@ -249,7 +245,7 @@ def _noted(graph: Graph, faults: Mask, drift: Floats) -> list[str]:
         )
     if drift.any():
         notes.append(
-            f"These nodes drift from their neighbours: {worst(np.ptp(drift, axis=1))}. Only their "
+            f"These nodes drift from their neighbours: {worst(drift)}. Only their "
             "own gaps follow that."
         )
     return notes

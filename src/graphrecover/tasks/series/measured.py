@@ -15,12 +15,16 @@ import scipy.sparse as sp
 from graphrecover.arrays import Floats, Indices, Mask
 from graphrecover.linalg.ledger import Ledger, progress
 from graphrecover.tasks.series.estimate import Traits, estimate
-from graphrecover.tasks.series.factors import Factors
 from graphrecover.tasks.series.gaps import Gaps
-from graphrecover.tasks.series.holdouts import hidden_at_ends, hidden_like, loneliness
-from graphrecover.tasks.series.patches import Patch, patches
+from graphrecover.tasks.series.holdouts import (
+    HiddenErrors,
+    Uncertainty,
+    hidden_at_ends,
+    hidden_like,
+    loneliness,
+)
+from graphrecover.tasks.series.patches import Factors, Patch, patches
 from graphrecover.tasks.series.process import Geometry
-from graphrecover.tasks.series.uncertainty import HiddenErrors, Uncertainty
 
 # Trials go on until they span this many cells, which tells a coverage to about 1%. A large
 # network also tries a share of its patches, as they differ.
@@ -106,7 +110,8 @@ def fill_measured(
 
     progress.info("Filling readings that were held out")
     each, size, ends = [], len(needed[0].nodes), real.where(real.is_open)
-    count = min(math.ceil(_TRIED_CELLS / (size * table.shape[1])), _MOST_TRIALS)
+    most = int(_MOST_TRIALS / max(np.mean(~missing), 1 / 4))  # a sparse table has less to hide
+    count = min(math.ceil(_TRIED_CELLS / (size * table.shape[1])), most)
     for patch, _ in _spread(needed, real.node, max(count, 2, int(_TRIED_SHARE * len(needed)))):
         own = missing[patch.nodes]
         silence = Geometry.of(adjacency, patch.nodes).silence(own)

@@ -1,17 +1,22 @@
-"""Cutting a network into overlapping patches, each small enough for dense matrices."""
+"""A large network as overlapping patches, small enough for dense matrices, and what they share."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 import scipy.sparse as sp
 
-from graphrecover.arrays import Indices
+from graphrecover.arrays import Floats, Indices
+from graphrecover.tasks.series.estimate import standardized
 
 # Larger patches cost more for each node, and a record seldom has the times to learn them.
 _PATCH_NODES = 64
 _CORE_NODES = 50  # at most; the rest of a patch is a margin that only informs them
 _MARGIN_HOPS = 6
+
+_FACTORS = 24  # the weakest of them stands for the noise
+_POWER_STEPS = 2
 
 
 @dataclass(frozen=True)
@@ -84,3 +89,41 @@ def _with_margin(adjacency: sp.csr_array, core: Indices) -> Indices:
         strongest = np.argsort(-np.bincount(which, rows.data[outside]), kind="stable")
         nodes = np.concatenate([nodes, ring[strongest]])[:_PATCH_NODES]
     return nodes
+
+
+@dataclass(frozen=True)
+class Factors:
+    """The leading principal components of a table without gaps, shrunk towards its noise.
+
+    Attributes:
+        standard: The table, standardized.
+        loadings: Each node's part in each component, as orthonormal columns.
+        scores: Each component's series.
+    """
+
+    standard: Floats
+    loadings: Floats
+    scores: Floats
+
+    @classmethod
+    def of(cls, table: Floats) -> Self:
+        """By randomized subspace iteration (Halko, Martinsson and Tropp, 2011)."""
+        standard = standardized(table)[0]
+        scores = np.random.default_rng(0).standard_normal((_FACTORS, table.shape[1]))
+        for _ in range(1 + _POWER_STEPS):
+            loadings = np.linalg.qr(standard @ scores.T)[0]
+            scores = loadings.T @ standard
+        return cls(standard, loadings, scores)
+
+    def with_rows(self, nodes: Indices, rows: Floats, window: slice = slice(None)) -> Self:
+        """The components if `nodes` had these `rows`, so that hidden readings leave no trace."""
+        change = standardized(rows)[0] - self.standard[nodes, window]
+        return replace(self, scores=self.scores[:, window] + self.loadings[nodes].T @ change)
+
+    def explain(self, rows: Floats) -> Floats:
+        """The part of some rows without gaps that the components account for."""
+        strengths, series = np.linalg.svd(self.scores, full_matrices=False)[1:]
+        noise = strengths[-1] / np.maximum(strengths, np.finfo(np.float64).tiny)
+        centre = rows.mean(axis=1, keepdims=True)
+        explained: Floats = centre + (((rows - centre) @ series.T) * (1 - noise**2)) @ series
+        return explained

@@ -8,7 +8,7 @@ from graphrecover.arrays import Floats, Mask
 from graphrecover.caching import cached_property
 from graphrecover.inputs.wrapping import TURN
 from graphrecover.linalg.report import Report
-from graphrecover.tasks.series.uncertainty import Uncertainty, check_calibrated, leave_out
+from graphrecover.tasks.series.holdouts import Uncertainty, check_calibrated, leave_out
 from graphrecover.validation.calibration import check_level
 from graphrecover.validation.cross_validation import LeaveOut
 
@@ -120,7 +120,7 @@ class SeriesFit:
                 wide table as ``ID_low`` and ``ID_high`` for each node.
             mark_filled: Whether to add ``filled``, or ``ID_filled``.
         """
-        from graphrecover.inputs.series.table import filled_table
+        from graphrecover.inputs.series.readings import filled_table
 
         ends = () if interval is None else self.prediction_interval(interval)
         return filled_table(self._readings, (self.values, *ends), mark_filled, self.outliers)

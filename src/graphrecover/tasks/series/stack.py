@@ -11,8 +11,8 @@ from graphrecover.arrays import Floats, Indices, Mask
 from graphrecover.gmrf.frames import FEWEST_READINGS, Frames
 from graphrecover.linalg.ledger import Ledger
 from graphrecover.tasks.series.estimate import Traits
+from graphrecover.tasks.series.holdouts import HiddenErrors, Uncertainty
 from graphrecover.tasks.series.measured import fill_measured
-from graphrecover.tasks.series.uncertainty import HiddenErrors, Uncertainty
 from graphrecover.validation.holdouts import matching_weights
 
 _TRIED_FRAMES, _TRIED_CELLS = 10, 30_000  # at most: they hold a hundred clouds or so

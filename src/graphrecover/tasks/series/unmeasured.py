@@ -21,7 +21,7 @@ from graphrecover.tasks.field.pooled import Pooled
 from graphrecover.tasks.field.settings import Settings
 from graphrecover.tasks.fill.extent import Extent
 from graphrecover.tasks.fill.nodes import AtNodes
-from graphrecover.tasks.series.uncertainty import HiddenErrors, Uncertainty
+from graphrecover.tasks.series.holdouts import HiddenErrors, Uncertainty
 from graphrecover.validation.calibration import warn_if_in_doubt
 from graphrecover.validation.holdouts import FEWEST_HELD, plan_holdouts
 

@@ -1,11 +1,16 @@
-"""Meters, which add up what is used, and start again by accident or by the clock."""
+"""Changes of level that are a sensor's own: a meter starts again, or a sensor drifts."""
 
 import numpy as np
+import scipy.sparse as sp
 
-from graphrecover.arrays import Floats, Mask
+from graphrecover.arrays import ROUNDING, Floats, Mask
 from graphrecover.tasks.options import Limits
-from graphrecover.tasks.series.gaps import carried
-from graphrecover.tasks.series.record import HABIT, SPIKE, Record
+from graphrecover.tasks.series.gaps import bridged, carried
+from graphrecover.tasks.series.record import HABIT, SHARED, SPIKE, Record, mean_around
+
+_STRETCHES = 16  # of a record: a drift is slower than one, and the signal moves within one
+_STRAYS = 4.0  # times as far as the typical node does, which real stations hardly ever do
+_ROUNDS = 3  # a drift makes its neighbours seem to stray too, and so may hide one of theirs
 
 
 def schedule(table: Floats) -> Mask:
@@ -58,3 +63,47 @@ def restarts(table: Floats, due: Mask) -> tuple[Floats, Mask]:
         when = time[at] - np.clip(since, 0, spans[at] - 1).astype(np.intp)
         losses[node[at], when] = rates * spans[at] - steps[at]
     return np.cumsum(losses, axis=1), record.mask(falls & (record.count(falls) < HABIT)[node])
+
+
+def drifts(adjacency: sp.csr_array, table: Floats) -> Floats:
+    """How far each node has strayed from neighbours that it follows in the short run.
+
+    That is taken off before the fill, and put back after it. So a node's own gaps follow its
+    readings, as they must if the change is real, and the other nodes' do not.
+    """
+    found, width = np.zeros(table.shape), table.shape[1] // _STRETCHES
+    for _ in range(_ROUNDS if width > SPIKE else 0):
+        sound = table - found
+        level, quick = _mean(sound, 1), _by_stretch(sound, width)[1]
+        unit = np.sqrt(_mean(quick**2, (1, 2))[:, 0])
+        unit[unit == 0] = np.nan
+        around = mean_around(adjacency, (sound - level) / unit) + 0 * sound
+        moves = _by_stretch(around, width)[1]
+        slope = (_mean(quick * moves, (1, 2)) / (_mean(moves**2, (1, 2)) + ROUNDING))[:, 0]
+        own = sound - slope * around
+        slow = _by_stretch(own / unit, width)[0][..., 0]
+        strays = np.nan_to_num(np.sqrt(_mean((slow - _mean(slow, 1)) ** 2, 1))[:, 0])
+        limit = max(_STRAYS * np.median(strays[strays > 0]), SHARED) if strays.any() else np.inf
+        rival = adjacency.sign().multiply(strays).max(axis=1).toarray().ravel()
+        if not len(nodes := np.flatnonzero((strays > limit) & (strays > rival))):
+            break
+        record = Record.of(own[nodes])
+        path = bridged(record.table(record.values - record.less_median(record.values, width | 1)))
+        # Of the levels that it passes through, the one nearest the neighbours' is taken for true.
+        true = mean_around(adjacency, level)[nodes, 0].clip(path.min(axis=1), path.max(axis=1))
+        most = np.where(np.nanmin(table) < 0, np.inf, sound[nodes])  # amounts stay positive
+        found[nodes] += bridged(np.minimum(path - true[:, None], most))
+    return found
+
+
+def _by_stretch(table: Floats, width: int) -> tuple[Floats, Floats]:
+    """The mean of each stretch, and the departures from it."""
+    stretches = table[:, : table.shape[1] // width * width].reshape(len(table), -1, width)
+    means = _mean(stretches, 2)
+    return means, stretches - means
+
+
+def _mean(values: Floats, axis: int | tuple[int, int]) -> Floats:
+    """As `numpy.nanmean` with `keepdims`, but silent where there is no number."""
+    counts = np.sum(~np.isnan(values), axis, keepdims=True)
+    return np.asarray(np.nansum(values, axis, keepdims=True) / np.where(counts, counts, np.nan))

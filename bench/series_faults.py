@@ -90,9 +90,23 @@ def _faults(name: str, settings: Settings) -> Record:
         told = gr.fill_series(graph, np.where(spoiled == truth, truth, np.nan), robust=False)
         ours = gr.fill_series(graph, spoiled)
         ratios[kind] = _error(ours, truth, lost) / _error(told, truth, lost)
+    ratios["drift"] = _drift(graph, truth, rng)
     flagged = fit.outliers.to_numpy().sum() / fit.labeled.to_numpy().sum()
     summary = ", ".join(f"{kind} {ratio:.3f}" for kind, ratio in ratios.items())
     return {"network": name, "ratios": ratios, "flagged": flagged, "summary": summary}
+
+
+def _drift(graph: gr.Graph, truth: np.ndarray, rng: Generator) -> float:
+    """One node in 15 drifts by 3 deviations. Its neighbours' error, if they are never measured."""
+    drifts = rng.permutation(graph.n_nodes) <= graph.n_nodes // 15
+    beside = (graph.adjacency @ drifts > 0) & ~drifts & (np.arange(graph.n_nodes) % 2 == 0)
+    path = np.outer(np.linspace(-2, 3, len(truth)).clip(0), drifts * np.nanstd(truth, axis=0))
+    lost = np.broadcast_to(beside, truth.shape)
+    ours, clean = (
+        _error(gr.fill_series(graph, np.where(lost, np.nan, given)), truth, lost)
+        for given in (truth + np.nan_to_num(path), truth)
+    )
+    return ours / clean
 
 
 def _restart() -> Record:
@@ -167,7 +181,7 @@ def report(records: list[Record]) -> str:
 
     faults = [
         [r["network"], f"{r['flagged']:.3%}", at_most(r["ratios"]["clean"], MOST_OVER_PLAIN)]
-        + [at_most(r["ratios"][kind], MOST_OVER_GAPS) for kind in FAULTS]
+        + [at_most(r["ratios"][kind], MOST_OVER_GAPS) for kind in (*FAULTS, "drift")]
         for r in records
         if "ratios" in r
     ]
@@ -179,7 +193,7 @@ def report(records: list[Record]) -> str:
     return sections(
         table(
             "Faulty readings: the error over that with them as gaps",
-            ["Network", "Flagged when clean", "Clean, over robust=False", *FAULTS],
+            ["Network", "Flagged when clean", "Clean, over robust=False", *FAULTS, "drift"],
             faults,
         ),
         *(

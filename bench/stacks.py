@@ -38,6 +38,7 @@ def cases(settings: Settings) -> Iterator[Case]:
         yield "stack-alboran", partial(_alboran, path)
     for kind in KINDS:
         yield f"stack-{kind}", partial(_simulated, kind, 72, 48)
+    yield "faulty-pixels", _faulty
     for name, (file, *rest) in STATIONS.items():
         if path := settings.data_file(file):
             yield f"stations-{name}", partial(_stations, path, *rest)
@@ -153,6 +154,24 @@ def _stack(
     return record | {"leave_out": claimed, "coverage": covered, "summary": summary}
 
 
+def _faulty() -> Record:
+    """The error in the gaps, over that with the faulty pixels as gaps too."""
+    rng, graph = np.random.default_rng(0), gr.Graph.from_grid((40, 40))
+    given, truth = simulated("monthly", 24, 40)
+    lines = np.repeat(rng.random((24, 40)) < 0.02, 40, axis=1)
+    specks = rng.random(given.shape) < 0.01
+    faults = {
+        "Dead scan lines": 30 * lines,
+        "Cold specks": specks * rng.uniform(6, 15, given.shape),
+    }
+    ratios = {}
+    for name, drop in faults.items():
+        fits = (gr.fill_series(graph, one) for one in (given - drop, np.where(drop, np.nan, given)))
+        ours, told = (_rms((fit.values.to_numpy() - truth)[np.isnan(given)]) for fit in fits)
+        ratios[name] = ours / told
+    return {"faulty": ratios, "summary": ", ".join(f"{one:.3f}" for one in ratios.values())}
+
+
 def _kriging(distances: np.ndarray, trend: np.ndarray, given: np.ndarray) -> np.ndarray:
     """Kriging of each time, with one exponential covariance of greatest likelihood."""
 
@@ -247,10 +266,14 @@ def report(records: list[Record], folder: Path) -> str:
         for r in records
         if "cpu" in r
     ]
+    faulty = [
+        (name, at_most(one, 1.15)) for r in records for name, one in r.get("faulty", {}).items()
+    ]
     rivals = ["As a network", "Each frame alone", "Our DINEOF"]
     errors = ["RMS", "Kriging's", "Mean absolute", "Kriging's", "RMS over kriging's"]
     return sections(
         table("Under clouds", ["Case", "RMS", *rivals, "leave_out / RMS", "Covered"], stacks),
+        table("Faulty pixels", ["Fault", "Error over that with them as gaps"], faulty),
         table("Stations never measured", ["Case", *errors, "Covered", "Calm", "Wild"], stations),
         table("100 frames of 300 × 300", ["Seconds", "Over the frames alone", "Peak MB"], costs),
     )

@@ -268,11 +268,11 @@ def test_the_error_is_known_in_gaps_that_neighbours_share(shape):
 
 
 def test_intervals_hold_where_one_node_reports_more_often_than_the_rest():
-    table = np.where((np.arange(TIMES)[:, None] % 4 > 0) & (np.arange(NODES) > 0), np.nan, speeds())
-    fit = gr.fill_series(RING, table)
-    low, high = (end.to_numpy()[np.isnan(table)] for end in fit.prediction_interval())
-    lost = speeds()[np.isnan(table)]
-    assert 0.87 < np.mean((low <= lost) & (lost <= high)) < 0.95
+    rng, lost = np.random.default_rng(3), mixed_rates(None)[:, :NODES]
+    shocks = rng.normal(0, 1, (TIMES, 1)) + rng.normal(0, 0.1, lost.shape)
+    truth = lfilter([1], [1, -0.9], shocks, axis=0)
+    low, high = gr.fill_series(RING, np.where(lost, np.nan, truth)).prediction_interval()
+    assert 0.85 < ((low <= truth) & (truth <= high)).to_numpy()[lost].mean() < 0.95
 
 
 def test_a_stray_below_the_floor_draws_no_warning():

@@ -110,7 +110,7 @@ def fill_measured(
 
     progress.info("Filling readings that were held out")
     each, size, ends = [], len(needed[0].nodes), real.where(real.is_open)
-    most = int(_MOST_TRIALS / max(np.mean(~missing), 1 / 4))  # a sparse table has less to hide
+    most = int(_MOST_TRIALS / np.clip(np.mean(~missing), 1 / 4, 1))  # sparse tables hide less
     count = min(math.ceil(_TRIED_CELLS / (size * table.shape[1])), most)
     for patch, _ in _spread(needed, real.node, max(count, 2, int(_TRIED_SHARE * len(needed)))):
         own = missing[patch.nodes]

@@ -27,7 +27,7 @@ def atomic_path(path: FilePath, inputs: Iterable[FilePath] = ()) -> Iterator[Pat
     """A temporary name with the same suffix, which replaces `path` if the block succeeds."""
     destination = destination_of(path, inputs)
     temporary = destination.with_name(f".partial-{secrets.token_hex(8)}{Path(path).suffix}")
-    with _exit_on_signals():
+    with exit_on_signals():
         try:
             temporary.touch(exist_ok=False)
             if destination.exists():
@@ -74,7 +74,7 @@ def destination_of(path: FilePath, inputs: Iterable[FilePath]) -> Path:
 
 
 @contextmanager
-def _exit_on_signals() -> Iterator[None]:
+def exit_on_signals() -> Iterator[None]:
     """Raise `SystemExit` for a signal that would end the process at once.
 
     One that the program handles or ignores, as under `nohup`, is left alone. So are all of them

@@ -211,7 +211,10 @@ def test_failures_are_rows_and_leave_no_process(monkeypatch, tmp_path):
 
 
 @pytest.mark.slow
-def test_a_run_ends_when_its_caller_is_killed(tmp_path):
+@pytest.mark.parametrize("ending", ["psutil.Process(caller).kill()", "os.killpg(0, 15)"])
+def test_a_run_ends_and_leaves_no_file_when_its_caller_is_killed(ending, tmp_path):
+    if "killpg" in ending and not hasattr(os, "killpg"):
+        pytest.skip("needs process groups")
     script = f"""
 import os, pathlib, time, psutil
 import graphrecover as gr
@@ -221,14 +224,15 @@ caller = os.getpid()
 class Hanging(gr.interfaces.LinearSolver):
     def prepare(self, matrix):
         pathlib.Path({str(tmp_path / "worker")!r}).write_text(str(os.getpid()))
-        psutil.Process(caller).kill()
+        {ending}
         time.sleep(60)
 
 gr.compare(gr.Graph.from_grid(9), {{0: 0, 8: 1}}, solvers=Hanging, tau=0.5)
 """
     (scratch := tmp_path / "scratch").mkdir()
     environment = os.environ | {"TMPDIR": str(scratch)}
-    assert subprocess.run([sys.executable, "-c", script], env=environment).returncode
+    command = [sys.executable, "-c", script]
+    assert subprocess.run(command, env=environment, start_new_session=True).returncode
     assert_ends(int((tmp_path / "worker").read_text()))
     assert list(scratch.iterdir()) == []
 

@@ -15,6 +15,7 @@ import pandas as pd
 
 from graphrecover.errors import InputError, warn
 from graphrecover.linalg.ledger import progress
+from graphrecover.paths import exit_on_signals
 from graphrecover.tasks.compare.worker import Failure, Run, runs, send
 
 # A process's first call imports libraries, for up to about half a second. Below this many seconds
@@ -63,7 +64,8 @@ def race(
 
     A spell of other work on the machine then slows all of them, and not one.
     """
-    with TemporaryDirectory(ignore_cleanup_errors=True) as folder, ExitStack() as stack:
+    with exit_on_signals(), ExitStack() as stack:
+        folder = stack.enter_context(TemporaryDirectory(ignore_cleanup_errors=True))
         send((call, arguments), problem := Path(folder, "problem"))
         workers = [
             stack.enter_context(closing(runs(problem, one.kind, one.backend, limit)))

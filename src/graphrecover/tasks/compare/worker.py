@@ -66,9 +66,6 @@ class Failure:
     peak_bytes: int = 0
 
 
-Runs = Generator[Run | Failure, None, None]
-
-
 def send(thing: Any, path: Path) -> None:
     """Store `thing` for another process, even if its class was written in a notebook."""
     script = sys.modules["__main__"]  # which has another name in a process made by spawn
@@ -87,7 +84,7 @@ def send(thing: Any, path: Path) -> None:
     path.with_suffix(".partial").replace(path)
 
 
-def runs(problem: Path, kind: str, backend: Any, seconds: float) -> Runs:
+def runs(problem: Path, kind: str, backend: Any, seconds: float) -> Generator[Run | Failure]:
     """A timed call for each `next`, until one fails. The process sleeps between them.
 
     `problem` holds the call's name and its arguments, and `kind` is the one that takes `backend`.
@@ -133,12 +130,13 @@ def _ask(child: Any, folder: Path, seconds: float, extra: float) -> Run | Failur
     while time.monotonic() < deadline:
         if (peak := max(peak, _resident_bytes(child))) > memory:
             return failed(f"Stopped at {peak / 1e9:.2g} GB, before memory ran out.")
-        if reply.exists():
-            try:
-                outcome: Run | Failure = pickle.loads(reply.read_bytes())
-            except Exception:  # a solver's own class may raise any
-                return failed("Its process sent an answer that cannot be read.")
+        try:
+            outcome: Run | Failure = pickle.loads(reply.read_bytes())
             return replace(outcome, peak_bytes=peak)
+        except (FileNotFoundError, PermissionError):
+            pass  # it is not there yet, or on Windows is still being renamed
+        except Exception:  # a solver's own class may raise any
+            return failed("Its process sent an answer that cannot be read.")
         if (status := child.poll()) is not None:
             return failed(f"Its process crashed (status {status}).")
         if not has_started and started.exists():
@@ -174,7 +172,7 @@ def _end_with(caller: int, problem: Path) -> None:
     """End this process once the caller has been killed, even in the middle of a run."""
     with suppress(psutil.Error):
         process = psutil.Process(caller)
-        while process.is_running():
+        while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
             time.sleep(1)
     shutil.rmtree(problem.parent, ignore_errors=True)
     os._exit(1)

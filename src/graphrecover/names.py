@@ -36,28 +36,11 @@ _AXIS_QUALIFIERS = (
     "centre", "decimal", "dd", "deg", "degrees", "wgs84", "m", "km", "ft", "station", "site",
     "sensor", "gps",
 )  # fmt: skip
-_ID_WORDS = (
-    "id",
-    "code",
-    "station",
-    "site",
-    "sensor",
-    "name",
-    "fips",
-    "geoid",
-    "node",
-    "bus",
-    "junction",
-    "well",
-    "gauge",
-    "borehole",
-    "plot",
-)
-_NUMBER_WORDS = ("no", "nr", "num", "number")  # as in 'Bus Number'
-_COUNTERS = ("id", "edge", "edgeid", "index", "key", "networkxkey")
-_REPLICATES = (
-    "replicate", "rep", "repeat", "duplicate", "trial", "run", "sample", "reading", "obs",
-)  # fmt: skip
+# The last words of the names of ids. Those of things may be counted too, as in 'trees per plot'.
+_KEYS = "id|code|fips|geoid"
+_THINGS = "station|site|sensor|name|node|bus|junction|well|gauge|borehole|plot"
+_NUMBER = "no|nr|num|number"  # as in 'Bus Number'
+_REPLICATES = "replicate|rep|repeat|duplicate|trial|run|sample|reading|obs"
 # The names of columns that say whether an edge is in use; then those that say whether it is not.
 _SWITCH = re.compile(
     r"(is|br|branch|line|link|edge|pipe|switch|init|initial|service|operational)?"
@@ -65,7 +48,6 @@ _SWITCH = re.compile(
     r"|(?P<negated>outofservice|outserv|outage|inactive|disabled|offline|disconnected)"
     r"|(?P<either>open|closed))"
 )
-_MULTIPLES = ("parallel", "numparallel", "nparallel", "circuits", "numcircuits", "ncircuits")
 _LIMITS = {
     "low": ("low", "lower", "min", "minimum", "least"),
     "high": ("high", "upper", "max", "maximum", "most"),
@@ -101,6 +83,10 @@ def words(name: str) -> list[str]:
     return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
 
 
+def _reads(name: str, pattern: str) -> bool:
+    return bool(re.fullmatch(pattern, " ".join(words(name))))
+
+
 def _keys(names: Sequence[str]) -> list[str]:
     return ["".join(words(name)) for name in names]
 
@@ -123,9 +109,7 @@ def id_column(names: Sequence[str]) -> int | None:
 
 def may_hold_ids(name: str) -> bool:
     """Whether a name such as 'station' or 'sensor_id' is one that ids often go by."""
-    own = words(name)
-    own = own[:-1] if own[-1:] and own[-1] in _NUMBER_WORDS else own
-    return any(word in _ID_WORDS for word in own[-1:])
+    return _reads(name, rf"(.* )?({_KEYS}|{_THINGS})( ({_NUMBER}))?")
 
 
 def value_column(names: Sequence[str]) -> int | None:
@@ -217,9 +201,14 @@ def coordinate_columns(names: Sequence[str]) -> tuple[list[int], str] | None:
     return None
 
 
+def is_key(name: str) -> bool:
+    """Whether a name such as 'County FIPS' or 'fid' says that its numbers measure nothing."""
+    return _reads(name, rf"(.* )?({_KEYS}|fid|objectid)")
+
+
 def is_counter(name: str) -> bool:
     """Whether this column of an edge list only numbers the edges."""
-    return "".join(words(name)) in _COUNTERS
+    return _reads(name, "id|edge( ?id)?|index|(networkx ?)?key")
 
 
 def switch(name: str) -> re.Match[str] | None:
@@ -229,22 +218,23 @@ def switch(name: str) -> re.Match[str] | None:
 
 def is_multiplicity(name: str) -> bool:
     """Whether this column says how many lines an edge stands for."""
-    return "".join(words(name)) in _MULTIPLES
+    return _reads(name, "(num|n)? ?(parallel|circuits)")
 
 
 def is_remark(name: str) -> bool:
-    return bool(re.fullmatch(r"(remark|note|comment)s?", "".join(words(name))))
+    return _reads(name, "(remark|note|comment)s?")
 
 
 def is_replicate(name: str) -> bool:
     """Whether this column numbers the repeats of one measurement."""
-    own = [word for word in words(name) if word not in ("id", *_NUMBER_WORDS)]
-    return len(own) == 1 and own[0] in _REPLICATES
+    return _reads(name, rf"((id|{_NUMBER}) )*({_REPLICATES})( (id|{_NUMBER}))*")
 
 
 def is_row_number(name: str) -> bool:
     """Whether a name is one that programs give to the numbers of a table's rows."""
-    return bool(re.fullmatch(r"|index|row|rowid|unnamed0|fid|objectid", "".join(words(name))))
+    return bool(
+        re.fullmatch(r"|index|row|rowid|unnamed0|fid|objectid|record", "".join(words(name)))
+    )
 
 
 def is_length(name: str) -> bool:

@@ -115,6 +115,11 @@ def test_two_times_that_disagree_are_asked_for(save):
     assert is_right(readings(path, time=("read_time",)))
 
 
+def test_a_logger_numbers_its_records(save):
+    table = WIDE.set_axis(list("ABC"), axis=1).assign(RECORD=range(70, 70 + len(WIDE)))
+    assert is_right(readings(save(table.to_csv()), gr.Graph.from_edges([*"AB"], [*"BC"])))
+
+
 @pytest.mark.parametrize("ids", [["A", "B", "C"], ["101", "102", "103"]])
 @pytest.mark.parametrize("title", ["", "TOA5,Plot,CR1000,1,Std\n"])
 @pytest.mark.parametrize("extra", [0, 8])

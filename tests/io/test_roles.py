@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from click.testing import CliRunner
 
-from graphrecover import InputError, read_graph, read_labels
+from graphrecover import Graph, InputError, read_graph, read_labels
 from graphrecover.cli import cli
 from graphrecover.graph.graph import placement_of
 
@@ -186,3 +186,17 @@ def test_other_names_of_coordinates(header, save):
 def test_a_named_column_outranks_a_frames_index(save):
     labels = read_labels(save(",site_id,value\n0,7,1\n1,7,2\n2,8,3\n"))
     assert labels.index.tolist() == ["7", "7", "8"]
+
+
+@pytest.mark.parametrize("key", ["FIPS", "County Code", "fid", "tract_id"])
+def test_a_column_of_codes_is_no_rival_for_the_values(key, save):
+    labels = read_labels(save(f"name,{key},rate\nAsh,1003,2.5\nElm,1001,4\n"), id_column="name")
+    assert labels.to_dict() == {"Ash": 2.5, "Elm": 4}
+
+
+def test_other_columns_do_not_swamp_the_degrees():
+    sites = pd.DataFrame({"Lat": [45, 45.1, 47, 47.1], "Long": 7.0, "Elev": [0.0, 900, 10, 910]})
+    with pytest.raises(InputError, match="pass only those two"):
+        Graph.from_points(sites, 1)
+    assert Graph.from_points(sites[["Lat", "Long"]], 1).adjacency[0, 1] == 1
+    assert Graph.from_points(sites, 1, metric="euclidean").adjacency[0, 2] == 1

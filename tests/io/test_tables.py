@@ -1,8 +1,11 @@
 """Edge lists, matrices and points as tables."""
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.spatial.distance import pdist, squareform
 
 from graphrecover import Graph, GraphRecoverWarning, InputError, read_graph
 
@@ -68,22 +71,85 @@ def test_refusals(content, message, save):
         read_graph(save(content))
 
 
+def test_a_word_among_numbered_ends_is_pointed_out(save):
+    with pytest.warns(GraphRecoverWarning, match="'GND' as a node"):
+        assert read_graph(save("source,target\n" + RING + "1,GND\n")).n_nodes == 10
+
+
+def test_two_spellings_of_an_id_need_a_choice(save):
+    path = save("source,target\nLyon,Nice\nNICE.,Pau\n")
+    with pytest.raises(InputError, match=r"'Nice' and 'NICE\.' could be one node or two.*'edges'"):
+        read_graph(path)
+    with pytest.warns(GraphRecoverWarning, match="one node or two"):
+        assert read_graph(path, format="edges").nodes.tolist() == ["Lyon", "Nice", "NICE.", "Pau"]
+
+
+def chain_of(ids):
+    return "source,target\n" + "".join(f"{a},{b}\n" for a, b in pairwise(ids))
+
+
+@pytest.mark.parametrize("gap", ["NA", "null", "-", "?", "#N/A", "#REF!", "<Null>", "-1", "-9999"])
+@pytest.mark.parametrize("spelling", ["{}", "MH-{}", "town {}"])
+def test_a_gap_among_the_ends_joins_nothing(gap, spelling, save):
+    ids = [spelling.format(number) for number in range(9)]
+    with pytest.raises(InputError, match="as if an edge lacked its end"):
+        read_graph(save(f"{chain_of(ids)}{ids[1]},{gap}\n{gap},island\n"))
+    graph = read_graph(save(f"{chain_of(ids)}{spelling.format(20)},{spelling.format(20)}\n"))
+    assert (graph.n_nodes, graph.n_edges) == (10, 8)
+
+
 @pytest.mark.parametrize(
-    ("content", "message", "nodes"),
+    "ids",
     [
-        ("source,target\nLyon,Nice\nNICE.,Pau\n", "'Nice' and 'NICE.' are read as two", 4),
-        ("source,target\n" + RING + "1,GND\n", "'GND' as a node", 10),
+        "ZA BW NA AO ZM ZW MZ",
+        "Tak Nan Loei Trat Yala Trang Surin",
+        "007 1e5 TRUE Ünï =A1 12-03 NA 1.10",
+        "a , null sets . of ?",
+        "-2 -1 0 1 2 3 4",
     ],
 )
-def test_ids_stay_as_written_and_odd_ones_are_pointed_out(content, message, nodes, save):
-    with pytest.warns(GraphRecoverWarning, match=message):
-        assert read_graph(save(content)).n_nodes == nodes
+def test_an_id_like_the_others_is_no_gap(ids, save):
+    content = chain_of([f'"{node}"' for node in ids.split()])
+    assert read_graph(save(content)).nodes.tolist() == ids.split()
 
 
-@pytest.mark.parametrize("gap", ["NA", "null", "-", "?", "#N/A", "#REF!"])
-def test_a_gap_among_numbered_ends_joins_nothing(gap, save):
-    with pytest.raises(InputError, match="as if an edge lacked its end"):
-        read_graph(save(f"source,target\n{RING}{gap},1\n{gap},5\n"))
+def test_ids_that_a_spreadsheet_rounded_are_refused(save):
+    with pytest.raises(InputError, match="lost its last digits"):
+        read_graph(save(chain_of(["3.6061E+11", "3.60611E+11", "3.60611E+11", "3.60612E+11"])))
+    assert read_graph(save(chain_of(["99999", "1e+05", "1.2e+07"]))).nodes[2] == "12000000"
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        " source | target\n--------+-------\n 1 | 2\n 2 | 3\n(2 rows)\n",
+        "source,target\n------,------\n1,2\n2,3\n\n(2 rows affected)\n",
+    ],
+)
+def test_a_database_counts_its_rows_below_them(content, save, edges_of):
+    assert edges_of(read_graph(save(content))) == PATH
+
+
+@pytest.mark.parametrize("form", ["column", "weight", "matrix"])
+def test_lengths_between_neighbours_are_not_taken_for_affinities(form, save):
+    points = np.random.default_rng(0).random((200, 2))
+    lengths = squareform(pdist(points))
+    lengths[lengths > 0.15] = 0
+
+    def saved(matrix):
+        if form == "matrix":
+            return save("\n".join(",".join(map(str, row)) for row in matrix))
+        rows = (f"{i},{j},{matrix[i, j]}\n" for i, j in np.argwhere(np.triu(matrix)))
+        return save("from,to,weight\n" * (form == "weight") + "".join(rows))
+
+    with pytest.raises(InputError, match="as lengths do"):
+        read_graph(saved(lengths))
+    inverse = np.divide(1, lengths, out=np.zeros_like(lengths), where=lengths > 0)
+    assert read_graph(saved(lengths), weights="inverse").adjacency.sum() == pytest.approx(
+        inverse.sum()
+    )
+    for matrix in inverse, *(np.exp(-((lengths / r) ** 2)) * (lengths > 0) for r in (0.1, 0.16)):
+        assert read_graph(saved(matrix)).adjacency.sum() == pytest.approx(matrix.sum())
 
 
 @pytest.mark.parametrize("order", [1, -1])

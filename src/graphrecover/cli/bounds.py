@@ -96,7 +96,8 @@ def bounds(
     record["assumed"] = _assumed(job, flags, call)
     record["suspects"] = result.suspects
     if flags["faults"]:
-        named = summary.listed([*map(_name, result.suspects)])
+        sensors = (one if isinstance(one, tuple) else [one] for one in result.suspects)
+        named = summary.listed([" → ".join(map(str, ends)) for ends in sensors])
         facts.append(("suspects", named or "None: the readings were not refuted."))
     record["measure_next"] = result.measure_next(measure_next, sites)
     if named := ", ".join(map(str, record["measure_next"])):
@@ -237,10 +238,6 @@ def _with_loading(flows: Any, loading: Any) -> Any:
     turned = loading.rename(columns={"source": "target", "target": "source"})
     most = pd.concat([loading, turned]).groupby(ends, sort=False)["most"].max()
     return flows.join(most.rename("most_loading"), on=ends)
-
-
-def _name(sensor: Any) -> str:
-    return " → ".join(map(str, sensor)) if isinstance(sensor, tuple) else str(sensor)
 
 
 def _spread(half_width: float) -> str:

@@ -138,13 +138,9 @@ def _first_choice(
         refuse_wide(graph, (table.header or table.row(0))[1:], table.cells(0))
     if (ids := roles.likeliest(keys.claims)) is None or table.width < 2:
         separator, rows = table.remedy("separator"), table.remedy("id_column", roles.ROW_NUMBERS)
+        remedy = separator + "; or if there is a row for each of the nodes 0, 1, 2 …, " + rows + "."
         raise InputError(
-            "Labels need a column of node ids and a column of values. Add the ids, "
-            "or "
-            + separator
-            + "; or if there is a row for each of the nodes 0, 1, 2 …, "
-            + rows
-            + "."
+            "Labels need a column of node ids and a column of values. Add the ids, or " + remedy
         )
     return ids
 
@@ -302,7 +298,8 @@ def read_points(
         if not (is_alike or can_convert or points.metric == like.metric == "haversine"):
             raise InputError(
                 f"The coordinates are {', '.join(points.axes)}, but those of the samples are "
-                f"{', '.join(like.axes)}. Give both tables the same ones, under the same names."
+                f"{', '.join(like.axes)}. Give both tables the same ones, under the same names; "
+                "or if all are degrees, set " + Option("metric", "haversine") + "."
             )
         return points, columns
 

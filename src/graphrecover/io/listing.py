@@ -15,13 +15,17 @@ from graphrecover.arrays import Floats, Ids, Indices, some
 from graphrecover.errors import InputError, Message, Option, message_of
 from graphrecover.geometry.joins import is_nearly_full
 from graphrecover.graph.edges import ConflictingWeightsError
-from graphrecover.graph.graph import Graph, questioned
+from graphrecover.graph.graph import Graph, questioned, weights_of
 from graphrecover.graph.ids import NodeIndex
 from graphrecover.graph.matrices import refuse_distances
 from graphrecover.io.options import Options
 from graphrecover.io.source import Source
 
 _WEIGHTS = Option("weights")
+_MOST_TRIED = 20_000  # pairs of edges that may close a triangle
+_UNEVEN = 4  # longest over shortest side, beyond which 1/d and exp(−d²) always break the inequality
+_FEWEST_TRIANGLES = 10  # random affinities obey it in under half of them
+_SLACK, _BROKEN = 1.02, 0.05  # for rounding; and the share of roads that may be detours
 
 
 @dataclass(frozen=True)
@@ -79,6 +83,10 @@ def graph_of(listing: Listing, source: Source) -> Graph:
             raise
         doubt = message_of(error) + " But these look like lengths, which are no affinities: set "
         raise InputError(doubt + _WEIGHTS + " to 'unit', or to 'inverse' as well.") from None
+    is_assumed = options.weights is None and column is not None
+    if is_assumed and (_are_lengths(listing, str(column)) or _form_triangles(weights_of(graph))):
+        remedy = "Set " + _WEIGHTS + " to 'inverse', 'nearest' or 'unit'; or else to 'affinity'."
+        raise InputError("The weights behave as lengths do, but larger means more alike. " + remedy)
     if options.weights is None and column is None and (question := _unused_column(listing)):
         source.note(question)
         return questioned(graph, question)
@@ -118,11 +126,6 @@ def _weights(listing: Listing, column: str | None, source: Source) -> Floats:
     if source.options.weight_rule == "inverse":
         source.notes["weights"] = f"inverse of {column!r}"
         return _inverse(values, listing)
-    if source.options.weights is None and column == "column 3" and _are_lengths(listing, column):
-        raise InputError(
-            "Column 3 is 0 from a node to itself, as lengths are, and weights are affinities. "
-            "Set " + _WEIGHTS + " to 'nearest', 'inverse', 'unit' or 'affinity'."
-        )
     source.notes["weights"] = f"{column!r}, as affinities"
     return values
 
@@ -133,6 +136,23 @@ def _are_lengths(listing: Listing, column: str) -> bool:
         return names.is_length(column)
     is_loop = listing.source == listing.target
     return bool(is_loop.any()) and not listing.columns[column]()[is_loop].any()
+
+
+def _form_triangles(matrix: sp.csr_array) -> bool:
+    """Whether no side of the graph's uneven triangles is above the sum of the other two.
+
+    Of a close pair and a far node, the affinities are one large and two small, and the lengths the
+    reverse. The repeats of one triangle in a lattice count once.
+    """
+    place = np.arange(0, matrix.nnz - 1, matrix.nnz // _MOST_TRIED + 1)
+    place = place[~np.isin(place + 1, matrix.indptr)]  # two edges of one node
+    if len(place) < _FEWEST_TRIANGLES:
+        return False
+    third = matrix[matrix.indices[place], matrix.indices[place + 1]]
+    sides = np.sort(np.column_stack([matrix.data[place], matrix.data[place + 1], third]))
+    sides = sides[(sides[:, 0] > 0) & (sides[:, 2] > _UNEVEN * sides[:, 0])]
+    low, middle, high = np.unique(sides.astype(np.float32), axis=0).T
+    return len(low) >= _FEWEST_TRIANGLES and bool(np.mean(high > _SLACK * (low + middle)) < _BROKEN)
 
 
 def _column(listing: Listing, options: Options) -> str | None:

@@ -112,15 +112,12 @@ def _write_parquet(frame: pd.DataFrame, path: Path, inputs: Sequence[Path]) -> N
             text = pa.array(cells.map(str, na_action="ignore").mask(cells == ""), pa.string())
             like = dict(given).get(name)
             if name == "node":  # whatever the ids were called
-                like = next((one for _, one in given if _is_among(one, cells)), None)
+                ids = set(cells)
+                like = next((one for _, one in given if {*map(str, one.to_pylist())} <= ids), None)
             columns.append(text if like is None else _cast(text, like.type))
         else:
             columns.append(pa.array(cells))
     pq.write_table(pa.table(columns, [*map(str, frame)]), path)
-
-
-def _is_among(column: Any, ids: pd.Series) -> bool:
-    return bool(pd.Index([*map(str, column.to_pylist())]).isin(ids).all())
 
 
 def _cast(text: Any, kind: Any) -> Any:

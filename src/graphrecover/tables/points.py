@@ -208,6 +208,11 @@ def frame_of_points(points: Any, metric: str | None) -> tuple[Any, str]:
         if ids and is_row_numbers(frame.index):
             frame = frame.set_axis(as_index(ids[0].ids).rename(ids[0].name))
         table = FrameTable(frame)
+    if metric is None and table.width > 2 and set(names.GLOBE) <= set(names.axes(table.names)):
+        raise InputError(
+            "The points have other columns beside latitude and longitude. For places, pass only "
+            "those two; if all are features, set " + Option("metric", "euclidean") + "."
+        )
     found = on_metric(table, list(range(table.width)), metric)
     return frame.iloc[:, found.columns], found.metric
 

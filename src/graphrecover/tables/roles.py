@@ -98,10 +98,10 @@ def id_claims(table: BaseTable, taken: Collection[int], *, by_position: bool) ->
     for column in (c for c in range(table.width) if c not in taken and c != value):
         is_first = by_position and not any(rank > Rank.NUMBERS for rank in ranks.values())
         is_word, is_whole = not table.is_numeric(column), table.is_whole(column)
-        name = table.names[column]
+        name, sample = table.names[column], table.sample(column)
         if column == named:
             ranks[column] = Rank.CERTAIN
-        elif not (is_word or is_whole) or names.is_time(name) or not any(table.sample(column)):
+        elif not (is_word or is_whole) or names.is_time(name) or not any(sample):
             continue
         elif table.is_leftover_index(column):
             ranks[column] = Rank.ROW_NUMBERS
@@ -111,19 +111,14 @@ def id_claims(table: BaseTable, taken: Collection[int], *, by_position: bool) ->
             ranks[column] = Rank.NUMBERS
         elif is_word or is_first:
             ranks[column] = Rank.PLAUSIBLE
-        elif table.has_header and named is None and _varies(table.sample(column)):
-            ranks[column] = Rank.NUMBERS
+        elif table.has_header and named is None and len(set(sample)) > len(sample) / 10:
+            ranks[column] = Rank.NUMBERS  # too varied for a grade or a flag
     is_open = by_position and set(ranks.values()) <= {Rank.NUMBERS}
     if is_open and table.width and 0 not in (*taken, value):
         ranks[0] = Rank.PLAUSIBLE  # ids such as 1.10, or 7.0 from a spreadsheet
     numbers = [column for column in ranks if ranks[column] == Rank.NUMBERS]
     strongest = sorted(ranks.keys() - numbers[_MOST_NUMBERS:], key=lambda c: (-ranks[c], c))
     return [Claim.of(table, column, ranks[column]) for column in strongest]
-
-
-def _varies(sample: list[str]) -> bool:
-    """Whether a column has too many values to be a grade or a flag."""
-    return len(set(sample)) > len(sample) / 10
 
 
 def holds_times(table: BaseTable, column: int) -> bool:
@@ -202,6 +197,7 @@ def value_columns(table: BaseTable, taken: Collection[int | None], *, text: bool
     free = _free(table, taken)
     free = [column for column in free if not names.is_remark(table.names[column])] or free
     filled = [c for c in free if (any(table.words(c)) if text else table.has_numbers(c))] or free
+    filled = [c for c in filled if text or not names.is_key(table.names[c])] or filled
     is_one_hot = _is_one_hot(table, filled)
     if len(filled) == 1 or (text and is_one_hot):
         return filled

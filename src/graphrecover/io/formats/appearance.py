@@ -3,42 +3,49 @@
 import re
 import unicodedata
 from decimal import Decimal
+from string import ascii_lowercase, ascii_uppercase
 
 import numpy as np
 import pandas as pd
 
+from graphrecover import names
 from graphrecover.arrays import Ids, Indices, some
-from graphrecover.errors import InputError
+from graphrecover.errors import InputError, Option
 from graphrecover.graph.ids import AS_SEEN
 from graphrecover.io.source import quoted
-from graphrecover.io.tables.numerals import SPREADSHEET_ERROR, is_missing
+from graphrecover.io.tables.numerals import SPREADSHEET_ERROR
 from graphrecover.io.tables.table import Table, decoded
 
 # A whole number that went through a float: '7.0', or numpy.savetxt's '7.000e+00'.
 _FLOATED = re.compile(r"^(?:\d{1,30}\.0+|\d(?:\.\d{1,30})?[eE]\+\d\d)$", re.MULTILINE)
-_NO_ID = re.compile(rf"\W+|{SPREADSHEET_ERROR.pattern}")
+# What programs and people write for an end that is not there.
+_GAP = re.compile(
+    rf"\n((?i:n/?a|nan|null|none|<na>|<null>)|[-–—?.]+|\\N|-1|-9+|{SPREADSHEET_ERROR.pattern})(?=\n)"
+)
+_KINDS = str.maketrans(ascii_uppercase + ascii_lowercase + ",;:!?.", "A" * 26 + "a" * 26 + "-" * 6)
+_FEWEST_ALIKE = 4  # ids of each kind, on average, for a gap to stand out
+_ROUNDED_DIGITS = 5  # as in Excel's 3.6061E+11. R's 1.2e+07 is exact, and has fewer
 
 
 def number_ends(table: Table, ends: tuple[int, int]) -> tuple[Ids, Indices, Indices]:
     """The distinct ids as text, and the position among them of each edge's two ends."""
     first, second = (table.plain_integers(column) for column in ends)
-    if first is not None and second is not None:
+    if first is not None and second is not None and min(first.min(), second.min()) >= 0:
         numbers, source, target = _number_integers(first, second)
         return np.fromiter(map(str, numbers.tolist()), object, len(numbers)), source, target
     if all(table.columns[column].dtype.kind == "S" for column in ends):
         cells = np.column_stack([table.columns[column] for column in ends]).ravel()
-        codes, nodes = _cleaned(*_number_bytes(cells), table, ends)
+        codes, written = _number_bytes(cells)
     else:
-        cells = np.column_stack([table.raw_cells(column) for column in ends]).ravel()
-        codes, written = pd.factorize(cells)
-        codes, nodes = _cleaned(codes, written, table, ends)
+        codes, written = pd.factorize(np.column_stack([*map(table.raw_cells, ends)]).ravel())
+    codes, nodes = _cleaned(codes, written, table, ends)
     return nodes, codes[::2], codes[1::2]
 
 
 def _number_integers(first: Indices, second: Indices) -> tuple[Indices, Indices, Indices]:
     """Ids that are no larger than their count index a table, which is quicker than hashing them."""
     count, size = 2 * len(first), int(max(first.max(), second.max())) + 1
-    if min(first.min(), second.min()) < 0 or not size <= count < 2**31:
+    if not size <= count < 2**31:
         codes, numbers = pd.factorize(np.column_stack([first, second]).ravel())
         return numbers, codes[::2], codes[1::2]
     seen = np.full(size, count, np.int32)
@@ -79,30 +86,28 @@ def _cleaned(
         for column in ends:
             table.ids(column)  # raises, with the line
     if table.has_header and all((nodes == table.names[column]).any() for column in ends):
-        _refuse_repeated_header(table, ends)
+        first, second = (table.holds(column, table.names[column]) for column in ends)
+        if (repeats := first & second).any():
+            place = table.where(int(np.argmax(repeats)))
+            raise InputError(f"The header is repeated on {place}. Remove that line.")
     if ("." in listed or "+" in listed) and _FLOATED.search(listed):
         nodes = _restore_integers(nodes, table)
     if not listed.isascii() and any(chr(code) in listed for code in AS_SEEN):
         nodes = _unify_lookalikes(nodes, table)
     if (nodes != written).any():
+        listed = "\n".join(nodes)
+    if ((nodes := _restore_zeros(nodes, listed, codes, table)) != written).any():
         merged, nodes = pd.factorize(nodes)
-        codes = merged[codes]
-        listed = "\n".join(nodes)
-    if twins := _twins_by_zeros(nodes, listed):
-        merged, nodes = pd.factorize(_restore_zeros(nodes, codes, twins, table))
-        codes = merged[codes]
-        listed = "\n".join(nodes)
-    _check_strays(nodes, table)
-    _warn_of_respellings(nodes, listed, table)
+        codes, listed = merged[codes], "\n".join(nodes)
+    if doubt := _gap(listed) or _respelling(nodes, listed):
+        if table.options.format is None:
+            kind = "edges" if "table" in table.source.notes else table.source.notes["format"]
+            remedy = " To take all ids as they are spelt, set " + Option("format", kind) + "."
+            raise InputError(doubt + remedy)
+        table.source.warn(doubt)
+    else:
+        _warn_of_words(nodes, table)
     return codes, nodes
-
-
-def _refuse_repeated_header(table: Table, ends: tuple[int, int]) -> None:
-    first, second = (table.holds(column, table.names[column]) for column in ends)
-    if (repeats := first & second).any():
-        raise InputError(
-            f"The header is repeated on {table.where(int(np.argmax(repeats)))}. Remove that line."
-        )
 
 
 def _restore_integers(nodes: Ids, table: Table) -> Ids:
@@ -112,6 +117,12 @@ def _restore_integers(nodes: Ids, table: Table) -> Ids:
     numbers = [Decimal(node) for node in nodes[floated]]
     if text[~floated].str.fullmatch(r"\d+\.\d+").any() or any(n != int(n) for n in numbers):
         return nodes
+    for node, (_, digits, lost) in zip(nodes[floated], map(Decimal.as_tuple, numbers), strict=True):
+        if int(lost) > 0 and len(digits) >= _ROUNDED_DIGITS:
+            raise InputError(
+                f"The id {node!r} has lost its last digits, so several nodes may have become one. "
+                "Export the ids again, as text."
+            )
     restored = nodes.copy()
     restored[floated] = [str(int(number)) for number in numbers]
     table.source.note(
@@ -133,48 +144,49 @@ def _unify_lookalikes(nodes: Ids, table: Table) -> Ids:
     return unified
 
 
-def _check_strays(nodes: Ids, table: Table) -> None:
-    """A few words among numbers are more often a note, a unit or a gap than nodes."""
-    numeric = np.fromiter(map(str.isdigit, nodes), bool, len(nodes))
-    numeric &= np.fromiter(map(str.isascii, nodes), bool, len(nodes))
+def _warn_of_words(nodes: Ids, table: Table) -> None:
+    numeric = np.fromiter(map(str.isdecimal, nodes), bool, len(nodes))
     strays = [node for node in nodes[~numeric][:100] if not re.fullmatch(r"-[0-9]+", node)]
-    if not strays or numeric.mean() < 0.85:
-        return
-    # As a node, a gap would join all the rows that have one.
-    if gaps := [node for node in strays if is_missing(node) or _NO_ID.fullmatch(node)]:
-        raise InputError(
-            f"{quoted(gaps[0])} stands among ids that are whole numbers, as if an edge lacked its "
-            "end. Remove its rows; or if it is a node, give it another name."
+    if strays and numeric.mean() >= 0.85:
+        table.source.warn(
+            f"Reading {quoted(strays[0])} as a node, although most ids are whole numbers. If it is "
+            "no node, correct or remove its rows."
         )
-    table.source.warn(
-        f"Reading {quoted(strays[0])} as a node, although most ids are whole numbers. If it is no "
-        "node, correct or remove its rows."
+
+
+def _gap(listed: str) -> str | None:
+    """As a node, a gap would join all the rows that have one. Beside DE and FR, NA is no gap."""
+    if not (gaps := _GAP.findall(f"\n{listed}\n")):
+        return None
+    others = names.shape(_GAP.sub("", f"\n{listed}\n")).translate(_KINDS).strip().split("\n")
+    unlike = [gap for gap in gaps if names.shape(gap).translate(_KINDS) not in others]
+    if not unlike or len(others) < _FEWEST_ALIKE * len(set(others)):
+        return None
+    return (
+        f"{quoted(unlike[0])} is unlike the other ids, as if an edge lacked its end. If so, remove "
+        "its rows, or give their other end twice."
     )
 
 
-def _warn_of_respellings(nodes: Ids, listed: str, table: Table) -> None:
+def _respelling(nodes: Ids, listed: str) -> str | None:
     """'Oak', 'OAK' and 'Oak.' may well be one node. 'a' and 'A' are more likely two."""
     plain = unicodedata.normalize("NFKC", listed + "\n").casefold().replace(".\n", "\n")
     if plain == listed + "\n":
-        return
+        return None
     keys = pd.Series(plain.split("\n")[:-1], dtype=object)
     twins = keys[keys.duplicated(keep=False)]
-    if len(twins := twins[twins.str.len() > 1]):
-        first, second = nodes[twins.index[twins == twins.iloc[0]][:2]]
-        table.source.warn(
-            f"{first!r} and {second!r} are read as two nodes. If they are one, spell them alike."
-        )
+    if not len(twins := twins[twins.str.len() > 1]):
+        return None
+    first, second = nodes[twins.index[twins == twins.iloc[0]][:2]]
+    return f"{first!r} and {second!r} could be one node or two. If they are one, spell them alike."
 
 
-def _twins_by_zeros(nodes: Ids, listed: str) -> tuple[str, str] | None:
-    """Two ids that are one number, with and without its leading zeros."""
+def _restore_zeros(nodes: Ids, listed: str, codes: Indices, table: Table) -> Ids:
+    """Pad the ids, if one column has codes of one width and the other has some as numbers."""
     padded = re.findall(r"\n(0+(0|[1-9][0-9]*+))(?=\n)", f"\n{listed}\n")
     known = set(nodes) if padded else set()
-    return next((pair for pair in padded if pair[1] in known), None)
-
-
-def _restore_zeros(nodes: Ids, codes: Indices, twins: tuple[str, str], table: Table) -> Ids:
-    """Pad the ids, if one column has codes of one width and the other has them as numbers."""
+    if (twins := next((pair for pair in padded if pair[1] in known), None)) is None:
+        return nodes
     text, width = pd.Series(nodes, dtype=object), len(twins[0])
     is_code = text.str.fullmatch(f"[0-9]{{{width}}}").to_numpy(bool)
     is_number = text.str.fullmatch(f"0|[1-9][0-9]{{0,{width - 1}}}").to_numpy(bool)

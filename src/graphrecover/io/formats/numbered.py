@@ -223,7 +223,9 @@ def read_metis(source: Source) -> Listing:
     body = text[header.end() :] + b"\n"
     rows = Rows.parse(without_comments(body, b"%"), line_at(text, header.end()))
     # A blank line is a node with no neighbours, but a comment is no node.
-    counts = np.delete(rows.counts, _comment_lines(body))
+    content = np.frombuffer(body, np.uint8)
+    line_ends, comments = (np.flatnonzero(content == mark) for mark in b"\n%")
+    counts = np.delete(rows.counts, np.searchsorted(line_ends, comments))
     lines = len(np.trim_zeros(counts, "b"))
     if leading or lines > size:
         check_count(size, lines, "nodes")
@@ -242,12 +244,6 @@ def read_metis(source: Source) -> Listing:
         )
     weights = rows.values[listed + 1].astype(np.float64) if has_edge_weights else None
     return weighted(np.arange(1, size + 1), node, neighbour, weights)
-
-
-def _comment_lines(body: bytes) -> Indices:
-    content = np.frombuffer(body, np.uint8)
-    line_ends = np.flatnonzero(content == ord("\n"))
-    return np.searchsorted(line_ends, np.flatnonzero(content == ord("%")))
 
 
 def read_dimacs(source: Source) -> Listing:

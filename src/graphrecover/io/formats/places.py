@@ -20,12 +20,7 @@ from graphrecover.io.tables.maps import read_gis_table
 from graphrecover.io.tables.selection import selected
 from graphrecover.io.tables.table import Table
 from graphrecover.tables.ends import named_ends
-from graphrecover.tables.points import (
-    Points,
-    find_coordinates,
-    has_moved,
-    height_as_value,
-)
+from graphrecover.tables.points import Points, find_coordinates, has_moved, height_as_value
 from graphrecover.tables.roles import ROW_NUMBERS
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from graphrecover import names
-from graphrecover.arrays import Floats, Ids, some
+from graphrecover.arrays import Ids, some
 from graphrecover.errors import InputError, Option, message_of
 from graphrecover.graph.graph import Graph
 from graphrecover.io.formats import edges, places
@@ -115,7 +115,7 @@ def _is_bare(table: Table) -> bool:
         return True
     if table.width == 2 or names.affinity_column(table.names) is not None:
         return False
-    entries = _entries(table, [*range(table.width)])[-table.width :]
+    entries = np.nan_to_num(table.block([*range(table.width)]))[-table.width :]
     symmetric, hollow = (entries == entries.T).all(), not entries.diagonal().any()
     if symmetric != hollow and (hollow or table.height == table.width):
         raise InputError(
@@ -136,7 +136,7 @@ def _matrix(table: Table) -> Listing:
             table.source.notes["left out"] = ", ".join(map(table.describe, others))
     else:
         table, nodes, columns = _by_position(table)
-    entries = _entries(table, columns)
+    entries = np.nan_to_num(table.block(columns))
     source, target = np.nonzero(entries)
     return weighted(nodes, source, target, entries[source, target])
 
@@ -162,10 +162,6 @@ def _by_position(table: Table) -> tuple[Table, Ids, list[int]]:
             "whole, and has no other columns of numbers."
         )
     return table, nodes, columns
-
-
-def _entries(table: Table, columns: list[int]) -> Floats:
-    return np.nan_to_num(table.block(columns))
 
 
 def _row_names(table: Table) -> int | None:

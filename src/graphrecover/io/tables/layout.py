@@ -22,7 +22,7 @@ from graphrecover.io.tables.numerals import UNIT, is_amount, is_missing, is_numb
 from graphrecover.tables.points import SHAPE
 
 SEPARATORS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "spaces"}
-_RULE = re.compile(r" *[-=]{3,}(?:[ \t+|]+[-=]+)*\s*")  # under a header
+_RULE = re.compile(r" *[-=]{3,}(?:[ \t+|,;]+[-=]+)*\s*")  # under a header
 _SAMPLE_LINES, _SAMPLE_BYTES = 200, 2**18
 _LONGEST_CELL = 1000  # bytes; a quotation mark that is not closed by then is left to the parser
 _MOST_TITLES = 30
@@ -147,7 +147,8 @@ def _is_open(line: str) -> bool:
 def _find_separator(lines: list[str]) -> str:
     """The separator that cuts the most lines into the same number of cells."""
     tables = {mark: [split(line, mark) for line in lines] for mark in SEPARATORS}
-    agreement = {mark: _agreement(rows) for mark, rows in tables.items()}
+    widths = {mark: [len(row) for row in rows if len(row) > 1] for mark, rows in tables.items()}
+    agreement = {mark: max(Counter(own).values(), default=0) for mark, own in widths.items()}
     mark = max("\t;|,", key=agreement.__getitem__)
     spaced = [cell for row in tables[" "][len(lines) // 2 :] for cell in row]
     if agreement[mark] == 0 or not spaced:
@@ -162,10 +163,6 @@ def _find_separator(lines: list[str]) -> str:
     header_is_spaced = len(tables[" "][0]) == len(tables[" "][-1]) and is_number(spaced[-1])
     is_spaced = agreement[" "] > agreement[mark] and (header_is_spaced or not everywhere)
     return " " if is_spaced else mark
-
-
-def _agreement(rows: list[list[str]]) -> int:
-    return max(Counter(len(row) for row in rows if len(row) > 1).values(), default=0)
 
 
 def _commented_header(

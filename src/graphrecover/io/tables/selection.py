@@ -24,7 +24,7 @@ _OFF = re.compile(
 _EITHER = {"open", "closed"}  # an open valve carries a flow, and an open breaker does not
 _CAPTION = re.compile(r"(?i)(grand )?(total[es]?|totaal|sum|summe|gesamt|mean|average):?")
 _MEAN = re.compile(r"(?i)mean|average")
-_FOOTNOTE = re.compile(r"(?i)(sources?|notes?|quelle): ")
+_FOOTNOTE = re.compile(r"(?i)(sources?|notes?|quelle): |\(\d+ rows?( affected)?\)$")
 _ROUNDING = 0.01  # the total of rounded numbers is seldom their exact sum
 
 

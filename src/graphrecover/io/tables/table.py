@@ -100,7 +100,7 @@ class Table(BaseTable):
         if (empty := ids == "").any():
             raise InputError(
                 f"There is no node id on {self.where(int(np.argmax(empty)))}, in "
-                f"{self.describe(column)}. Fill it in."
+                f"{self.describe(column)}. Fill it in, or remove that row."
             )
         if "\n" in "".join(ids):
             row = next(row for row, node in enumerate(ids) if "\n" in node)

@@ -203,6 +203,14 @@ def test_rows_between_the_hours_are_filled():
     assert gr.fill_series(RING, table).values.notna().all(axis=None)
 
 
+@pytest.mark.parametrize("value", [0, 77.5])
+def test_a_sensor_that_dies_or_sticks_at_its_highest_is_found_in_slow_weather(value):
+    rng = np.random.default_rng(0)
+    table = 60 + np.linspace(0, 20, TIMES)[:, None] + rng.normal(0, 0.2, LOST.shape) + np.r_[:NODES]
+    table[300:, 0] = value
+    assert flags(table)[301:, 0].all()
+
+
 def test_a_coarse_sensor_is_stuck_if_its_neighbours_swing():
     table = spoiled((speeds() / 4).round(), (np.s_[100:300, 2], 15))
     assert flags(table)[100:300, 2].all()

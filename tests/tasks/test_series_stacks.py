@@ -123,6 +123,9 @@ def test_faulty_pixels_are_flagged_and_peaks_are_not(sea):
         return found[0].T.reshape(stack.shape)
 
     assert not flags(np.exp(images - 18)).any()
+    flooded = images.copy()
+    flooded[4:8, 5:9, 5:9] -= 10
+    assert not flags(flooded).any()
     faulty[3, 7], faulty[8, 4, 4] = True, True  # a dead scan line, and a speck
     assert np.array_equal(flags(images * ~faulty), faulty)
     # Under clouds: a band of dead lines, and cold pixels along the clouds' rims

@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import scipy.sparse as sp
 
-from graphrecover.arrays import Floats, Indices, Mask
+from graphrecover.arrays import ROUNDING, Floats, Indices, Mask
 from graphrecover.tasks.field.limits import is_skewed_from_zero
 from graphrecover.tasks.series.estimate import standardized
 from graphrecover.tasks.series.gaps import bridged, carried
@@ -30,6 +30,7 @@ from graphrecover.tasks.series.traits import USUAL_PERIODS, traits_of
 
 _BURST = 101  # readings in a running median, as `SPIKE` is
 _STUCK = 4  # times as long as a node's habitual run of equal readings
+_LEAP = 3.0  # deviations of a step, which a signal seldom takes to reach its floor
 _BY_CHANCE = 0.1  # faults in a table that may pass for a peak, as they happened to coincide
 
 _LEVEL_RATIO = 1.5  # under 2, so that one level parts any fault from what is half as high
@@ -124,10 +125,12 @@ def _stuck(adjacency: sp.csr_array, record: Record) -> Mask:
     swings = _swings(np.nan_to_num(around), run)
     busy = np.nan_to_num(mean_around(adjacency, record.table(moves))[node, record.time])
     is_busy = np.bincount(run, busy)[run] > SHARED * lengths
-    # A floor or a ceiling may hold through a whole season of the neighbours', as bare ground does
-    # among snow. Elsewhere one swing of theirs would show; and noisy sensors never rest at all.
+    # A signal that sinks to the network's floor may stay for a whole season of the neighbours', as
+    # bare ground does among snow. Elsewhere one swing would show, and noisy sensors never rest.
+    leaps = (np.abs(record.steps) > _LEAP * record.deviation(record.steps))[moves][run]
+    sank = np.isin(values, [values.min(), values.max()]) & ~leaps
     is_noisy = moves[at_end | ~is_long].mean() > 1 - SHARED
-    moved = np.where(at_end, is_busy & (swings >= HABIT), is_noisy | (swings > 0))
+    moved = np.where(sank, swings >= HABIT, is_noisy | (swings > 0)) & (is_busy | ~at_end)
     return record.mask(is_long & moved)
 
 
@@ -203,14 +206,14 @@ def _borne_out(adjacency: sp.csr_array, heights: Floats, found: Mask, period: in
 def _specks(table: Floats, at: Indices) -> Mask:
     """Specks, lines and patches of unusual readings that rise in one step from those around them.
 
-    A peak stands on its flanks, and so does not. The table has a row for each cell, which is `at`
-    these indices along the axes of the grid.
+    A peak stands on its flanks, and a flood or a harvest lasts. The table has a row for each cell,
+    which is `at` these indices along the axes of the grid.
     """
     if is_skewed_from_zero(table[~np.isnan(table)]):
         table = np.sqrt(table)
     images, frames = np.full((2, table.shape[1], *at.max(axis=0) + 1), np.nan)
     images[:, *at.T], frames[:, *at.T] = table.T, _unusual(table, at).T
-    signal = deviation_of(frames)
+    signal = max(deviation_of(frames), ROUNDING * np.nanmax(np.abs(table)))
     noise = min(deviation_of(np.diff(frames, axis=axis)) for axis in range(1, frames.ndim))
     for image, frame in zip(images, frames, strict=True):
         # From the top down, since a fault may touch a lesser one, or a true peak.
@@ -218,7 +221,12 @@ def _specks(table: Floats, at: Indices) -> Mask:
         while level > SIGNALS * signal:
             level = max(level / _LEVEL_RATIO, SIGNALS * signal)
             frame[_cliffs(image, frame, level, NOISES * noise)] = np.nan
-    return np.asarray(np.isnan(frames[:, *at.T].T) & ~np.isnan(table))
+    record = Record.of(table)
+    found = np.isnan(frames[:, *at.T])[record.time, record.node]
+    opens = np.diff(2 * record.node + found, prepend=-1) != 0
+    run = np.cumsum(opens) - 1
+    changes = np.bincount(run, ~opens & (record.steps != 0))[run]  # a dead pixel makes none
+    return record.mask(found & (changes < SPIKE // 2))
 
 
 def _unusual(table: Floats, at: Indices) -> Floats:

@@ -9,7 +9,7 @@ from graphrecover.tasks.series.gaps import bridged, carried
 from graphrecover.tasks.series.record import HABIT, SHARED, SPIKE, Record, mean_around
 
 _STRETCHES = 16  # of a record: a drift is slower than one, and the signal moves within one
-_STRAYS = 4.0  # times as far as the typical node does, which real stations hardly ever do
+_STRAYS = 5.0  # times the nodes' lower quartile, as the median may be a drifting node's neighbour
 _ROUNDS = 3  # a drift makes its neighbours seem to stray too, and so may hide one of theirs
 
 
@@ -83,7 +83,8 @@ def drifts(adjacency: sp.csr_array, table: Floats) -> Floats:
         own = sound - slope * around
         slow = _by_stretch(own / unit, width)[0][..., 0]
         strays = np.nan_to_num(np.sqrt(_mean((slow - _mean(slow, 1)) ** 2, 1))[:, 0])
-        limit = max(_STRAYS * np.median(strays[strays > 0]), SHARED) if strays.any() else np.inf
+        usual = np.quantile(strays[strays > 0], 1 / 4) if strays.any() else 0
+        limit = max(_STRAYS * usual, SHARED)
         rival = adjacency.sign().multiply(strays).max(axis=1).toarray().ravel()
         if not len(nodes := np.flatnonzero((strays > limit) & (strays > rival))):
             break

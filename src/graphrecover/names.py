@@ -53,10 +53,8 @@ _LIMITS = {
     "high": ("high", "upper", "max", "maximum", "most"),
     "rating": ("rating", "ratea", "capacity"),
 }
-_AFFINITY = (
-    "weight", "weights", "edgeweight", "affinity", "similarity", "strength", "conductance", "w",
-    "value",
-)  # fmt: skip
+LIKENESS = ("affinity", "similarity", "strength", "conductance")  # which no length is called
+_AFFINITY = ("weight", "weights", "edgeweight", *LIKENESS, "w", "value")
 # Whole words, so that 'district' is no length and 'sentiment' no time; some are run together.
 _LENGTH = re.compile(
     r"\b(edge|link|path|road|arc|seg|shape|total)?"

@@ -152,6 +152,15 @@ def test_lengths_between_neighbours_are_not_taken_for_affinities(form, save):
         assert read_graph(saved(matrix)).adjacency.sum() == pytest.approx(matrix.sum())
 
 
+def test_a_name_settles_affinities_that_behave_as_lengths(save):
+    own = np.random.default_rng(0).lognormal(size=300)
+    pairs = [(i, j) for i in range(295) for j in range(i + 1, i + 5)]
+    rows = "".join(f"{i},{j},{(own[i] + own[j]) / 2}\n" for i, j in pairs)
+    with pytest.raises(InputError, match="as lengths do"):
+        read_graph(save("from,to,weight\n" + rows))
+    assert read_graph(save("from,to,Conductance\n" + rows)).n_edges == len(pairs)
+
+
 @pytest.mark.parametrize("order", [1, -1])
 def test_zeros_that_one_column_lost_are_restored(order, save, notes):
     rows = [("01001", "1003"), ("01003", "12001"), ("12001", "1005"), ("01003", "1001")]

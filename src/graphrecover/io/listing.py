@@ -83,7 +83,7 @@ def graph_of(listing: Listing, source: Source) -> Graph:
             raise
         doubt = message_of(error) + " But these look like lengths, which are no affinities: set "
         raise InputError(doubt + _WEIGHTS + " to 'unit', or to 'inverse' as well.") from None
-    is_assumed = options.weights is None and column is not None
+    is_assumed = not options.weights and column and column.casefold() not in names.LIKENESS
     if is_assumed and (_are_lengths(listing, str(column)) or _form_triangles(weights_of(graph))):
         remedy = "Set " + _WEIGHTS + " to 'inverse', 'nearest' or 'unit'; or else to 'affinity'."
         raise InputError("The weights behave as lengths do, but larger means more alike. " + remedy)

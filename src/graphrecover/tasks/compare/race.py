@@ -31,7 +31,7 @@ _UNTIMED = {
     "cpu_spread": math.nan,
     "tied_with": (),
     "difference": math.nan,
-    "peak_bytes": 0,
+    "peak_bytes": math.nan,
     "used": "",
     "set_ups": math.nan,
     "iterations": math.nan,
@@ -116,7 +116,8 @@ def standings(contenders: Sequence[Contender], *, of_classes: bool) -> pd.DataFr
     for one in contenders:
         if failure := one.failure:
             cause = {"failure": str(failure.error), "exception": failure.error}
-            rows[one.name] = _UNTIMED | cause | {"kind": one.kind, "peak_bytes": failure.peak_bytes}
+            seen = {"kind": one.kind, "peak_bytes": failure.peak_bytes or math.nan}
+            rows[one.name] = _UNTIMED | cause | seen
     return pd.DataFrame(rows.values(), pd.Index(rows, name="solver"))
 
 

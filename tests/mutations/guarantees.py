@@ -27,6 +27,8 @@ ROWS = [
     ("Bv > 0 is not checked", "verify/eigenvalue.py", " and is_mapped_to_positive", ""),
     ("Bv is not held against its rounding", "verify/eigenvalue.py",
      "product.value > product.radius", "product.value > 0"),
+    ("the rounding of QᵀQv is dropped", "verify/eigenvalue.py", "terms * ROUNDING * sizes + ", ""),
+    ("its underflow is not scaled up", "verify/eigenvalue.py", "UNDERFLOW * growth", "UNDERFLOW"),
     ("signs are used on a contrast", "verify/eigenvalue.py",
      "if not quantity.is_nonnegative:", "if False:"),
     ("the rows' residuals are dropped", "verify/eigenvalue.py", " + trace + ", " + "),

@@ -9,7 +9,13 @@ import scipy.sparse as sp
 import graphrecover as gr
 from graphrecover.model.problem import Problem
 from graphrecover.model.quantity import Quantity
-from graphrecover.verify.eigenvalue import by_cholesky, by_rows, by_signs, scaled_matrix
+from graphrecover.verify.eigenvalue import (
+    by_cholesky,
+    by_rows,
+    by_signs,
+    scaled_matrix,
+    shifted_product,
+)
 from graphrecover.verify.products import Vector
 from precise import fractions, solve
 from problems import path
@@ -47,6 +53,17 @@ def test_rounding_alone_does_not_make_a_product_positive():
             claim = problem, Quantity(sp.csr_array([[q]])), gamma, ceiling
             assert not by_signs(*claim, Vector.of(problem, np.array([v])))
     assert fooled > 3
+
+
+@pytest.mark.parametrize(("entry", "v", "ceiling"), [(0.3, 1.0, 1.0), (1e-170, 1e100, 1e-300)])
+@pytest.mark.parametrize("row", [[1, 0], [1, 1]])
+def test_the_shifted_product_encloses_long_sums_and_underflow(row, entry, v, ceiling):
+    problem, rows = Problem.of(gr.Graph(np.zeros((2, 2))), np.arange(2), np.ones(2)), 3000
+    quantity = Quantity(sp.csr_array(np.tile(row, (rows, 1)) * entry))
+    product = shifted_product(problem, quantity, 1e-60, ceiling, Vector.of(problem, np.full(2, v)))
+    gram = rows * sum(row) * Fraction(entry) ** 2
+    truth = Fraction(v) * (Fraction(1e-60) - gram / Fraction(ceiling))
+    assert abs(Fraction(product.value[0]) - truth) <= Fraction(product.radius[0])
 
 
 def test_rounding_alone_does_not_make_a_matrix_definite():

@@ -15,6 +15,7 @@ from graphrecover.verify.products import Vector
 from graphrecover.verify.rounding import (
     SHORT_FORMULA,
     TERM_OPERATIONS,
+    UNDERFLOW,
     Enclosure,
     exact,
     norm_above,
@@ -26,16 +27,21 @@ from graphrecover.verify.solves import Inverse, require_m_matrix
 def shifted_product(
     problem: Problem, quantity: Quantity, gamma: float, ceiling: float, v: Vector
 ) -> Enclosure:
-    """Bv."""
-    gram = products.adjoint_image(quantity, products.image(quantity, products.at_nodes(problem, v)))
+    """Bv, where no row of Q mixes signs. QᵀQ is then |Q|ᵀ|Q|, and so bounds its own rounding."""
+    if not quantity.is_nonnegative:
+        raise TypeError("This proof needs a quantity whose rows do not mix signs.")
+    entries = products.at_nodes(problem, v)
+    sizes, terms = np.abs(entries.value), quantity.terms + quantity.rows + 2 * TERM_OPERATIONS
+    # A product that underflows is then multiplied by an entry of v or of Q.
+    growth = 1 + sizes.max() + quantity.rows * np.abs(quantity.matrix.data).max(initial=0)
+    radius = quantity.gram(terms * ROUNDING * sizes + entries.radius) + terms * UNDERFLOW * growth
+    gram = Enclosure(quantity.gram(entries.value), radius)
     return products.gradient(problem, gamma, v).plus(gram, -1 / ceiling)
 
 
 def by_signs(problem: Problem, quantity: Quantity, gamma: float, ceiling: float, v: Vector) -> bool:
     """Whether v > 0 and Bv > 0. That proves B ≻ 0, as B has no positive entry off its diagonal."""
     require_m_matrix(problem)
-    if not quantity.is_nonnegative:
-        raise TypeError("This proof needs a quantity whose rows do not mix signs.")
     is_positive = np.greater(*products.at_nodes(problem, v)).all()
     product = shifted_product(problem, quantity, gamma, ceiling, v)
     is_mapped_to_positive = np.all(product.value > product.radius)

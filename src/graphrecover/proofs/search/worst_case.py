@@ -79,10 +79,11 @@ class Search:
         self.space = Subspace(workspace, labels, self.gamma, _CAPACITY, self.gram)
         self.space.add(region.centre - self.space.point)  # so that witnesses are within reach
         # The top eigenvector has one sign when Q has; otherwise nothing is known of it.
-        mix = np.ones(quantity.rows)
-        if not quantity.is_nonnegative:
-            mix = np.random.default_rng(0).uniform(-1, 1, quantity.rows)
-        self.expand(workspace.coordinates.pull_back(quantity.adjoint(mix)), self.gamma)
+        if quantity.is_nonnegative:
+            source = quantity.gram(np.ones(workspace.size))
+        else:
+            source = quantity.adjoint(np.random.default_rng(0).uniform(-1, 1, quantity.rows))
+        self.expand(workspace.coordinates.pull_back(source), self.gamma)
         if quantity.is_diagonal and not (is_graded or workspace.is_small) and self.space.size:
             self._sharpen(np.maximum(self.space.newest, 0))
 

@@ -121,6 +121,13 @@ def test_a_drift_stays_at_its_node(drift):
     assert "drift" not in " ".join(clean.report.notes)
 
 
+def test_a_slow_wave_and_a_monthly_restart_are_left_to_the_model():
+    wave = speeds() + np.outer(10 * np.sin(np.arange(TIMES) / 20), np.arange(NODES) == 2)
+    monthly = pd.DataFrame(meters()).diff().groupby(pd.date_range("2023", periods=TIMES).month)
+    for table in wave, monthly.cumsum().to_numpy():
+        assert not screened(RING.adjacency, table.T, None).offsets.any()
+
+
 def test_a_meter_that_drops_out_is_no_restart():
     table = spoiled(meters(), (np.s_[100, 1], 3))
     assert np.argwhere(flags(table)).tolist() == [[100, 1]]

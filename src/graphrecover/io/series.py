@@ -150,11 +150,8 @@ def write_series(
         write_bytes(netcdf.encoded(_dataset(fit, stations, interval)), path, inputs)
         return
     if stations is not None and is_xarray(stations.frame):  # a row for each cell and time
-        found = fit.to_xarray(interval)
-        cells = (
-            found.reset_coords(drop=True).to_dataframe(stations.dims).dropna(subset=stations.name)
-        )
-        write_table(cells.reset_index(), path, inputs)
+        cells = fit.to_xarray(interval).reset_coords(drop=True).to_dataframe(stations.dims)
+        write_table(cells.dropna(subset=stations.name).reset_index(), path, inputs)
         return
     table = fit.to_table(interval=interval, mark_filled=mark_filled)
     if path is not None and {Path(own).suffix.lower() for own in (path, inputs[-1])} == {".xlsx"}:

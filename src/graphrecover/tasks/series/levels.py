@@ -10,6 +10,7 @@ from graphrecover.tasks.series.record import HABIT, SHARED, SPIKE, Record, mean_
 
 _STRETCHES = 16  # of a record: a drift is slower than one, and the signal moves within one
 _STRAYS = 5.0  # times the nodes' lower quartile, as the median may be a drifting node's neighbour
+_LEGS = 3  # what crosses its whole range more often is a wave, which the model follows better
 _ROUNDS = 3  # a drift makes its neighbours seem to stray too, and so may hide one of theirs
 
 
@@ -49,20 +50,21 @@ def within_cycles(table: Floats, limits: Limits) -> tuple[Floats | float, Floats
 
 
 def restarts(table: Floats, due: Mask) -> tuple[Floats, Mask]:
-    """What to add so that no meter starts again unless `due`; and the readings at rare restarts."""
+    """What to add so that no meter starts again by accident; and the readings at which one did."""
     record, losses = Record.of(table), np.zeros(table.shape)
     node, time, values, steps = record.node, record.time, record.values, record.steps
     falls = record.is_meter & record.halves & ~np.asarray(due.any(axis=1))[node]
     if falls.any():
         level = values - record.less_median(values, SPIKE)
         falls &= 2 * level < np.roll(level, 1)  # or else it only dropped out
+        falls &= (record.count(falls) < HABIT)[node]  # a habit is part of the signal
         at, spans = np.flatnonzero(falls), np.diff(time, prepend=0)
         rates = record.quantile(steps / np.maximum(spans, 1), 0.5)[node[at]]
         # Within a gap, the restart came early enough for the next reading to build up.
         since = np.divide(values[at], rates, out=np.zeros(len(at)), where=rates > 0)
         when = time[at] - np.clip(since, 0, spans[at] - 1).astype(np.intp)
         losses[node[at], when] = rates * spans[at] - steps[at]
-    return np.cumsum(losses, axis=1), record.mask(falls & (record.count(falls) < HABIT)[node])
+    return np.cumsum(losses, axis=1), record.mask(falls)
 
 
 def drifts(adjacency: sp.csr_array, table: Floats) -> Floats:
@@ -86,7 +88,9 @@ def drifts(adjacency: sp.csr_array, table: Floats) -> Floats:
         usual = np.quantile(strays[strays > 0], 1 / 4) if strays.any() else 0
         limit = max(_STRAYS * usual, SHARED)
         rival = adjacency.sign().multiply(strays).max(axis=1).toarray().ravel()
-        if not len(nodes := np.flatnonzero((strays > limit) & (strays > rival))):
+        reach = np.fmax.reduce(slow, axis=1) - np.fmin.reduce(slow, axis=1)
+        is_steady = np.nansum(np.abs(np.diff(slow)), axis=1) < _LEGS * reach
+        if not len(nodes := np.flatnonzero(is_steady & (strays > limit) & (strays > rival))):
             break
         record = Record.of(own[nodes])
         path = bridged(record.table(record.values - record.less_median(record.values, width | 1)))

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Protocol, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -13,17 +13,6 @@ from graphrecover.errors import ConvergenceError
 STRIDE = math.log(30)  # the farthest that a parameter moves on the word of one local model
 _MOST_ROUNDS = 30
 _TRUSTED = 0.25  # of the gain that a model promised, below which its region shrinks
-_GRID = 600  # points on which a slope is integrated
-
-
-class LocalModel(Protocol):
-    """The objective near the point at which it was expanded."""
-
-    def least(self, low: Floats, high: Floats) -> tuple[Floats, float]:
-        """The best point in a box, and how much better it is than that point."""
-
-    def gain_over(self, other: Any) -> float | None:
-        """How much lower the objective is here than at another's point, if that is known."""
 
 
 class Found(NamedTuple):
@@ -34,14 +23,13 @@ class Found(NamedTuple):
 
 
 def minimize(
-    expand: Callable[[Floats], LocalModel],
+    expand: Callable[[Floats], "Quadratic"],
     start: Floats,
     low: Floats,
     high: Floats,
     least_gain: float,
-    least_move: float = 0.0,
 ) -> Found:
-    """Move to each local model's best point, until that would gain or move too little.
+    """Move to each local model's best point, until that would gain too little.
 
     A step that makes the objective worse is taken back, so the search cannot go round in circles.
     """
@@ -50,7 +38,7 @@ def minimize(
     for _ in range(_MOST_ROUNDS):
         best, gain = model.least(np.maximum(point - radius, low), np.minimum(point + radius, high))
         length = float(np.abs(best - point).max())
-        if gain < least_gain or length <= least_move:
+        if gain < least_gain or length == 0:
             return Found(point, best)
         try:
             following = expand(best)
@@ -58,10 +46,9 @@ def minimize(
             radius = length / 2
             continue
         gained = following.gain_over(model)
-        if gained is None or gained > 0:
+        if gained > 0:
             point, model = best, following
-        is_trusted = gained is None or gained > _TRUSTED * gain
-        radius = min(2 * radius, STRIDE) if is_trusted else length / 2
+        radius = min(2 * radius, STRIDE) if gained > _TRUSTED * gain else length / 2
     return Found(point, point)  # the best so far, on a ridge that is all but level
 
 
@@ -75,6 +62,7 @@ class Quadratic:
     curvature: Floats
 
     def least(self, low: Floats, high: Floats) -> tuple[Floats, float]:
+        """The best point in a box, and how much better it is than `point`."""
         step = _least_in_box(self.gradient, self.curvature, low - self.point, high - self.point)
         gain = -float(step @ (self.gradient + self.curvature @ step / 2))
         return np.clip(self.point + step, low, high), gain
@@ -90,7 +78,7 @@ class Quadratic:
         return replace(self, curvature=self.curvature + update)
 
     def gain_over(self, other: Self) -> float:
-        """Where a value is not known, by the trapezoid rule on the gradients."""
+        """How much lower the objective is here; with no values, by the trapezoid rule."""
         if not math.isnan(gain := other.value - self.value):
             return gain
         return float((other.gradient + self.gradient) @ (other.point - self.point)) / 2
@@ -116,24 +104,3 @@ def _least_in_box(gradient: Floats, curvature: Floats, low: Floats, high: Floats
             break
         is_free[np.argmax(inward)] = True
     return step
-
-
-@dataclass(frozen=True)
-class Slope:
-    """A model in one parameter, from a slope that is cheap to evaluate at many points."""
-
-    point: float
-    slope: Callable[[Floats], Floats]
-
-    def least(self, low: Floats, high: Floats) -> tuple[Floats, float]:
-        points = np.linspace(low[0], high[0], _GRID)
-        slopes = self.slope(points)
-        values = np.append(0, np.cumsum((slopes[1:] + slopes[:-1]) / 2 * np.diff(points)))
-        best = int(np.argmin(values))
-        near = slice(max(best - 1, 0), best + 2)
-        is_rising = 0 < best < _GRID - 1 and np.all(np.diff(slopes[near]) > 0)
-        where = np.interp(0, slopes[near], points[near]) if is_rising else points[best]
-        return np.array([where]), float(np.interp(self.point, points, values) - values[best])
-
-    def gain_over(self, other: Self) -> None:
-        """Without a factor there is no determinant, and so no value."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from graphrecover.arrays import Floats
 from graphrecover.proofs.guarantees.consistency import SPARE_ROUNDINGS, spent
-from graphrecover.proofs.search.questions import LinearMaximum, Region
+from graphrecover.proofs.search.questions import LinearMaximum, Region, Worst
 from graphrecover.proofs.search.worst_case import Search
 from graphrecover.verify import products
 from graphrecover.verify.rounding import sum_rounding
@@ -41,36 +41,34 @@ def farthest_pair(search: Search, fits: IsConsistent) -> tuple[Floats, Floats]:
     if not space.has_labels:  # the region is symmetric, and the ellipsoid's axis ends on its rim
         end = inside(axis)
         if _length(region, end) ** 2 < (1 - _SYMMETRIC_LOSS * search.margin) * worst.value:
-            end = max(end, inside(_ends(search, axis, [1])[0]), key=partial(_length, region))
+            end = max(end, inside(_ends(search, worst, axis)[0]), key=partial(_length, region))
         return end, -end
     middle = worst.maximizer(space)
-    first, second = map(inside, _ends(search, axis, [1, -1]))
+    first, second = map(inside, _ends(search, worst, axis))
     if spread((first, second)) >= _EXPECTED * worst.value:
         return first, second
     # At an end of γ's range the subspace lacks the limit, and the ellipsoid's own axis is better.
     return max((first, second), (inside(middle + axis), inside(middle - axis)), key=spread)
 
 
-def _ends(search: Search, h: Floats, signs: list[int]) -> list[Floats]:
-    """Those of the region along ±⟨Qh, Qf⟩, where h turns towards the line between the two."""
-    region, space, worst = search.region, search.space, search.centre()
-    search.make_room(worst)
-    length, limits = _length(region, h), search.limits(_RANGE_MARGIN)
-    for turn in range(_ROUNDS):
-        model, q = space.model(worst.gamma), search.gram(h) / (length or 1)
-        questions = [LinearMaximum(region.outer, sign * q) for sign in signs]
+def _ends(search: Search, worst: Worst, h: Floats) -> list[Floats]:
+    """Those of the region along ⟨Qh, Qf⟩, where h turns towards the line between the two."""
+    region, space, limits = search.region, search.space, search.limits(_RANGE_MARGIN)
+    model = space.model(worst.gamma) if search.make_room(worst) else worst.model
+    length, reached = _length(region, h), 0.0
+    for _ in range(_ROUNDS):
+        q = search.gram(h) / (length or 1)
+        questions = [LinearMaximum(region.outer, side) for side in (q, -q)]
         ends = [search.balance(question, model, worst.gamma, *limits) for question in questions]
         points = [end.maximizer(space) for end in ends]
-        h = (points[0] - points[-1]) / 2
-        previous, length = length * (turn > 0), _length(region, h)
-        if (
-            len(signs) == 1
-            or not _LEAST_GAIN * previous**2 <= length**2 < _CLOSE_ENOUGH * worst.value
-        ):
+        length = _length(region, h := (points[0] - points[1]) / 2)
+        previous, reached = reached, length**2
+        if not _LEAST_GAIN * previous <= reached < _CLOSE_ENOUGH * worst.value:
             break
         if space.room > len(questions):
             for question, end in zip(questions, ends, strict=True):
                 search.expand(question.residual(space, end, search.margin)[0], worst.gamma)
+            model = space.model(worst.gamma)
     return points
 
 

@@ -14,6 +14,8 @@ from graphrecover.linalg.ledger import Ledger
 from graphrecover.linalg.workspace import Workspace
 from graphrecover.model.problem import Problem
 from graphrecover.model.signal import Signal
+from graphrecover.tasks.recover import error_bars
+from graphrecover.validation.holdouts import plan_holdouts
 from oracle import Oracle
 from problems import grid, path, smooth_labels
 
@@ -108,6 +110,21 @@ def test_a_shuffled_signal_draws_the_warning(seed):
     labels[:] = np.random.default_rng(seed).permutation(labels)
     with pytest.warns(gr.GraphRecoverWarning, match="does not help"):
         assert not gr.recover(graph, labels).leave_out.helps
+
+
+@pytest.mark.parametrize("spread", [0, 1])
+def test_the_folds_wait_only_if_the_graph_clearly_helps(spread, monkeypatch):
+    planned = []
+    monkeypatch.setattr(
+        error_bars, "plan_holdouts", lambda problem: planned.append(1) or plan_holdouts(problem)
+    )
+    graph, _, labels, _ = smooth_labels(30, share=0.4, noise=0.01)
+    rng = np.random.default_rng(0)
+    scale = pd.Series(10 ** rng.uniform(-spread, spread, len(labels)), labels.index)
+    gr.recover(graph, labels, noise_scale=scale)
+    assert not planned
+    with pytest.warns(gr.GraphRecoverWarning, match="does not help"):
+        gr.recover(graph, scale * rng.standard_normal(len(labels)), noise_scale=scale)
 
 
 @pytest.mark.parametrize("gamma", [1e-6, 1.0, 1e6])

@@ -23,6 +23,7 @@ _SPECTRUM_FACTOR, _LARGE_SPECTRUM_FACTOR = 1e-7, 1e-4  # the latter where each d
 _SPECTRUM_RESOLUTION = 1e-15
 _BEYOND_SPECTRUM = 1e4  # the factor past its ends at which the likelihood has levelled off
 _CAPACITY, _CURVE_SHARE = 10, 0.03  # of the signal's subspace: its vectors, and its accuracy
+_SET_UP_GAMMA = 2.5  # of `Problem.unit`; a factor for it serves most γ, up to interpolation
 _PROBE_FACTOR = 0.1  # the trace errs by about its square
 # The rest are in log(γ / `Problem.unit`).
 _GRID = 0.05  # on which the slope is integrated
@@ -125,7 +126,8 @@ class Probed:
     def __init__(self, workspace: Workspace, probes: Floats) -> None:
         self._workspace, self._probes = workspace, np.ascontiguousarray(probes.T)
         self._total = float(np.sum(self._probes**2 @ workspace.precision))  # ν
-        self._knots = {0: self._solved_at(0, workspace)}  # every search starts from its set-up
+        workspace.set_up(_SET_UP_GAMMA * workspace.problem.unit)  # once, for all the forks
+        self._knots = {0: self._solved_at(0, workspace)}  # where every search starts
 
     def likeliest(self, objective: Objective) -> Likeliest:
         workspace, unit = self._workspace.fork(), self._workspace.problem.unit

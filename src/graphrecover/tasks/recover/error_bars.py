@@ -16,6 +16,7 @@ from graphrecover.linalg.ledger import Ledger
 from graphrecover.linalg.workspace import Workspace
 from graphrecover.model.problem import Problem
 from graphrecover.model.signal import Signal
+from graphrecover.proofs.search.roots import log_ratio, root
 from graphrecover.tasks.field.domain import Domain, Places
 from graphrecover.tasks.field.field import Field
 from graphrecover.tasks.field.fitter import Chosen, Fitter
@@ -40,6 +41,7 @@ _FOLD_SOLVES = 0.5  # such a solve, beside a tight one
 _GAMMA_RANGE = 1e-7, 1e6
 # A quick look must explain this share of the variance, beyond doubt: an error 5% below the mean's.
 _SCREENED_GAIN = 0.1
+_SHARE_TOLERANCE = 1e-3  # in the sum of the labels' shares
 _FEWEST_SCREENED = 30  # labels, below which their standard error means little
 
 
@@ -160,12 +162,19 @@ class _Group:
 def _quick_errors(column: Column) -> Floats:
     """Rough leave-one-out errors on the signal's scale, with no solve; NaN if there is no trace.
 
-    A label's error is its gap over the share of it that the fit leaves. Generalized
-    cross-validation (Craven and Wahba, 1979) takes the mean share, which overstates mere noise.
+    A label's error is its gap over the share of it that the fit leaves. As in generalized
+    cross-validation (Craven and Wahba, 1979), equally precise labels get equal shares, which
+    overstates mere noise; and the shares add up to the trace.
     """
-    signal, problem = column.signal, column.signal.problem
+    signal, problem, trace = column.signal, column.signal.problem, column.trace
     gaps = problem.restrict(column.values)[problem.labeled] - signal.means
-    errors: Floats = gaps / signal.scale * len(gaps) / column.trace
+    precision = problem.precision / problem.precision.mean()
+
+    def shortfall(pull: float) -> float:
+        return log_ratio(trace, float(np.sum(1 / (1 + pull * precision))))
+
+    pull = root(shortfall, len(gaps) / trace - 1, 0.0, math.inf, _SHARE_TOLERANCE)
+    errors: Floats = gaps / signal.scale * (1 + pull * precision)
     return errors
 
 

@@ -1,9 +1,11 @@
 # A node's entries in a block of one, two or four vectors. A loop written for `lanes` is compiled
 # once for each width, and the vectors of a block share every pass over the matrix.
-
+#
 # A function that returns `widest` is compiled whole for AVX2 too, which the loader takes where the
-# processor has it. No sum is reordered and no product is fused, so the results are the same. One
-# that returns `scalar` has loops so short that vectors would cost it a fifth more.
+# processor has it. No sum is reordered and no product is fused, so the results are the same. Where
+# loops are very short, vectors along them cost a fifth more: `widest_lanes` has them only across
+# the lanes, and `scalar` has none. All this needs GCC on x86 Linux, and no sanitizer, which would
+# take minutes to compile it.
 
 cdef extern from *:
     """
@@ -12,15 +14,19 @@ cdef extern from *:
     #else
     #define prefetch(address)
     #endif
-    #if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
-    #define widest __attribute__((flatten, target_clones("avx2", "default"))) void
+    #if defined(__x86_64__) && defined(__GLIBC__) && !__clang__ && !__SANITIZE_ADDRESS__
+    #define CLONED flatten, target_clones("avx2", "default")
+    #define widest __attribute__((CLONED)) void
+    #define widest_lanes __attribute__((CLONED, optimize("no-tree-loop-vectorize"))) void
     #define scalar __attribute__((flatten, optimize("no-tree-vectorize"))) void
     #else
     #define widest void
+    #define widest_lanes void
     #define scalar void
     #endif
     """
     ctypedef void widest
+    ctypedef void widest_lanes
     ctypedef void scalar
     void prefetch(const void* address) noexcept nogil
 

@@ -16,7 +16,7 @@ from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport dgemm, dsymm, dsyrk, dtrmm, dtrsm
 from scipy.linalg.cython_lapack cimport dlauum, dtrtri
 
-from graphrecover.kernels.lanes cimport Four, One, Two, lanes, plus, scalar, times, widest
+from graphrecover.kernels.lanes cimport Four, One, Two, lanes, plus, scalar, times, widest_lanes
 from graphrecover.kernels.team cimport MOST_PARTS, Team, doubles, integers
 
 from graphrecover.kernels.symbolic import front_rows, stack_places

@@ -33,15 +33,22 @@ cdef struct Panel:
     bint is_forward
 
 
-cdef widest _substitute_block(Solve* job) noexcept nogil:
-    _supernodes(job, job.columns, job.is_forward)
+cdef widest_lanes _substitute_block(Solve* job) noexcept nogil:
+    if job.columns == 2:
+        _either_way(job, 2)
+    else:
+        _either_way(job, job.columns)
 
 
 cdef scalar _substitute_vector(Solve* job) noexcept nogil:
+    _either_way(job, 1)
+
+
+cdef inline void _either_way(Solve* job, int64_t columns) noexcept nogil:
     if job.is_forward:  # constants let the compiler make a loop for each case
-        _supernodes(job, 1, True)
+        _supernodes(job, columns, True)
     else:
-        _supernodes(job, 1, False)
+        _supernodes(job, columns, False)
 
 
 cdef inline void _supernodes(Solve* job, int64_t columns, bint is_forward) noexcept nogil:

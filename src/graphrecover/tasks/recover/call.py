@@ -48,6 +48,7 @@ class Column:
     values: Floats
     guarantee: Guarantee | None = None
     trace: float = math.nan  # as in `ChosenGamma`
+    workspace: Workspace | None = None  # of an only signal, for use at once; too large to keep
 
 
 @dataclass(frozen=True)
@@ -99,10 +100,11 @@ class Plan:
         budgets = self.budgets[task.column] if self.budgets else None
         case = Case(workspace, task.signal, task.column, budgets, task.quantity, self.backend)
         try:
-            return _recovered(rule, case, self.bound)
+            column = _recovered(rule, case, self.bound)
         except InconsistentBudgetsError as error:
             which = f"{self.names[task.column]!r}: " if self.names else ""
             raise InconsistentBudgetsError(which + message_of(error)) from None
+        return column if self.names else replace(column, workspace=workspace)
 
 
 @dataclass(frozen=True)

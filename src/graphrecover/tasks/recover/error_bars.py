@@ -58,10 +58,15 @@ class Assessment:
         self._names, self._columns = names, columns
         self._owes_a_check = False
 
-    def check_that_the_graph_helps(self) -> None:
-        """Warn if it does not. Where a quick look shows that it does, the folds can wait."""
+    def check_that_the_graph_helps(self, workspace: Workspace | None) -> None:
+        """Warn if it does not. Where a quick look shows that it does, the folds can wait.
+
+        Args:
+            workspace: That of the only signal, whose set-up then serves the folds.
+        """
         self._owes_a_check = all(map(_clearly_helps, self._columns))
         if not self._owes_a_check:
+            self._leave_out = self._held_out(workspace)
             warn_if_unhelpful(self._leave_out, self._names)
 
     def leave_out(self) -> list[LeaveOut | None]:
@@ -88,7 +93,10 @@ class Assessment:
 
     @cached_property
     def _leave_out(self) -> list[LeaveOut | None]:
-        found = {j: own for group in self._groups for j, own in group.leave_out.items()}
+        return self._held_out(None)
+
+    def _held_out(self, workspace: Workspace | None) -> list[LeaveOut | None]:
+        found = {j: own for group in self._groups for j, own in group.leave_out(workspace).items()}
         return [found.get(j) for j in range(len(self._columns))]
 
     def _warn_if_in_doubt(self, estimate: str, why: Callable[["_Group"], str | None]) -> None:
@@ -115,11 +123,10 @@ class _Group:
         with guarded():
             return plan_holdouts(self._problem)
 
-    @cached_property
-    def leave_out(self) -> dict[int, LeaveOut]:
+    def leave_out(self, made: Workspace | None) -> dict[int, LeaveOut]:
         """By loose solves, which on a large graph cost far less than the variances of `fields`."""
         problem, holdouts = self._problem, self.holdouts
-        workspace = Workspace(problem, self._solver, len(self.columns), Ledger())
+        workspace = made or Workspace(problem, self._solver, len(self.columns), Ledger())
 
         def errors(rest: Problem, hidden: Mask) -> dict[int, Floats]:
             fold, found = workspace.like(rest, _FOLD_SOLVES * len(self.columns)), {}

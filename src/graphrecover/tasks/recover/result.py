@@ -1,6 +1,7 @@
 """`Recovery`: what `recover` returns."""
 
 import math
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -47,15 +48,16 @@ class Recovery:
 
     def __init__(self, call: Call, ledger: Ledger) -> None:
         labels, plan = call.labels, call.plan
-        self._columns, self._call = columns, _ = call.run(ledger)
+        found, self._call = call.run(ledger)
+        self._columns = columns = [replace(column, workspace=None) for column in found]
         self._graph, self._signals = labels.graph, (signals := Signals(labels.names))
         rule = plan.parameter if isinstance(plan.parameter, str) else "given"
         problems = list(dict.fromkeys(column.signal.problem for column in columns))
         warn_of_unreached(problems, "the values there are NaN")
         self._error_bars = Assessment(columns, labels.names, plan.solver)
-        if rule == "reml":
-            self._error_bars.check_that_the_graph_helps()
         self.report = report_of(ledger, rule, problems)
+        if rule == "reml":
+            self._error_bars.check_that_the_graph_helps(found[0].workspace)
         table = np.array([column.values for column in columns])  # a copy, for the user to change
         self.values: Floats = table[0] if labels.names is None else table.T
         self.gamma = signals.numbers([column.gamma for column in columns])

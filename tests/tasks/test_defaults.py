@@ -103,6 +103,15 @@ def test_a_heavy_tail_keeps_its_total_and_a_fault_beyond_it_goes(seed, least):
     assert claims[fill(claims, ORDER[:400]).outliers].sum() == pytest.approx(654321, abs=1)
 
 
+@pytest.mark.filterwarnings("ignore::graphrecover.GraphRecoverWarning")
+@pytest.mark.parametrize("count", [2, 8, 16])
+def test_many_faults_do_not_pass_for_a_heavy_tail(count):
+    claims = np.exp(FIELD / 2) * (0.5 + np.random.default_rng(4).pareto(3.3, SIZE))
+    spoilt = np.where(np.isin(np.arange(SIZE), ORDER[:count]), 100 * claims, claims)
+    total = fill(spoilt, ORDER[:400]).values.mean()
+    assert total == pytest.approx(claims[ORDER[:400]].mean(), rel=0.1)
+
+
 def test_robust_on_a_power_grid(data):
     lines, buses = (pd.read_csv(data / f"power/large/{name}.csv") for name in ("lines", "buses"))
     graph = gr.Graph.from_edges(lines["from"], lines["to"], lines["weight"])

@@ -187,12 +187,28 @@ def test_one_sample_gives_no_interval():
         fitted.prediction_interval([1, 2])
 
 
-@pytest.mark.parametrize("offset", [1e3, 5e6])
+@pytest.mark.parametrize(("offset", "count"), [(200, 3), (1e3, 1), (1e3, 3)])
+def test_far_samples_that_cost_no_detail_are_kept(offset, count):
+    sites = np.vstack([SITES, offset + POINTS[:count]])
+    fitted = gr.interpolate(sites, np.r_[VALUES, hills(POINTS[:count])])
+    alone = gr.interpolate(SITES, VALUES)
+    assert rms(fitted(POINTS) - hills(POINTS)) < 1.2 * rms(alone(POINTS) - hills(POINTS))
+
+
+@pytest.mark.parametrize("offset", [1e5, 5e6])
 def test_a_stray_coordinate_is_refused_and_the_remedy_works(offset):
     sites = np.vstack([SITES + offset, [1, 1]])
     with pytest.raises(gr.InputError, match=f"samples {len(SITES)} .* stray coordinate"):
         gr.interpolate(sites, np.r_[VALUES, 0])
     assert rms(gr.interpolate(sites, np.r_[VALUES, np.nan])(POINTS + offset) - hills(POINTS)) < 0.1
+
+
+def test_degrees_named_x_and_y_are_told_of_the_metric(library):
+    points = library("geopandas").GeoSeries.from_xy(*POINTS.T, crs=4326)
+    with pytest.raises(gr.InputError, match="metric='haversine'"):
+        gr.interpolate(SITES, VALUES)(points)
+    fitted = gr.interpolate(pd.DataFrame(SITES, columns=["x", "y"]), VALUES, metric="haversine")
+    assert rms(fitted(points) - hills(POINTS)) < 0.1
 
 
 def test_sites_share_a_node_only_if_they_are_repeats():
@@ -203,18 +219,19 @@ def test_sites_share_a_node_only_if_they_are_repeats():
     assert any("count as its repeats" in note for note in fitted.report.notes)
 
 
-def test_shallow_depths_are_refused_only_if_the_values_follow_them(library):
-    depths = uniform(len(SITES), 1, seed=3)[:, 0]
+def test_values_may_follow_the_height_of_rough_ground(library):
+    heights = 500 * uniform(len(SITES), 1, seed=3)[:, 0]
+    points = library("geopandas").GeoSeries.from_xy(*1e5 * SITES.T, heights)
+    own, flat = (gr.interpolate(one, VALUES - heights / 500) for one in (points, points.force_2d()))
+    np.testing.assert_allclose(own(1e5 * POINTS), flat(1e5 * POINTS))
 
-    def fitted(heights, values):
-        points = library("geopandas").GeoSeries.from_xy(*1e4 * SITES.T, heights)
-        return gr.interpolate(points, values)(1e4 * POINTS)
 
-    flat = fitted(None, VALUES)
-    for heights in hills(SITES), depths:  # the ground's, and a receiver's noise
-        np.testing.assert_allclose(fitted(heights, VALUES), flat)
-    with pytest.raises(gr.InputError, match="x, y and z"):
-        fitted(depths, VALUES + 2 * depths)
+@pytest.mark.parametrize(("extent", "visits"), [(300, 1), (3e4, 4)])
+def test_a_receivers_noise_in_height_makes_no_volume(library, extent, visits):
+    places = np.repeat(uniform(3000 // visits, 3) * [extent, extent, 0], visits, axis=0)
+    places += noise(places.shape, [2, 2, 4])
+    points = library("geopandas").GeoSeries.from_xy(*places.T)
+    assert gr.Graph.from_points(points).n_nodes == 3000
 
 
 def test_covariates_go_by_name_and_are_needed_again():

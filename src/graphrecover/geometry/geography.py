@@ -8,13 +8,16 @@ from numpy.typing import NDArray
 
 from graphrecover import names
 from graphrecover.arrays import Floats, Indices, Mask, frozen
-from graphrecover.errors import InputError, note
+from graphrecover.errors import InputError, Option, note
 from graphrecover.geometry.search import Search
 
 SAME_CELL = 0.05  # of a step: coordinates in single precision differ from doubles by less
 DEGREE = 111_000  # metres
 
-_MOST_STEEP = 0.25  # of points on a surface, that rise by over 45° to their nearest in x and y
+_MOST_STEEP = 0.25  # of points on a surface, that lie above or below their nearest in x and y
+# A receiver's noise also makes slopes of over 45°. So a rise must be this share of the extent too,
+# or this many times its run, as in a borehole.
+_TALL, _SHEER = 0.05, 10.0
 _POINT_TYPES = ("Point", "MultiPoint")
 _POLYGON_TYPES = ("Polygon", "MultiPolygon")
 
@@ -151,13 +154,15 @@ class Shapes:
         places = np.unique(places, axis=0)  # since a repeated sample shows no slope
         runs, nearest = Search(places[:, :2]).nearest(places[:: 1 + len(places) // 1000, :2], 2)
         rises = np.ptp(places[nearest, 2], axis=1)
-        if np.mean(rises > runs[:, 1] * (DEGREE if self.system.on_globe else 1)) > _MOST_STEEP:
+        rises /= DEGREE if self.system.on_globe else 1
+        tall = _TALL * np.ptp(places[:, :2], axis=0).max()
+        if np.mean(rises > np.clip(tall, runs[:, 1], _SHEER * runs[:, 1])) > _MOST_STEEP:
             raise InputError(
                 "The points have heights (Z), and many lie above one another. To use three "
                 "dimensions, give a table with the columns x, y and z. To leave the heights out, "
                 "give only x and y, as GeoPandas' force_2d does."
             )
-        note("The points' heights (Z) are not used: they lie on a surface.")
+        note("The points' heights (Z) are not used. If they matter, give them as a covariate.")
 
     warn_of_heights = refuse_volume
 
@@ -346,7 +351,8 @@ def moved(sites: Floats, source: System, target: System) -> Floats:
     if not known and source.on_globe != target.on_globe:
         raise InputError(
             "One set of points has latitude and longitude, and the other x and y in an unknown "
-            "coordinate system. Give both in the same system, or as GIS files that name theirs."
+            "coordinate system. If those are degrees, set " + Option("metric", "haversine") + ". "
+            "Otherwise give both in the same system, or as GIS files that name theirs."
         )
     if not known or source == target:
         return sites

@@ -14,25 +14,27 @@ _FEWEST_WRAPS, _FEWEST_AT_END = 3, 3  # fewer jumps, or fewer labels behind them
 # Wraps must exceed this many times what plain numbers would give, by so many Poisson deviations.
 _EXCESS, _DEVIATIONS = 1.5, 3.0
 # A step across the dial's ends is about 1.5 times the steps nearby, since long ones cross more
-# often. One between two levels is several times as long.
-_LONGEST_STEP = 2.5
+# often. One between two levels is several times as long; and more, beside the median of all steps.
+_LONGEST_STEP, _LONGEST_OF_ALL = 2.5, 6.0
 # The quartiles of directions' distances from the dial's end have a ratio of 3 to 5. Values that
 # saturate there have one of dozens.
 _CROWDED = 12.0
 _FINE = 1e-3  # of a turn: finer than whole degrees, so that ties are no work of rounding
 # Directions do not shun the dial's end. A gap there is no chance if it is this share of a turn, and
-# this many times the geometric mean of the gaps between the values beside it.
-_WIDE_GAP, _GAP_RATIO = 0.02, 15.0
+# also so many times the gaps beside it, or so many usual steps, or has room for so many labels.
+_WIDE_GAP, _GAP_RATIO, _GAP_STEPS, _GAP_LABELS = 0.02, 15.0, 1.5, 5.0
 # Held-out labels must be this much likelier on the circle, as a logarithm, and their errors this
-# many times smaller. Radians need twice the evidence, as far more signals happen to fit them.
-_LIKELIER, _CLOSER = 3.0, 1.3
+# many times smaller.
+_LIKELIER, _CLOSER = 6.0, 1.3
 # Amounts crowd at 0 and thin out towards their top, where directions pass smoothly. So each label
 # that is nearer to the dial's end than any on its other side costs this much, up to so many.
 _ONE_SIDED, _MOST_ONE_SIDED = 1.5, 7
 _DIRECTION = re.compile(
     r"(w(i?nd|ave)?)?dir(ection)?s?|m?wd|dd|bearing|heading|azimuth|aspect|course|cog|yaw|phase"
-    r"|angle|orientation|strike|hue|deg(rees?)?|rad(ians?)?"
+    r"|angle|orientation|strike|hue"
 )
+# Only as a whole unit, in brackets: `temp_deg_c` and `solar_rad` are no angles.
+_UNITS = {TURN: r"°|deg(rees?)?(.true)?", 2 * np.pi: r"rad(ians?)?"}
 
 
 def around_zero(degrees: Floats) -> Floats:
@@ -59,8 +61,8 @@ def mean_direction(weights: sp.csr_array, degrees: Floats) -> Floats:
 def wraps(values: Floats, one: Indices, other: Indices, turn: float, title: str = "") -> bool:
     """Whether the values look like directions. Rows `one` and `other` are pairs of neighbours.
 
-    They then fit in one turn, and have neighbours at its two ends. If their name and unit, in
-    `title`, do not settle it, those ends must be no special place on the circle.
+    They then fit in one turn, and have neighbours at its two ends. Those ends must be no
+    special place on the circle. A name or unit in `title` lowers the evidence that is needed.
     """
     start, slack = 0.0 if values.min() >= 0 else -turn / 2, turn / 100  # as for π rounded up
     if values.min() < start - slack or values.max() > start + turn + slack:
@@ -68,17 +70,21 @@ def wraps(values: Floats, one: Indices, other: Indices, turn: float, title: str 
     if turn != TURN and not np.any(values % 1):  # radians are never all whole
         return False
     turns = (values - start) / turn
-    crossing = np.abs(turns[one] - turns[other]) > 1 / 2
-    if not crossing.any():
+    jumps = np.abs(turns[one] - turns[other])
+    if not (crossing := jumps > 1 / 2).any():
         return False
-    if np.ptp(turns) > 3 / 4 and any(map(_DIRECTION.fullmatch, words(title))):
+    evidence, has_unit = _evidence(turns, one, other), rf"(?i)[(\[]({_UNITS[turn]})[)\]]"
+    if evidence > 0 and (
+        re.search(has_unit, title) or any(map(_DIRECTION.fullmatch, words(title)))
+    ):
         return True
     if _at_either_end(turns, one[crossing], other[crossing]) < 2:  # a lone label may be a fault
         return False
-    if _saturates(turns) or _stops_short(turns):
+    usual = jumps[~crossing & (jumps > 0)]
+    if len(usual) == 0 or _saturates(turns) or _stops_short(turns, usual.mean()):
         return False
-    needed = _LIKELIER if turn == TURN else 2 * _LIKELIER
-    return _evidence(turns, one, other) > needed or _wrap_often(turns, one, other)
+    is_smooth = np.median(1 - jumps[crossing]) < _LONGEST_OF_ALL * np.median(usual)
+    return bool(is_smooth and evidence > _LIKELIER) or _wrap_often(turns, one, other)
 
 
 def _at_either_end(turns: Floats, one: Indices, other: Indices) -> int:
@@ -120,7 +126,7 @@ def _wrap_often(turns: Floats, one: Indices, other: Indices) -> bool:
     steps, is_usual = np.minimum(jumps, 1 - jumps), ~is_wrap & (jumps > 0)
     is_nearby = is_usual & (np.isin(one, ends) | np.isin(other, ends))
     usual = steps[is_nearby if is_nearby.any() else is_usual]
-    return len(usual) > 0 and bool(np.median(steps[is_wrap]) <= _LONGEST_STEP * usual.mean())
+    return bool(np.median(steps[is_wrap]) <= _LONGEST_STEP * usual.mean())
 
 
 def _wraps_of_plain_numbers(turns: Floats, jumps: Floats) -> float:
@@ -147,12 +153,14 @@ def _saturates(turns: Floats) -> bool:
     return bool(is_capped or far > _CROWDED * near)
 
 
-def _stops_short(turns: Floats) -> bool:
+def _stops_short(turns: Floats, step: float) -> bool:
     """Whether the values leave a gap across the dial's end, as two levels do."""
-    distinct = np.unique(turns)
-    gaps = np.diff(distinct)
+    gaps = np.diff(np.unique(turns))
     beside = np.exp(np.mean(np.log([gaps[:2], gaps[-2:]])))
-    return bool(1 - np.ptp(distinct) > max(_WIDE_GAP, _GAP_RATIO * beside))
+    # The width that holds so many labels near the end, or a quarter of them if they are few.
+    room = np.median(np.minimum(turns, 1 - turns)) * min(4 * _GAP_LABELS / len(turns), 1)
+    widest = min(_GAP_RATIO * beside, gaps.min() + min(_GAP_STEPS * step, room))
+    return bool(1 - np.ptp(turns) > max(_WIDE_GAP, widest))
 
 
 def refuse_wrapping(values: Floats, one: Indices, other: Indices, title: str = "") -> None:

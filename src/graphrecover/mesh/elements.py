@@ -23,6 +23,7 @@ _ON_THE_EDGE = -1e-9  # a barycentric coordinate above this does not lead out of
 # The unit of mass, and so of stiffness, is a typical site's. It is at least this share of what
 # evenly spread sites would have, or no stiffness in range would reach from one cluster to the next.
 _LEAST_UNIT = 0.01
+_MOST_SITES = 0.95  # whose reach sets that area, so that a few far ones do not coarsen the rest
 _LEAST_MASS = 1e-4  # in those units: stiffness divides by the mass, and would lose its digits
 _LEAST_REMOTE = 0.05  # of the area; among sites scattered at random, about 1% is
 _REGULAR = 1.2  # the quartiles' ratio of the distances to the nearest site; at random it is 2.2
@@ -160,7 +161,9 @@ class ElementMesh(Mesh):
         start, end, weight, step = _edges(weights, cells.places)
         stretch, squares = chart.stretch(cells.places), (step**2).sum(axis=1)
         mass = np.bincount(start, weight * squares * stretch[end]) * stretch
-        even = mass[np.linalg.norm(cells.places, axis=1) <= 1].sum() / len(places)
+        out = np.linalg.norm(cells.places - np.median(places, axis=0), axis=1)
+        is_near = out <= RADIUS * np.quantile(out[measured], _MOST_SITES)
+        even = mass[is_near & (np.linalg.norm(cells.places, axis=1) <= 1)].sum() / len(places)
         unit = max(float(np.median(mass[measured])), _LEAST_UNIT * even)
         mass = np.maximum(mass / unit, _LEAST_MASS) * degree
         displaced = (cells.places[node[place]] != charted).any(axis=1)

@@ -51,7 +51,8 @@ def distinct_places(sites: Floats) -> tuple[Floats, Indices]:
         return places, place
 
     distances, nearest = Search(places).others(slice(None), _NEIGHBOURS)
-    one, rank = np.nonzero(distances < _TWINS * distances[:, -1:])
+    usual = _NEAR * np.median(distances[:, -1])  # as a few remote sites are no twins for that
+    one, rank = np.nonzero(distances < np.minimum(_TWINS * distances[:, -1:], usual))
     group = _groups(len(places), one, nearest[one, rank])
     return places[np.unique(group, return_index=True)[1]], group[place]
 

@@ -8,7 +8,7 @@ A logarithm hides a slipped decimal point, and the model allows a weakly joined 
 an error may also be extreme as it stands, in the labels' units, if it is at least unlikely under
 the model. Without that condition, every high label of a skewed signal would look wrong.
 
-The true extremes of a heavy tail pass all these tests. What sets faults apart from them is a gap.
+The true extremes of a heavy tail pass all these tests. Faults are more, or larger, than it allows.
 """
 
 from typing import Any, ClassVar, NamedTuple, Protocol
@@ -52,8 +52,12 @@ _NEIGHBOURS = 7  # whose median a few wrong ones cannot move
 # chance may add the second figure over the root of their number. A logarithm also stretches the
 # labels near 0, so as shares of the predictions they may instead reach so many times as far.
 _LOPSIDED, _LOPSIDED_BY_CHANCE, _LOPSIDED_SHARES = 1.1, 3.0, 4.0
-_IN_TAIL = 3.0  # errors that tell a tail's index, times the root of their number
-_GAP_BY_CHANCE = 0.01
+_IN_TAIL = 5.0  # errors that tell a tail's index, times the root of their number
+_TAIL_BY_CHANCE = 0.03
+# A fit without the largest errors makes any tail seem thin, and one with them lets faults vouch
+# for themselves. So they count, at the size of the next, for this share.
+_COUNTED = 0.3
+_LEVELS = (np.arange(32) + 0.5) / 32  # of quantiles that stand for a distribution
 
 # A round takes back the outliers' neighbours, and finds outliers that others masked. Later ones
 # seldom change anything.
@@ -305,23 +309,25 @@ def _far_out(left_out: LeftOut) -> Mask:
 def _in_the_tail(found: Mask, left_out: LeftOut) -> Mask:
     """Those of the `found` that only carry on a tail which the other errors have on their side.
 
-    Leaving such a tail out would bias every total. Under a power law, the gaps between the logs of
-    the largest errors, times their ranks, are exponential with one mean (Hill, 1975). Faults lie
-    beyond gaps that are too wide for that (Bhattacharya, Kallitsis and Stoev, 2019).
+    Leaving such a tail out would bias every total. So for each rank, a power law is fitted to the
+    errors below it (Hill, 1975), and those down to it are faults if it predicts too few so large.
     """
+    from scipy.special import bdtrc, gammaincinv
+
     spared, errors = np.zeros(len(found), dtype=bool), _towards_the_tail(found, left_out)
     rows = np.argsort(-errors)[: np.sum(errors > 0)]
     logs = np.log(errors[rows] + _typical(np.abs(errors)))
     while count := 2 * int(found[rows].sum()):  # as faults that were not found may lie among them
-        gaps = -np.diff(logs[-len(rows) :][: count + round(_IN_TAIL * len(found) ** 0.5)])
-        if len(gaps) < count + _FEWEST:
+        tail = logs[-len(rows) :][: count + round(_IN_TAIL * len(found) ** 0.5)]
+        if len(tail) < count + _FEWEST:
             break
-        ranks = np.arange(1, len(gaps) + 1)
-        below = np.cumsum((ranks * gaps)[::-1])[::-1]  # each one's sum with those under it
-        # The chance that a gap leaves so small a share of that sum, times the tries so far.
-        shares = below[1 : count + 1] / (below[:count] + ROUNDING)
-        chances = ranks[:count] * shares ** (len(gaps) - ranks[:count])
-        if chances.min() > _GAP_BY_CHANCE:
+        excess, ranks = tail[:-1] - tail[-1], np.arange(1, count + 1)
+        below = np.cumsum(excess[::-1])[::-1][ranks] + _COUNTED * ranks * excess[ranks] + ROUNDING
+        # The law's index is uncertain, so the chance is a mean over its gamma posterior.
+        indices = gammaincinv(len(excess) - ranks, _LEVELS[:, None]) / below
+        chances = bdtrc(ranks - 1, len(excess), np.exp(-indices * excess[:count])).mean(axis=0)
+        chances *= ranks  # the tries so far
+        if chances.min() > _TAIL_BY_CHANCE:
             spared[rows] = found[rows]
             break
         rows = rows[chances.argmin() + 1 :]

@@ -91,7 +91,7 @@ def _title(labels: Any) -> str:
     if not (is_pandas(labels) or is_xarray(labels)):
         return ""
     name = None if hasattr(labels, "columns") else getattr(labels, "name", None)
-    said = name, labels.attrs.get("standard_name"), labels.attrs.get("units")
+    said = name, labels.attrs.get("standard_name"), f"({labels.attrs.get('units', '')})"
     return " ".join(one for one in said if isinstance(one, str))
 
 

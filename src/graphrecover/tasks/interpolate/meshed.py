@@ -12,9 +12,9 @@ from graphrecover.geometry.search import Search
 from graphrecover.gmrf.anisotropy import Anisotropy
 from graphrecover.linalg.ledger import Ledger, progress
 from graphrecover.mesh import Mesh, mesh_around
-from graphrecover.mesh.chart import Extent, unit_vectors
+from graphrecover.mesh.chart import Extent
 from graphrecover.mesh.cloud import bunches
-from graphrecover.mesh.nodes import MOST_PLACES, with_twins_joined
+from graphrecover.mesh.nodes import MOST_PLACES, RESOLUTION, with_twins_joined
 from graphrecover.model.problem import Problem
 from graphrecover.tasks.field.directions import anisotropy_of, fit_on
 from graphrecover.tasks.field.domain import Domain, Places
@@ -26,12 +26,8 @@ from graphrecover.tasks.field.settings import Settings
 from graphrecover.tasks.interpolate.samples import Samples
 from graphrecover.validation.cross_validation import singly_helps
 from graphrecover.validation.distances import Space
-from graphrecover.validation.holdouts import FEWEST_HELD
 
 _MANY_MERGED, _FEWEST_MERGED = 0.1, 10  # a share of the samples, and a number
-# This share of the sites may be strays, if they are so many times as far out as the rest reach.
-# From there on they coarsen the mesh, and add up to 60% to the error.
-_STRAYS, _STRAY_REACH = 0.05, 300
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -107,7 +103,6 @@ class _OnSites:
             progress.info("Building a mesh around %s samples", f"{len(sites):,}")
             mesh = mesh_around(sites, samples.sites.system.on_globe)
         if not isinstance(start, Saved):
-            _refuse_strays(samples)
             _refuse_lost_detail(samples, mesh)
         _note_merged(mesh.displaced, ledger)
         if np.ptp(mesh.site_nodes) == 0:
@@ -178,28 +173,21 @@ def _without_twins(sites: Floats, values: Floats, ledger: Ledger) -> Floats:
     return joined
 
 
-def _refuse_strays(samples: Samples) -> None:
-    """Stop at a few sites that would leave the others a speck of the mesh."""
-    sites = samples.sites.coordinates
-    places = unit_vectors(sites) if samples.sites.system.on_globe else sites
-    distances = np.abs(places - np.median(places, axis=0)).max(axis=1)
-    reach = np.quantile(distances, 1 - _STRAYS, method="lower")
-    is_stray = distances > _STRAY_REACH * reach
-    if reach > 0 and is_stray.any() and len(sites) >= FEWEST_HELD:
-        raise InputError(
-            f"The samples {some(samples.ids[is_stray])} lie up to {distances.max() / reach:,.0f} "
-            "times as far out as the others reach, which no mesh resolves. Correct any stray "
-            "coordinate, or leave their values empty."
-        )
-
-
 def _refuse_lost_detail(samples: Samples, mesh: Mesh) -> None:
-    """Sites that share a node count as repeats, unless their values show that they are none."""
+    """Sites that share a node count as repeats, unless strays or their values belie it."""
     if mesh.displaced.mean() <= _MANY_MERGED or len(mesh.displaced) > MOST_PLACES:
         return
     sites, first = np.unique(samples.sites.coordinates, True, axis=0)
+    gaps, rows = Search(sites).others(slice(None), 1)
+    reach = np.linalg.norm(sites - np.median(sites, axis=0), axis=1)
+    if 0 < (is_stray := RESOLUTION * reach > np.median(gaps)).mean() <= _MANY_MERGED:
+        raise InputError(
+            f"The samples {some(samples.ids[np.sort(first[is_stray])])} lie so far out that the "
+            "mesh cannot tell the others apart. Correct any stray coordinate, or leave their "
+            "values empty."
+        )
     values, nodes = samples.values[first], mesh.site_nodes[first]
-    nearest, counts = Search(sites).others(slice(None), 1)[1][:, 0], np.bincount(nodes)
+    nearest, counts = rows[:, 0], np.bincount(nodes)
     freedom, is_merged = len(nodes) - np.count_nonzero(counts), nodes[nearest] == nodes
     if freedom < _FEWEST_MERGED or not is_merged.any():
         return

@@ -9,7 +9,6 @@ import numpy as np
 from graphrecover.arrays import Floats, Ids, Indices, Mask, id_array, is_pandas, real_array
 from graphrecover.caching import cached_property
 from graphrecover.errors import InputError, Option
-from graphrecover.geometry.geography import Shapes, has_shapes
 from graphrecover.geometry.search import Search
 from graphrecover.inputs.measurements import check_values, refuse_as_coordinate
 from graphrecover.inputs.rows import one_column
@@ -18,15 +17,9 @@ from graphrecover.inputs.trend import covariate_frame
 from graphrecover.tables.points import Points, axes_of, frame_of_points, in_order_of
 from graphrecover.tasks.field.labels import Labels
 from graphrecover.tasks.field.settings import Settings
-from graphrecover.validation.cross_validation import STANDARD_ERRORS
 
 if TYPE_CHECKING:
     import pandas as pd
-
-_NEIGHBOURS = 4  # on the map, whose heights are compared
-# Heights are no ground's if neighbours' squared differences pass this share of their variance.
-# Between unrelated heights it would be 2.
-_ROUGH_GROUND = 0.5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,8 +41,6 @@ class Samples(Labels):
     ) -> Self:
         if isinstance(points, Points):  # a file's, which knows its coordinate system
             own = cls.of(points.frame(), values, covariates, sides, points.metric, on_unknown)
-            if isinstance(points.geography, Shapes):
-                _refuse_layers(own, points.geography)
             return replace(own, sites=replace(own.sites, system=points.system))
         given, is_stated = points, metric is not None
         points, metric = frame_of_points(points, metric)
@@ -69,10 +60,7 @@ class Samples(Labels):
         check_values(column[kept, None], ids[kept])
         refuse_as_coordinate([name], column[kept, None], axes_of(points), sites.coordinates)
         rows = ids[kept], np.flatnonzero(kept), column[kept], side, covariates
-        samples = cls(*rows, sites=sites, name=name)
-        if has_shapes(points):
-            _refuse_layers(samples, Shapes.of(points))
-        return samples
+        return cls(*rows, sites=sites, name=name)
 
     @cached_property
     def origin(self) -> Floats:
@@ -125,27 +113,6 @@ def covariate_rows(covariates: Any, count: int, what: str) -> "pd.DataFrame":
             f"covariates has {len(frame):,} rows for {count:,} {what}s. Give one for each {what}."
         )
     return frame
-
-
-def _refuse_layers(samples: Samples, shapes: Shapes) -> None:
-    """Stop at heights that are no ground's and that the values follow, as wells' depths may be."""
-    import shapely
-
-    heights = shapely.get_z(shapely.get_geometry(shapes.geometries[samples.positions], 0))
-    if (known := np.isfinite(heights)).sum() <= _NEIGHBOURS:
-        return
-    rows = Search(samples.sites.coordinates[known]).others(slice(None), _NEIGHBOURS)[1]
-    both = np.array([heights[known], samples.values[known]])
-    steps = np.abs(both[:, rows] - both[..., None]).reshape(2, -1)
-    is_large = steps > np.median(steps, axis=1, keepdims=True)
-    likeness = 4 * np.cov(is_large)[0, 1]  # a correlation that no wild value can move
-    is_rough = np.mean(steps[0] ** 2) > _ROUGH_GROUND * np.var(both[0])
-    if is_rough and likeness > STANDARD_ERRORS / known.sum() ** 0.5:
-        raise InputError(
-            "The points have heights (Z) on which the values depend. To interpolate in three "
-            "dimensions, give a table with the columns x, y and z. To leave the heights out, give "
-            "only x and y, as GeoPandas' force_2d does."
-        )
 
 
 def _one_column(values: Any) -> tuple[Floats, Any]:

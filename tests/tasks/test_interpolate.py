@@ -203,11 +203,11 @@ def test_a_stray_coordinate_is_refused_and_the_remedy_works(offset):
     assert rms(gr.interpolate(sites, np.r_[VALUES, np.nan])(POINTS + offset) - hills(POINTS)) < 0.1
 
 
-def test_degrees_named_x_and_y_are_told_of_the_metric(library):
-    points = library("geopandas").GeoSeries.from_xy(*POINTS.T, crs=4326)
+def test_unnamed_degrees_are_told_of_the_metric(library):
+    points = library("geopandas").GeoSeries.from_xy(*40 + POINTS.T, crs=4326)
     with pytest.raises(gr.InputError, match="metric='haversine'"):
-        gr.interpolate(SITES, VALUES)(points)
-    fitted = gr.interpolate(pd.DataFrame(SITES, columns=["x", "y"]), VALUES, metric="haversine")
+        gr.interpolate(40 + SITES, VALUES)(points)
+    fitted = gr.interpolate(40 + SITES[:, ::-1], VALUES, metric="haversine")
     assert rms(fitted(points) - hills(POINTS)) < 0.1
 
 

@@ -53,7 +53,7 @@ _NEIGHBOURS = 7  # whose median a few wrong ones cannot move
 # labels near 0, so as shares of the predictions they may instead reach so many times as far.
 _LOPSIDED, _LOPSIDED_BY_CHANCE, _LOPSIDED_SHARES = 1.1, 3.0, 4.0
 _IN_TAIL = 5.0  # errors that tell a tail's index, times the root of their number
-_TAIL_BY_CHANCE = 0.03
+_TAIL_BY_CHANCE = 0.06
 # A fit without the largest errors makes any tail seem thin, and one with them lets faults vouch
 # for themselves. So they count, at the size of the next, for this share.
 _COUNTED = 0.3
@@ -326,7 +326,7 @@ def _in_the_tail(found: Mask, left_out: LeftOut) -> Mask:
         # The law's index is uncertain, so the chance is a mean over its gamma posterior.
         indices = gammaincinv(len(excess) - ranks, _LEVELS[:, None]) / below
         chances = bdtrc(ranks - 1, len(excess), np.exp(-indices * excess[:count])).mean(axis=0)
-        chances *= ranks  # the tries so far
+        chances *= ranks**1.25  # over 1, so that false alarms at all ranks have a bounded sum
         if chances.min() > _TAIL_BY_CHANCE:
             spared[rows] = found[rows]
             break

@@ -188,4 +188,4 @@ def test_the_local_rule_balances_the_budgets_on_a_large_graph(solver, eta):
     ).values
     roughness = np.sqrt(values @ (graph.laplacian @ values))
     misfit = np.linalg.norm(values[labels.index] - labels)
-    assert roughness / 30 == pytest.approx(misfit / eta, rel=1e-3)
+    assert roughness / 30 == pytest.approx(misfit / eta, rel=1e-5)

@@ -31,8 +31,8 @@ _BUDGET_RANGE = 1e60  # around the labels' spread, so that squares and their rat
 _LEAST_BUDGET = 1e-150  # whose square is still a normal number
 
 # Speed: relative tolerances for γ. Most budgets are roomy, and a rough f(γ♮) already fits them.
-_LOCAL_RULE, _FINEST = 1e-3, 1e-10
-_ROUGH_TO_FINE = 0.1, _LOCAL_RULE, 1e-6, _FINEST
+_ROUGH_TO_FINE = 0.1, 1e-3, 1e-6, 1e-10
+_LOCAL_RULE, _FINEST = _ROUGH_TO_FINE[-2:]
 _WELL_INSIDE = 0.7  # of both budgets; a signal with less is a good centre to pull witnesses towards
 _DUAL_SHARE = 1e-8  # of the least energy, that a finite γ or an inexact solve may cost its proof
 # Across a weak edge, a proof needs the rest of the signal to that edge's scale. These rounds of

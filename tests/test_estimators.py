@@ -162,8 +162,16 @@ def test_a_piece_with_no_label_is_joined_by_its_places_or_left_empty():
     with pytest.warns(gr.GraphRecoverWarning, match="2 rows .* are NaN"):
         model = GraphRegressor(affinity="precomputed").fit(graph.adjacency, y)
     assert np.isnan(model.transduction_).tolist() == np.isnan(y).tolist()
-    with pytest.warns(gr.GraphRecoverWarning, match="1 rows .* are NaN"):
-        assert model.score(np.eye(6)[[0, 5]], [0, 2.5]) == pytest.approx(1)
+    with pytest.warns(gr.GraphRecoverWarning, match="1 rows .* labels' mean"):
+        assert model.predict(np.eye(6)[[0, 5]]) == pytest.approx([0, 2.5], abs=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore::graphrecover.GraphRecoverWarning")
+def test_a_named_scorer_works_on_a_graph_with_a_lone_node():
+    weights, y = sp.block_diag([path(12), [[0]]], "csr"), np.r_[:12, 9.0]
+    model, split = GraphRegressor(affinity="precomputed"), [(np.r_[:12], [12])]
+    scores = cross_val_score(model, weights, y, cv=split, scoring="neg_mean_absolute_error")
+    assert scores == pytest.approx([5.5 - 9], abs=0.01)
 
 
 @pytest.mark.parametrize(

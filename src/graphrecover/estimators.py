@@ -189,7 +189,7 @@ class GraphRegressor(RegressorMixin, _GraphEstimator):  # type: ignore[misc]
         return self
 
     def predict(self, X: Any) -> Floats:
-        """A value for each row of X, without fitting again.
+        """A value for each row of X, without fitting again; the labels' mean if none reaches it.
 
         Args:
             X: Rows of features, or of edge weights to the fitted rows.
@@ -197,7 +197,7 @@ class GraphRegressor(RegressorMixin, _GraphEstimator):  # type: ignore[misc]
         return self._values(self._predict(X))
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """R² for X, on the rows that y labels. A row with no answer counts as the labels' mean.
+        """R² for X, on the rows that y labels.
 
         Args:
             X: Rows of features, or of edge weights to the fitted rows.
@@ -205,9 +205,7 @@ class GraphRegressor(RegressorMixin, _GraphEstimator):  # type: ignore[misc]
             sample_weight: A weight for each row in the score.
         """
         measure = _r2_of_angles if self.family.lower() == "angle" else r2_score
-        found = self._predict(X)
-        predicted = self._values(np.where(np.isnan(found), self._fitted.typical, found))
-        return self._score(measure, predicted, y, sample_weight)
+        return self._score(measure, self.predict(X), y, sample_weight)
 
     def _targets(self, y: Any, fitting: bool = False) -> tuple[Ids, Mask]:
         values = column_or_1d(real_array(y, "The entries of y"), warn=fitting)

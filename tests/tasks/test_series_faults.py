@@ -6,7 +6,9 @@ import pytest
 from scipy.signal import lfilter
 
 import graphrecover as gr
+from graphrecover.tasks.options import Limits
 from graphrecover.tasks.series.faults import screened
+from graphrecover.tasks.series.levels import within_cycles
 
 TIMES, NODES = 360, 6
 RING = gr.Graph.from_grid(NODES, wrap=0)
@@ -121,6 +123,31 @@ def test_a_drift_stays_at_its_node(drift):
     assert "drift" not in " ".join(clean.report.notes)
 
 
+def daily_totals():
+    return pd.DataFrame(meters()).diff().bfill().groupby(HOURS.day).cumsum().to_numpy(copy=True)
+
+
+@pytest.mark.parametrize("base", [33, 100])
+def test_a_daily_total_may_start_from_a_base(base):
+    truth = base + daily_totals().T
+    low, high = within_cycles(np.where(LOST.T, np.nan, truth), Limits(0, np.inf))
+    assert ((low <= truth) & (truth <= high)).all()
+    assert np.median((high - low)[LOST.T]) < 4  # two hours' use
+
+
+def test_a_fall_out_of_hours_sets_no_limits():
+    table = spoiled(daily_totals(), (np.s_[106:112, 0], np.nan))
+    table[112:120, 0] -= table[111, 1] - 3  # it started again somewhere in the gap
+    low, high = within_cycles(table.T, Limits(0, np.inf))
+    assert (low[0, 106:112] == 0).all()
+    assert np.isinf(high[0, 106:112]).all()
+
+
+def test_a_meter_that_never_starts_again_does_not_drift():
+    table = spoiled(daily_totals(), (np.s_[:, 2], meters()[:, 2]))
+    assert not screened(RING.adjacency, table.T, None).drift.any()
+
+
 def test_a_slow_wave_and_a_monthly_restart_are_left_to_the_model():
     wave = speeds() + np.outer(10 * np.sin(np.arange(TIMES) / 20), np.arange(NODES) == 2)
     monthly = pd.DataFrame(meters()).diff().groupby(pd.date_range("2023", periods=TIMES).month)
@@ -216,6 +243,12 @@ def test_a_sensor_that_dies_or_sticks_at_its_highest_is_found_in_slow_weather(va
     table = 60 + np.linspace(0, 20, TIMES)[:, None] + rng.normal(0, 0.2, LOST.shape) + np.r_[:NODES]
     table[300:, 0] = value
     assert flags(table)[301:, 0].all()
+
+
+def test_zeros_that_no_sound_sensor_reads_are_a_fault_however_near():
+    smog = np.exp(speeds() / 3 - 17).round(1)
+    start = 100 + smog[100:200, 2].argmin()
+    assert flags(spoiled(smog, (np.s_[start : start + 30, 2], 0)))[start : start + 30, 2].all()
 
 
 def test_a_coarse_sensor_is_stuck_if_its_neighbours_swing():

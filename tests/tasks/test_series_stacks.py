@@ -123,13 +123,16 @@ def test_faulty_pixels_are_flagged_and_peaks_are_not(sea):
         return found[0].T.reshape(stack.shape)
 
     assert not flags(np.exp(images - 18)).any()
-    flooded = images.copy()
-    flooded[4:8, 5:9, 5:9] -= 10
-    assert not flags(flooded).any()
+    cloudy = sea[0].sst.to_numpy()[:12, :, 3:]
+    time, row, column = np.indices(images.shape)
+    field = (row // 6 == 1) & (column // 6 == 1)
+    for real in field & (time // 2 == 2), field & (time > 8), column < time:  # the last is a front
+        assert not flags(images - 10 * real).any()
+    assert not flags(cloudy - 10 * (field & (time // 3 == 1))).any()
     faulty[3, 7], faulty[8, 4, 4] = True, True  # a dead scan line, and a speck
     assert np.array_equal(flags(images * ~faulty), faulty)
+    assert flags(images - 30 * ((row == 7) & (time // 2 == 2)))[4:6, 7].all()  # a line, twice
     # Under clouds: a band of dead lines, and cold pixels along the clouds' rims
-    cloudy = sea[0].sst.to_numpy()[:12, :, 3:]
     cold = binary_dilation(np.isnan(cloudy), np.ones((1, 3, 3)))
     cold &= np.random.default_rng(0).random(cold.shape) < 0.1
     faulty[5, 10:13] = True

@@ -53,15 +53,13 @@ class FittedRows:
     Attributes:
         estimates: A row for each node.
         reached: The nodes whose components have a label.
-        typical: The mean estimate at the labels.
-        fallback: What a row gets that no label reaches.
+        typical: The mean estimate at the labels, which is the best where none of them reaches.
         nearest: What predicts at new points, if the graph was made of points.
     """
 
     estimates: Floats
     reached: Mask
     typical: Floats
-    fallback: Floats
     nearest: NearestMeans | None = None
 
     @classmethod
@@ -71,11 +69,10 @@ class FittedRows:
         whole = reached.all()
         known = estimate(graph if whole else Graph(graph.adjacency[reached][:, reached]), reached)
         typical = known[labeled[reached]].mean(axis=0)
-        fallback = typical * np.nan if are_values else typical
-        estimates = np.tile(fallback, (len(labeled), 1))
+        estimates = np.tile(typical * np.nan if are_values else typical, (len(labeled), 1))
         estimates[reached] = known
-        _warn_of_unreached(reached, fallback)
-        return cls(estimates, reached, typical, fallback)
+        _warn_of_unreached(reached, "are NaN" if are_values else "take the labels' shares")
+        return cls(estimates, reached, typical)
 
     @classmethod
     def of_points(
@@ -102,11 +99,14 @@ class FittedRows:
         return replace(fitted, nearest=NearestMeans(neighbours, k, fitted.estimates, excess))
 
     def by_weights(self, weights: sp.csr_array) -> Floats:
-        """For each row of edge weights to the nodes, the weighted mean of their estimates."""
+        """For each row of edge weights to the nodes, the weighted mean of their estimates.
+
+        It is never NaN, which would void the scores of scikit-learn's searches.
+        """
         weights = weights[:, self.reached]
         totals = weights.sum(axis=1)[:, None]
-        _warn_of_unreached(totals > 0, self.fallback)
-        means = np.tile(self.fallback, (len(totals), 1))
+        _warn_of_unreached(totals > 0, "take the labels' mean")
+        means = np.tile(self.typical, (len(totals), 1))
         np.divide(weights @ self.estimates[self.reached], totals, out=means, where=totals > 0)
         return means
 
@@ -118,9 +118,8 @@ def joined(graph: Graph, labeled: Mask, points: Rows, metric: str, weight: float
     return Graph(connected(graph.adjacency, points, metric, weight))
 
 
-def _warn_of_unreached(reached: Mask, fallback: Floats) -> None:
+def _warn_of_unreached(reached: Mask, outcome: str) -> None:
     if count := np.sum(~reached):
-        outcome = "are NaN" if np.isnan(fallback).any() else "take the labels' shares"
         warn(
             f"{count:,} rows have no edge that leads to a label, and so {outcome}. Label a row in "
             "each part of the graph, or give it more edges."

@@ -128,7 +128,10 @@ def _stuck(adjacency: sp.csr_array, record: Record) -> Mask:
     # A signal that sinks to the network's floor may stay for a whole season of the neighbours', as
     # bare ground does among snow. Elsewhere one swing would show, and noisy sensors never rest.
     leaps = (np.abs(record.steps) > _LEAP * record.deviation(record.steps))[moves][run]
-    sank = np.isin(values, [values.min(), values.max()]) & ~leaps
+    # A floor that is seldom read, and hardly ever briefly, is only what dead sensors report.
+    floors = (values == values.min(), values == values.max())
+    real = [at & (at.mean() > RARE or np.mean(~is_long[at & moves]) >= SHARED) for at in floors]
+    sank = np.any(real, axis=0) & ~leaps
     is_noisy = moves[at_end | ~is_long].mean() > 1 - SHARED
     moved = np.where(sank, swings >= HABIT, is_noisy | (swings > 0)) & (is_busy | ~at_end)
     return record.mask(is_long & moved)
@@ -209,24 +212,39 @@ def _specks(table: Floats, at: Indices) -> Mask:
     A peak stands on its flanks, and a flood or a harvest lasts. The table has a row for each cell,
     which is `at` these indices along the axes of the grid.
     """
+    from scipy import ndimage
+
     if is_skewed_from_zero(table[~np.isnan(table)]):
         table = np.sqrt(table)
     images, frames = np.full((2, table.shape[1], *at.max(axis=0) + 1), np.nan)
     images[:, *at.T], frames[:, *at.T] = table.T, _unusual(table, at).T
     signal = max(deviation_of(frames), ROUNDING * np.nanmax(np.abs(table)))
     noise = min(deviation_of(np.diff(frames, axis=axis)) for axis in range(1, frames.ndim))
+    record = Record.of(table)
+    cells = record.time, *at[record.node].T
+    heights = frames[cells]
     for image, frame in zip(images, frames, strict=True):
         # From the top down, since a fault may touch a lesser one, or a true peak.
         level = float(np.fmax.reduce(np.abs(frame), axis=None))
         while level > SIGNALS * signal:
             level = max(level / _LEVEL_RATIO, SIGNALS * signal)
             frame[_cliffs(image, frame, level, NOISES * noise)] = np.nan
-    record = Record.of(table)
-    found = np.isnan(frames[:, *at.T])[record.time, record.node]
-    opens = np.diff(2 * record.node + found, prepend=-1) != 0
-    run = np.cumsum(opens) - 1
-    changes = np.bincount(run, ~opens & (record.steps != 0))[run]  # a dead pixel makes none
-    return record.mask(found & (changes < SPIKE // 2))
+    found = np.isnan(frames) & ~np.isnan(images)
+    is_wide = ndimage.binary_opening(found, np.ones((1, *[2] * at.shape[1])))[cells]
+    regions = ndimage.label(found)[0][cells]
+    return record.mask(found[cells] & ~_lasts(record, heights, regions, is_wide))
+
+
+def _lasts(record: Record, heights: Floats, regions: Indices, is_wide: Mask) -> Mask:
+    """Whether a share of the reading's region is about as high at its cells' last or next readings.
+
+    The region is judged whole, since clouds hide some of it. Specks and lines may strike twice by
+    chance, and so need both. A dead pixel repeats itself exactly, which does not count.
+    """
+    earlier = np.roll(heights, 1)
+    stays = (np.abs(heights - earlier) < np.abs(heights + earlier) / 2) & (np.abs(record.steps) > 0)
+    lasting = np.where(is_wide, stays | np.roll(stays, -1), stays & np.roll(stays, -1))
+    return np.asarray((np.bincount(regions, lasting) > SHARED * np.bincount(regions))[regions])
 
 
 def _unusual(table: Floats, at: Indices) -> Floats:

@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from graphrecover.arrays import ROUNDING, Floats, Mask
 from graphrecover.tasks.options import Limits
 from graphrecover.tasks.series.gaps import bridged, carried
-from graphrecover.tasks.series.record import HABIT, SHARED, SPIKE, Record, mean_around
+from graphrecover.tasks.series.record import HABIT, RARE, SHARED, SPIKE, Record, mean_around
 
 _STRETCHES = 16  # of a record: a drift is slower than one, and the signal moves within one
 _STRAYS = 5.0  # times the nodes' lower quartile, as the median may be a drifting node's neighbour
@@ -44,8 +44,8 @@ def within_cycles(table: Floats, limits: Limits) -> tuple[Floats | float, Floats
     before = carried(np.where(gaps & due, min(np.nanmin(table), 0), table))
     after = carried(np.where(gaps & np.roll(due, -1, axis=1), np.inf, table), back=True)
     before, after = np.nan_to_num(before), np.where(np.isnan(after), np.inf, after)
-    low = np.where(has_cycle, np.minimum(before, after), -np.inf)
-    high = np.where(has_cycle, np.maximum(before, after), np.inf)
+    rises = has_cycle & (before <= after)  # a fall hides a restart that was not due
+    low, high = np.where(rises, before, -np.inf), np.where(rises, after, np.inf)
     return limits.clip(low), limits.clip(high)
 
 
@@ -74,6 +74,8 @@ def drifts(adjacency: sp.csr_array, table: Floats) -> Floats:
     readings, as they must if the change is real, and the other nodes' do not.
     """
     found, width = np.zeros(table.shape), table.shape[1] // _STRETCHES
+    record = Record.of(table)
+    has_level = record.count(record.steps < 0) > RARE * record.count(record.steps > 0)  # no total
     for _ in range(_ROUNDS if width > SPIKE else 0):
         sound = table - found
         level, quick = _mean(sound, 1), _by_stretch(sound, width)[1]
@@ -89,7 +91,7 @@ def drifts(adjacency: sp.csr_array, table: Floats) -> Floats:
         limit = max(_STRAYS * usual, SHARED)
         rival = adjacency.sign().multiply(strays).max(axis=1).toarray().ravel()
         reach = np.fmax.reduce(slow, axis=1) - np.fmin.reduce(slow, axis=1)
-        is_steady = np.nansum(np.abs(np.diff(slow)), axis=1) < _LEGS * reach
+        is_steady = has_level & (np.nansum(np.abs(np.diff(slow)), axis=1) < _LEGS * reach)
         if not len(nodes := np.flatnonzero(is_steady & (strays > limit) & (strays > rival))):
             break
         record = Record.of(own[nodes])

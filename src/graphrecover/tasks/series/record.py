@@ -39,10 +39,11 @@ class Record:
         """The change from the node's last reading; NaN at its first."""
         return np.where(np.diff(self.node, prepend=-1), np.nan, np.diff(self.values, prepend=0))
 
-    @property
+    @cached_property
     def halves(self) -> Mask:
-        """Whether the reading is under half of the last one."""
-        return -self.steps > np.abs(self.values)
+        """Whether the reading is under half of the last one, both taken from the node's least."""
+        least: Floats = np.fmin.reduce(self.table(self.values), axis=1)
+        return -self.steps > self.values - least[self.node]
 
     @cached_property
     def is_meter(self) -> Mask:

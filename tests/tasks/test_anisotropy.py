@@ -7,7 +7,7 @@ from scipy.ndimage import gaussian_filter, rotate
 
 import graphrecover as gr
 from graphrecover.gmrf.anisotropy import Anisotropy
-from graphrecover.graph.stencil import anisotropic_weights
+from graphrecover.graph.grid import anisotropic_weights
 
 SIDE = 30
 GRID = gr.Graph.from_grid((SIDE, SIDE))

@@ -164,8 +164,6 @@ class Shapes:
             )
         note("The points' heights (Z) are not used. If they matter, give them as a covariate.")
 
-    warn_of_heights = refuse_volume
-
     def holding(self, places: Floats) -> Indices:
         """The first polygon that holds each x and y, or −1."""
         import shapely

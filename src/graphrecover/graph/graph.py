@@ -11,9 +11,13 @@ from graphrecover.caching import cached_property
 from graphrecover.errors import InputError, Message, note
 from graphrecover.frames import as_pandas, has_default_labels, is_row_numbers
 from graphrecover.geometry.geography import Shapes, has_shapes
-from graphrecover.geometry.joins import nearest_weights, touching_pairs
+from graphrecover.geometry.joins import (
+    checked_surface,
+    cotangent_weights,
+    nearest_weights,
+    touching_pairs,
+)
 from graphrecover.geometry.points import checked_rows, refuse_doubtful_places
-from graphrecover.geometry.surfaces import checked_surface, cotangent_weights
 from graphrecover.graph.edges import adjacency_from_pairs
 from graphrecover.graph.grid import Cells
 from graphrecover.graph.ids import NodeIndex, frame_index, number_by_appearance

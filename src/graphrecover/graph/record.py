@@ -5,9 +5,8 @@ from typing import Any
 import scipy.sparse as sp
 
 from graphrecover.arrays import frozen
-from graphrecover.geometry.datasets import measured
 from graphrecover.geometry.geography import Axis, Raster, Shapes, Spots, System
-from graphrecover.geometry.georeference import Gridded
+from graphrecover.geometry.georeference import Gridded, measured
 from graphrecover.graph.graph import Graph
 from graphrecover.graph.grid import Cells
 from graphrecover.graph.ids import NodeIndex

@@ -20,9 +20,8 @@ from graphrecover.arrays import (
 from graphrecover.errors import InputError, Message, Option, warn
 from graphrecover.frames import as_pandas, has_default_labels
 from graphrecover.graph.graph import Graph, index_of, placement_of
-from graphrecover.inputs.containers import by_node_axis
 from graphrecover.inputs.keys import Keys, Origin, Unknown, by_ids
-from graphrecover.inputs.rasters import Rasters, flattened
+from graphrecover.inputs.rasters import Rasters, by_node_axis, flattened
 from graphrecover.tables import roles
 from graphrecover.tables.points import find_coordinates
 from graphrecover.tables.roles import Claim, Rank

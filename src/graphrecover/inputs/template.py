@@ -8,8 +8,7 @@ import numpy as np
 
 from graphrecover.arrays import Floats, Indices, as_index, is_xarray
 from graphrecover.errors import InputError
-from graphrecover.geometry.datasets import coordinates_of, result_variables
-from graphrecover.geometry.georeference import grid_mapping
+from graphrecover.geometry.georeference import coordinates_of, grid_mapping, result_variables
 from graphrecover.graph.graph import Graph, placement_of
 from graphrecover.inputs.rasters import Rasters, raster_dims
 from graphrecover.inputs.rows import Rows

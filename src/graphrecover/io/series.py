@@ -14,8 +14,7 @@ import numpy as np
 
 from graphrecover.arrays import is_xarray
 from graphrecover.errors import InputError
-from graphrecover.geometry.datasets import grid_of, measured, with_results
-from graphrecover.geometry.georeference import axis_of
+from graphrecover.geometry.georeference import axis_of, grid_of, measured, with_results
 from graphrecover.geometry.packing import CODES, RANGE, SCALING, unpacked
 from graphrecover.graph.graph import Graph
 from graphrecover.graph.ids import NodeIndex

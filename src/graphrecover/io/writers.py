@@ -18,9 +18,8 @@ import pandas as pd
 
 from graphrecover.arrays import Floats, Indices
 from graphrecover.errors import InputError, warn
-from graphrecover.geometry.datasets import coordinates_of, with_results
 from graphrecover.geometry.geography import Geography, Raster, Shapes, System
-from graphrecover.geometry.georeference import Gridded
+from graphrecover.geometry.georeference import Gridded, coordinates_of, with_results
 from graphrecover.io import netcdf
 from graphrecover.io.gis import FORMAT_NAMES, OUR_NAME
 from graphrecover.io.limits import check_sheet

@@ -12,8 +12,7 @@ from graphrecover.arrays import as_index, id_array, is_xarray, some
 from graphrecover.errors import InputError, Option, note
 from graphrecover.geometry.packing import unpacked
 from graphrecover.graph.graph import Graph, index_of, on_cells, placement_of
-from graphrecover.inputs.containers import node_axis
-from graphrecover.inputs.rasters import Rasters, flattened, raster_dims
+from graphrecover.inputs.rasters import Rasters, flattened, node_axis, raster_dims
 from graphrecover.inputs.template import Template
 
 # Of a variable's name. Land's own temperature is no mask.

@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import Any, NamedTuple
 
 from graphrecover.errors import InputError, Option
-from graphrecover.geometry.datasets import grid_of
+from graphrecover.geometry.georeference import grid_of
 from graphrecover.graph.graph import Graph
 from graphrecover.io.detect import detect_format
 from graphrecover.io.gis import GIS_FORMATS

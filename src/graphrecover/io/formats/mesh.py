@@ -8,7 +8,7 @@ import numpy as np
 
 from graphrecover.arrays import Indices
 from graphrecover.errors import InputError, Option
-from graphrecover.geometry.surfaces import fanned
+from graphrecover.geometry.joins import fanned
 from graphrecover.graph.graph import Graph
 from graphrecover.io.detect import mesh_format
 from graphrecover.io.source import Source, copied, require_extra

@@ -10,9 +10,8 @@ import numpy as np
 from graphrecover import names
 from graphrecover.arrays import Floats
 from graphrecover.errors import InputError, Option
-from graphrecover.geometry.datasets import grid_of, measured
 from graphrecover.geometry.geography import Raster, Shapes
-from graphrecover.geometry.georeference import Gridded, axis_of
+from graphrecover.geometry.georeference import Gridded, axis_of, grid_of, measured
 from graphrecover.geometry.packing import unpacked
 from graphrecover.io.gis import FORMAT_NAMES, read_bands, read_features
 from graphrecover.io.netcdf import read_dataset

@@ -10,7 +10,7 @@ from graphrecover.arrays import Floats, Indices
 from graphrecover.caching import cached_property
 from graphrecover.errors import InputError, Option, warn
 from graphrecover.graph.graph import Graph, placement_of
-from graphrecover.graph.stencil import anisotropic_weights
+from graphrecover.graph.grid import anisotropic_weights
 from graphrecover.inputs.measurements import Measurements
 from graphrecover.inputs.trend import Guesses, rows_of
 from graphrecover.linalg.guard import guarded

@@ -63,6 +63,14 @@ def test_the_search_does_not_stop_where_it_began(noise, name):
     assert np.interp(found, gammas, deviances) <= deviances.min() + 1.5
 
 
+@pytest.mark.parametrize("precise", [1e-2, 1e-4])
+def test_very_precise_labels_do_not_silence_the_others(precise):
+    graph, _, labels, _ = smooth_labels(46, share=0.2, noise=0)
+    scale = pd.Series(np.resize([precise, 1.0], len(labels)), labels.index)
+    values = gr.recover(graph, labels, noise_scale=scale).values
+    assert values[labels.index] == pytest.approx(labels.to_numpy(), abs=0.01 * np.ptp(labels))
+
+
 @pytest.mark.parametrize("noise", [0.02, 0.3, 3.0])
 def test_the_trace_between_the_knots_is_that_of_the_dense_inverse(noise):
     graph, _, labels, _ = smooth_labels(12, share=0.3, noise=noise)

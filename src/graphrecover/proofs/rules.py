@@ -26,8 +26,8 @@ _REML_SOLVES = 2.0  # the labels' curve and the probes', all solved loosely
 # The trace is exact where a solve for each label is cheap: on a small graph, and on a large one.
 _MOST_EXACT_LABELS, _LARGE_EXACT_LABELS, _MOST_EXACT_ENTRIES = 300, 16, 500_000
 _MOST_PROBES = 4  # which fill a block of solves
-# Multiples of `Problem.unit`. Beyond 100 the values are those of interpolation to within a
-# percent, and only repeated measurements can tell a greater γ.
+# Multiples of `Problem.unit`. Once the least precise label pulls 100 times as hard as its edges,
+# the values are those of interpolation to within a percent, and only repeats can tell a greater γ.
 _LOWEST, _HIGHEST, _HIGHEST_WITH_REPEATS = 1e-9, 100.0, 1e12
 
 
@@ -170,7 +170,9 @@ class Reml(Rule):
             warn(note)
         else:
             self._basis = self._basis or _basis(case.workspace)
-            bounds = math.log(_LOWEST), math.log(_HIGHEST_WITH_REPEATS if repeats else _HIGHEST)
+            logs = np.log(problem.precision)
+            highest = math.inf if repeats else math.log(_HIGHEST) + np.mean(logs - logs.min())
+            bounds = math.log(_LOWEST), min(float(highest), math.log(_HIGHEST_WITH_REPEATS))
             found = self._basis.likeliest(Objective(signal, repeats, math.inf, bounds))
             case = replace(case, workspace=found.workspace)
             return ChosenGamma(case, found.gamma, found.field, found.trace)

@@ -11,6 +11,10 @@ GUARDS = {
     "proofs/intervals/multipliers.py": NETWORK,
     "proofs/intervals/faults.py": NETWORK,
     "proofs/intervals/narrowing.py": "tests/tasks/test_bounds_network.py::test_a_tank_is_held",
+    "network: a sweep balances some of a node's edges": (
+        "tests/tasks/test_bounds_network.py"
+        "::test_the_quick_sweep_narrows_a_label_and_trusts_no_partial_balance"
+    ),
     "verify/dirichlet.py": INTERVALS,
     "proofs/intervals/edges.py": INTERVALS,
     "proofs/intervals/sources.py": INTERVALS,
@@ -122,6 +126,8 @@ ROWS = [
      "zero.low[0] > 0 or zero.high[0] < 0", "True"),
     ("network: a probe refutes unproved", "proofs/intervals/narrowing.py",
      "bool(np.any(high < limits.nodes.low))", "True"),
+    ("network: a sweep balances some of a node's edges", "proofs/intervals/narrowing.py",
+     "Range.open(network.size).meet_at(left, proved.sources.at(left))", "proved.sources"),
     ("network: one fault too few is left out", "proofs/intervals/faults.py",
      "min(faults, groups)", "min(faults, groups) - 1"),
     ("pipes: the series have no rounding", "verify/pipes.py", "= 64, 16, 4", "= 0, 0, 4"),

@@ -78,6 +78,11 @@ def test_witnesses_outside_the_budgets_are_not_believed(monkeypatch):
         gr.optimal_map(path(5), [0, 4], **BUDGETS)
 
 
+def test_a_witness_is_mirrored_only_if_the_labels_are_zero():
+    for witness in gr.recover(path(5), {0: 7, 4: 7}, **BUDGETS).witnesses:
+        assert np.linalg.norm(witness[[0, 4]] - 7) <= BUDGETS["eta"]
+
+
 def test_a_tolerance_that_cannot_be_proved_raises():
     with pytest.raises(gr.ConvergenceError, match="could not prove an error below 1e-18"):
         gr.recover(path(9), {0: 0, 3: 1, 8: 0.5}, tau=0.5, solver=SuperLU(tolerance=1e-18))

@@ -253,6 +253,15 @@ def test_a_tank_is_held(tanks):
     assert np.all(found.high - found.low < 1.5 * (high - low))
 
 
+def test_the_quick_sweep_narrows_a_label_and_trusts_no_partial_balance():
+    """A's source fixes it. C has an edge that touches no label, without which it would be 0."""
+    limit = {"A": 1, "C": 0, "D": 0}
+    labels, noise = {"A": 0, "B": 0, "E": 3}, {"A": 9, "B": 0, "E": 4}
+    found = gr.bounds(ROAD, labels, sources=(limit, limit), noise_max=noise, tighten=False)
+    assert found.low == pytest.approx([1, 0, -2 / 7, -3 / 7, -1], abs=1e-5)
+    assert found.high == pytest.approx([1, 0, 2, 3, 7], abs=1e-5)
+
+
 def test_faults_are_offered_only_where_a_sensor_can_be_the_cause():
     with pytest.raises(gr.InconsistentBudgetsError, match="widened sources") as error:
         gr.bounds(ROAD, {"A": 0, "C": 0}, sources=(np.ones(5), np.full(5, 2)), faults=1)

@@ -66,6 +66,18 @@ def test_the_shifted_product_encloses_long_sums_and_underflow(row, entry, v, cei
     assert abs(Fraction(product.value[0]) - truth) <= Fraction(product.radius[0])
 
 
+def test_the_shifted_product_encloses_entries_that_cancel():
+    """In a group that hangs by a weak edge, an entry is an anchor's, plus its own, plus a level."""
+    graph = gr.Graph.from_edges([0, 1, 2], [1, 2, 3], [1, 1e-30, 1])
+    problem, quantity = Problem.of(graph, np.array([0]), np.ones(1)), Quantity(sp.eye(4).tocsr())
+    ones = problem.coordinates.from_nodes(np.ones(4))
+    small = np.where(ones == 0, 1e-17, 0)
+    product = shifted_product(problem, quantity, 1.0, 1e-100, Vector(ones + small, -np.ones(1)))
+    truth = -problem.coordinates.to_nodes(small) / 1e-100  # beside which Av is nothing
+    assert truth.any()
+    assert np.all(np.abs(product.value - truth) <= product.radius + 1)
+
+
 def test_rounding_alone_does_not_make_a_matrix_definite():
     problem = Problem.of(gr.Graph(np.zeros((1, 1))), np.array([0]), np.ones(1))
     fooled = 0

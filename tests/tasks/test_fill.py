@@ -11,6 +11,7 @@ import scipy.sparse as sp
 import graphrecover as gr
 from graphrecover.gmrf import patches
 from graphrecover_backends import SuperLU
+from problems import smooth_labels
 
 SIDE = 24
 GRID = gr.Graph.from_grid((SIDE, SIDE))
@@ -450,3 +451,15 @@ def test_labels_are_kept_and_far_nodes_left_empty():
     for name, wrong in [("max_distance", -1), ("max_distance", 1.5), ("family", "poisson")]:
         with pytest.raises(gr.InputError, match=r"max_distance|keep_labels"):
             gr.fill(path, labels, keep_labels=True, **{name: wrong})
+
+
+@pytest.mark.parametrize("precise", [1e-4, 1e-8])
+def test_making_some_labels_precise_does_no_harm(precise):
+    graph, truth, exact, _ = smooth_labels(46, share=0.2, noise=0)
+    noise = np.random.default_rng(1).standard_normal(len(exact))
+
+    def error(scales):
+        scales = pd.Series(0.003 * np.resize(scales, len(exact)), exact.index)
+        return np.std(gr.fill(graph, exact + scales * noise, noise_scale=scales).values - truth)
+
+    assert error([precise, 1]) < error([1.0])

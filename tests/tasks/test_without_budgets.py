@@ -8,7 +8,7 @@ from scipy.sparse.linalg import splu
 
 import graphrecover as gr
 from graphrecover.gmrf.reduced_basis import Objective, Probed
-from graphrecover.gmrf.reml import probes
+from graphrecover.gmrf.reml import probes, signs
 from graphrecover.gmrf.variances import sampled_variances
 from graphrecover.linalg.ledger import Ledger
 from graphrecover.linalg.workspace import Workspace
@@ -76,7 +76,8 @@ def test_the_trace_between_the_knots_is_that_of_the_dense_inverse(noise):
     graph, _, labels, _ = smooth_labels(12, share=0.3, noise=noise)
     nodes, scale = labels.index.to_numpy(), np.resize([1.0, 5.0], len(labels))
     problem = Problem.of(graph, nodes, scale**-2)
-    basis = Probed(Workspace(problem, None, 1, Ledger()), probes(problem, len(nodes)))
+    exact_probes = probes(problem, signs(len(nodes), len(nodes)), problem.precision)
+    basis = Probed(Workspace(problem, None, 1, Ledger()), exact_probes)
     found = basis.likeliest(Objective(Signal(problem, labels.to_numpy()), 0, np.inf, (-20, 4)))
     variances = np.diag(Oracle(graph.adjacency, nodes, labels, scale).inverse(found.gamma))
     exact = np.sum(1 - found.gamma * variances[nodes] / scale**2)

@@ -33,24 +33,28 @@ PROBED_ENTRIES = 2000  # labels times probes, from which the probes' own error i
 _JITTER = 1e-3  # so that centring leaves something of a probe
 
 
-def probes(problem: Problem, count: int, order: Indices | None = None) -> Floats:
-    """Columns z, with a row for each labelled node, for which Σ zᵀP·Z·z is about tr Z.
+def signs(size: int, count: int, order: Indices | None = None) -> Floats:
+    """Columns of random signs (Hutchinson, 1989), dealt out to the labelled nodes in this `order`.
 
-    They are random signs (Hutchinson, 1989), dealt out to the nodes in this `order`. The labels are
-    one random draw too, so a few probes add little error. With one for each node there is none.
+    The labels are one random draw too, so a few add little error. One for each node adds none.
     """
-    size, rng, root = len(problem.labeled), np.random.default_rng(0), np.sqrt(problem.precision)
-    columns = np.eye(size) if count >= size else np.empty((size, count))
+    if count >= size:
+        return np.eye(size)
+    columns, rng = np.empty((size, count)), np.random.default_rng(0)
     for column in columns.T:
-        if count < size:
-            signs = rng.permuted(np.resize([1.0, -1.0], size)) + _JITTER * rng.standard_normal(size)
-            column[slice(None) if order is None else order] = signs
-        column /= root
-        column -= problem.label_means(column)[problem.label_component]
-        if count < size:
-            column *= math.sqrt(
-                (size - problem.n_components) / count / (problem.precision @ column**2)
-            )
+        drawn = rng.permuted(np.resize([1.0, -1.0], size)) + _JITTER * rng.standard_normal(size)
+        column[slice(None) if order is None else order] = drawn
+    return columns
+
+
+def probes(problem: Problem, signs: Floats, weights: Floats) -> Floats:
+    """Columns z from the `signs`, for which Σ zᵀ·diag(weights)·Z·z is about tr Z."""
+    (size, count), component = signs.shape, problem.label_component
+    columns, mass = signs / np.sqrt(weights)[:, None], np.bincount(component, weights)
+    for column in columns.T:
+        column -= (np.bincount(component, weights * column) / mass)[component]
+    if count < size:
+        columns *= np.sqrt((size - problem.n_components) / count / (weights @ columns**2))
     return columns
 
 
@@ -74,7 +78,7 @@ def expansion(
     precision: Precision,
     observed: Observations,
     regressors: Regressors,
-    probing: Floats,
+    signs: Floats,
     nugget: float,
 ) -> Quadratic:
     """The deviance near a point, which is log γ, the prior's parameters and the noise's.
@@ -83,12 +87,17 @@ def expansion(
     """
     problem, noise, columns = observed.problem, observed.noise, regressors.columns
     count, weights = columns.shape[1], smoother.gamma * observed.weights[:, None]
+    # A label weighs in V⁻¹ no more than its edges do, however precise it is. Probes that went by
+    # the precisions alone would err by the root of their range.
+    typical = smoother.problem.unit * math.exp(np.log(problem.precision).mean())
+    held = 1 / (1 / problem.precision + smoother.gamma / typical)
+    probing = probes(problem, signs, held)
     fields = smoother.smooth(np.hstack([observed.node_means(columns), probing]), rough=True)
     own = Smoothed.from_fields(smoother, observed, columns, fields[:, :count])
     fit = Regression.of(own.gram, regressors.precision)
 
     # For each parameter: Z times the columns, and its trace. Repeats add 1 each to that for log γ.
-    weighted_probes, repeats = problem.precision[:, None] * probing, len(columns) - len(probing)
+    weighted_probes, repeats = held[:, None] * probing, len(columns) - len(probing)
     left = probing - fields[problem.labeled, count:]
     trace = float(np.vdot(weighted_probes, left)) + repeats
     variate, trace = noise.by_gamma(own.residuals, columns, trace, observed.freedom)

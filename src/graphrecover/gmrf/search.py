@@ -133,7 +133,7 @@ class _Search:
     def __init__(
         self, prior: Prior, observed: Observations, solver: Solver, most_probes: int | None = None
     ) -> None:
-        self._most_probes, self._probing = most_probes or reml.PROBED_ENTRIES, np.empty((0, 0))
+        self._most_probes, self._signs = most_probes or reml.PROBED_ENTRIES, np.empty((0, 0))
         self._prior, self._observed, self._solver = prior, observed, solver
         self._before: Quadratic | None = None
         self._regressors: reml.Regressors | None = None
@@ -167,10 +167,10 @@ class _Search:
         progress.info("Maximizing the likelihood, at γ = %.4g", parameters.gamma)
         observed = self._observed.with_nugget(parameters.nugget)
         self._regressors = self._regressors or _regressors(smoother, observed)
-        if observed is not self._observed or not self._probing.size:
+        if not self._signs.size:
             iterated = _ITERATED_ENTRIES // observed.problem.size
-            self._probing = _probes(observed, self._most_probes if smoother.is_exact else iterated)
-        columns = self._regressors, self._probing
+            self._signs = _signs(observed, self._most_probes if smoother.is_exact else iterated)
+        columns = self._regressors, self._signs
         found = reml.expansion(point, smoother, precision, observed, *columns, parameters.nugget)
         # The hyperprior is on how far log γ is from the usual one.
         excess, direction = _log_ratio(point, parameters.values, self._prior.usual_gamma)
@@ -209,7 +209,8 @@ def _by_iteration(
     if observed.design.shape[1]:
         values = _regressors(Iterated(workspace, problem.unit), observed, most=0).columns[:, 0]
     (low,), (high,) = _bounds(prior, observed)
-    repeats, probes = len(values) - len(problem.labeled), _probes(observed)
+    repeats = len(values) - len(problem.labeled)
+    probes = reml.probes(problem, _signs(observed), problem.precision)
     objective = Objective(Signal(problem, values), repeats, reml.HYPERPRIOR_DEVIATION, (low, high))
     basis = Spectrum(workspace) if probes.shape[1] == len(probes) else Probed(workspace, probes)
     gamma = float(np.clip(basis.likeliest(objective).gamma, *problem.unit * np.exp([low, high])))
@@ -222,7 +223,8 @@ def _bounds(prior: Prior, observed: Observations) -> tuple[Floats, Floats]:
     stiffest = prior.usual_gamma(high) ** 2  # about the trace of K over that of L
     loosest = _LOOSEST * stiffest * problem.degree.sum() / problem.precision.sum() / problem.unit
     least = max(loosest, _SMOOTHEST * len(problem.labeled) / problem.size)
-    most = max(_FIRMEST * stiffest, 2 * least)
+    firmest = _FIRMEST * (problem.unevenness if observed.noise.has_free_scale else 1)
+    most = max(firmest * stiffest, 2 * least)
     shift = math.log(problem.unit / observed.gamma_unit)
     _, noise_low, noise_high = np.reshape(observed.noise.parameters, (-1, 3)).T
     return (
@@ -231,15 +233,15 @@ def _bounds(prior: Prior, observed: Observations) -> tuple[Floats, Floats]:
     )
 
 
-def _probes(observed: Observations, most: int = reml.PROBED_ENTRIES) -> Floats:
+def _signs(observed: Observations, most: int = reml.PROBED_ENTRIES) -> Floats:
     """Dealt out by the labels' sizes, so that neither numbering nor units can change the answer."""
-    problem, means = observed.problem, observed.node_means(observed.values)
+    means = observed.node_means(observed.values)
     count = max(min(reml.PROBED_ENTRIES // len(means), most), _FEWEST_PROBES)
     if count < len(means):  # with the labels, they fill the solver's passes of four columns
         count -= (count + 1) % 4
     if observed.noise.parameters:  # the values of such observations change from fit to fit
-        return reml.probes(problem, count)
-    return reml.probes(problem, count, np.argsort(np.abs(means - means.mean()), kind="stable"))
+        return reml.signs(len(means), count)
+    return reml.signs(len(means), count, np.argsort(np.abs(means - means.mean()), kind="stable"))
 
 
 def _regressors(

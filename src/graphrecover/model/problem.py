@@ -18,6 +18,7 @@ from graphrecover.graph.penalty import Laplacian, Penalty
 # Soundness: the share of the labels' range by which f(γ) may differ from a limit that stands in
 # for it. It is far below any tolerance in use, and leaves three digits of a double to spare.
 _NEGLIGIBLE = 1e-13
+_MOST_UNEVEN = 1e10  # beyond which the most precise labels are met to their rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -198,6 +199,12 @@ class Problem:
         edges, fidelity = self.degree[self.labeled], gamma * self.precision
         absorbed = float(np.sum(edges * fidelity / (edges + fidelity)))
         return float(self.volume.sum()) / absorbed if absorbed > 0 else math.inf
+
+    @property
+    def unevenness(self) -> float:
+        """The factor by which γ must rise for the least precise label to pull as a typical one."""
+        logs = np.log(self.precision)
+        return math.exp(min(float(np.mean(logs - logs.min())), math.log(_MOST_UNEVEN)))
 
     @cached_property
     def unit(self) -> float:

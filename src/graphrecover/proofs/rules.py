@@ -11,7 +11,7 @@ from graphrecover.arrays import Floats
 from graphrecover.caching import cached_property
 from graphrecover.errors import Option, warn
 from graphrecover.gmrf.reduced_basis import Objective, Probed, Spectrum
-from graphrecover.gmrf.reml import FEWEST_FOR_GAMMA, PROBED_ENTRIES, probes
+from graphrecover.gmrf.reml import FEWEST_FOR_GAMMA, PROBED_ENTRIES, probes, signs
 from graphrecover.interfaces import SdpBackend
 from graphrecover.linalg.workspace import Workspace
 from graphrecover.model.budgets import Budgets
@@ -170,9 +170,8 @@ class Reml(Rule):
             warn(note)
         else:
             self._basis = self._basis or _basis(case.workspace)
-            logs = np.log(problem.precision)
-            highest = math.inf if repeats else math.log(_HIGHEST) + np.mean(logs - logs.min())
-            bounds = math.log(_LOWEST), min(float(highest), math.log(_HIGHEST_WITH_REPEATS))
+            highest = _HIGHEST_WITH_REPEATS if repeats else _HIGHEST * problem.unevenness
+            bounds = math.log(_LOWEST), math.log(highest)
             found = self._basis.likeliest(Objective(signal, repeats, math.inf, bounds))
             case = replace(case, workspace=found.workspace)
             return ChosenGamma(case, found.gamma, found.field, found.trace)
@@ -192,4 +191,4 @@ def _basis(workspace: Workspace) -> Spectrum | Probed:
     if count <= most and count * workspace.size <= _MOST_EXACT_ENTRIES:
         return Spectrum(workspace)
     wanted = min(max(PROBED_ENTRIES // count, 1), _MOST_PROBES)
-    return Probed(workspace, probes(workspace.problem, wanted))
+    return Probed(workspace, probes(workspace.problem, signs(count, wanted), workspace.precision))

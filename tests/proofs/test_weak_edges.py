@@ -113,10 +113,10 @@ def test_a_large_group_hangs_between_two_nodes(inner, solver):
     assert result.error_bound == pytest.approx(2 * np.sqrt(size / 4e-80), rel=0.05)
 
 
-@pytest.mark.parametrize("decades", [12, 20, 40])
-def test_a_long_chain_of_uneven_links(decades):
+@pytest.mark.parametrize(("decades", "seed"), [(10, 3), (12, 0), (12, 1), (20, 0), (40, 0)])
+def test_a_long_chain_of_uneven_links(decades, seed):
     """Between two labels, the interpolant is linear in the resistance."""
-    weights = 10 ** np.random.default_rng(0).uniform(-decades, 0, 2999)
+    weights = 10 ** np.random.default_rng(seed).uniform(-decades, 0, 2999)
     graph, labels = path(3000, weights), {0: 0.0, 2999: 1.0}
     resistance = np.r_[0, np.cumsum(1 / weights)]
     result = gr.recover(graph, labels, tau=1, epsilon=1, eta=0.1)

@@ -18,9 +18,9 @@ from graphrecover.caching import cached_property
 from graphrecover.graph.flows import Flows
 
 # A cluster is a group when its own edges outweigh those that leave it this many times. With the
-# band's width, that caps the condition number of one link within a group at about 1e7. Links in a
+# band's width, that caps the condition number of one link within a group at about 1e6. Links in a
 # chain multiply that by the square of their number, and proofs need it to stay below about 1e12.
-_TIGHTNESS = 1e4
+_TIGHTNESS = 1e3
 _BAND = 1e3
 # Labels whose precisions are within this factor are equally good anchors.
 _PRECISION_CLASS = 100.0
